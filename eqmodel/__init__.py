@@ -1,0 +1,1 @@
+"""Equation-oriented modelling of biological nitrogen removal."""

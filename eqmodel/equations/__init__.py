@@ -1,0 +1,1 @@
+"""Equation sets in sympy, and the expressions and units that users write."""

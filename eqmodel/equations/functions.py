@@ -1,0 +1,91 @@
+"""The functions that equations may use beyond sympy's own.
+
+They stay unevaluated in sympy. The compiler gives each an exact and a smooth form.
+"""
+
+from functools import reduce
+from typing import Any
+
+import sympy as sp
+
+Expr = Any  # sympy has no type information
+
+
+class Minimum(sp.Function):
+    nargs = 2
+
+    def _latex(self, printer: Any, exp: str | None = None) -> str:
+        return _typeset(r"\min\left(%s, %s\right)" % tuple(map(printer._print, self.args)), exp)  # noqa: UP031
+
+
+class Maximum(sp.Function):
+    nargs = 2
+
+    def _latex(self, printer: Any, exp: str | None = None) -> str:
+        return _typeset(r"\max\left(%s, %s\right)" % tuple(map(printer._print, self.args)), exp)  # noqa: UP031
+
+
+class Monod(sp.Function):
+    """s / (K + s)."""
+
+    nargs = 2
+
+
+class Inhibition(sp.Function):
+    """K / (K + s)."""
+
+    nargs = 2
+
+
+class Mean(sp.Function):
+    """The mean of an expression over a run or a period."""
+
+    nargs = 1
+
+
+class Peak(sp.Function):
+    """The highest value of an expression over a run or a period."""
+
+    nargs = 1
+
+
+def _typeset(text: str, exponent: str | None) -> str:
+    return text if exponent is None else f"{text}^{{{exponent}}}"
+
+
+def minimum(*terms: Expr) -> Expr:
+    return reduce(Minimum, terms)
+
+
+def maximum(*terms: Expr) -> Expr:
+    return reduce(Maximum, terms)
+
+
+def clip(value: Expr, low: Expr, high: Expr) -> Expr:
+    return Minimum(Maximum(value, low), high)
+
+
+def step(value: Expr, width: Expr) -> Expr:
+    """0 up to `value` = 0 and 1 from `width` on. A true jump would make an integrator chatter."""
+    return clip(value / width, 0, 1)
+
+
+def symbol(name: str) -> Expr:
+    return sp.Symbol(name)
+
+
+def as_expr(value: Expr) -> Expr:
+    """A number or sympy expression as sympy. Text is refused: it belongs to the parser."""
+    return sp.sympify(value, strict=True)
+
+
+def written_out(expr: Expr) -> Expr:
+    """The same expression in plain sympy, for algebra and for code that is independent of the compiler."""
+    expr = expr.replace(Monod, lambda s, k: s / (k + s)).replace(Inhibition, lambda s, k: k / (k + s))
+    return expr.replace(Minimum, lambda a, b: sp.Min(a, b, evaluate=False)).replace(
+        Maximum, lambda a, b: sp.Max(a, b, evaluate=False)
+    )
+
+
+def names_in(expr: Expr) -> set[str]:
+    return {atom.name for atom in expr.free_symbols}

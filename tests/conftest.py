@@ -1,0 +1,29 @@
+import os
+from pathlib import Path
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+settings.register_profile(
+    "seeded", derandomize=True, deadline=None, database=None, max_examples=25, suppress_health_check=list(HealthCheck)
+)
+settings.load_profile("seeded")
+
+
+def _need(available, reason):
+    if not available:
+        (pytest.fail if os.environ.get("CI") else pytest.skip)(reason)
+
+
+@pytest.fixture(scope="session")
+def need():
+    """need(available, reason) skips a test on a user's machine, and fails it in CI."""
+    return _need
+
+
+@pytest.fixture(scope="session")
+def bsm1_data():
+    """The folder with IWA's influent files, which may not be redistributed."""
+    folder = Path(os.environ.get("EQMODEL_BSM1_DATA", Path(__file__).parents[2] / "shared" / "data" / "bsm1"))
+    _need(folder.is_dir(), "the BSM1 influent files are absent; set EQMODEL_BSM1_DATA to their folder")
+    return folder
