@@ -1,0 +1,11 @@
+"""The bundled kinetic models by name. Listing them imports neither sympy nor a model."""
+
+_DESCRIPTIONS = {
+    "asm1": "Activated Sludge Model No. 1 with the benchmark's constants for 15 C",
+    "ditch": "BOD and nitrogen removal at constant biomass and 20 C",
+}
+
+
+def names() -> dict[str, str]:
+    """Each bundled model's name and description. A model "a-b" is the file a_b.py or a_b.toml in this folder."""
+    return dict(_DESCRIPTIONS)
