@@ -1,0 +1,96 @@
+"""Rows of an xlsx workbook, as text."""
+
+import re
+import warnings
+import zipfile
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from datetime import date, datetime, time, timedelta
+from pathlib import Path
+from typing import Any
+
+from eqmodel.errors import InputError
+from eqmodel.files.tables import limits
+
+
+def cell_text(value: Any) -> str:
+    """A typed value as text that can be read in one way only."""
+    if value is None:
+        return ""
+    if isinstance(value, float):
+        text = repr(float(value)).removesuffix(".0")
+        # A fourth decimal keeps 1.234 from looking like a thousand and more.
+        return text + "0" if text[-4:-3] == "." and "e" not in text else text
+    if isinstance(value, datetime):
+        # Spreadsheets keep times as fractions of a day, which come back a hair off the second.
+        return (value + timedelta(milliseconds=2)).isoformat(" ")[:19] if value.microsecond > 998_000 else str(value)
+    if isinstance(value, date | time):
+        return value.isoformat()
+    if isinstance(value, timedelta):
+        minutes, seconds = divmod(value.total_seconds(), 60)
+        return f"{minutes // 60:.0f}:{minutes % 60:02.0f}:{seconds:06.3f}"
+    return str(value)
+
+
+@contextmanager
+def _opened(path: Path, formulas: bool = False) -> Iterator[Any]:
+    import openpyxl
+
+    try:
+        with zipfile.ZipFile(path) as archive:
+            size = sum(member.file_size for member in archive.infolist())
+        limits.check_limit(size, limits.MAX_UNPACKED_BYTES, "bytes when unpacked", str(path))
+        with path.open("rb") as file:
+            with warnings.catch_warnings(action="ignore"):
+                book = openpyxl.load_workbook(file, read_only=True, data_only=not formulas, keep_links=False)
+            yield book
+    except InputError:
+        raise
+    except Exception as error:  # a damaged workbook raises many unrelated types
+        raise InputError(f"{path}: this is not a readable xlsx workbook ({error}). Save it as xlsx or CSV.") from None
+
+
+def _cells(sheet: Any) -> Iterator[Any]:
+    sheet.reset_dimensions()  # some programs store a wrong size, which would cut the table short
+    return iter(sheet.iter_rows())
+
+
+def sheet_names(path: Path) -> dict[str, bool]:
+    """Each sheet's name, and whether it is visible and holds anything."""
+    with _opened(path) as book:
+        return {
+            sheet.title: sheet.sheet_state == "visible"
+            and any(cell.value is not None for row in _cells(sheet) for cell in row)
+            for sheet in book.worksheets
+        }
+
+
+def _shown(cell: Any) -> str:
+    value = cell.value
+    if isinstance(value, int | float) and "%" in (style := cell.number_format) and re.search(r"[0#] ?%", style):
+        return cell_text(float(f"{100 * value:.15g}")) + "%"
+    return cell_text(value)
+
+
+def sheet_rows(path: Path, sheet: str) -> Iterator[tuple[int, list[str]]]:
+    from openpyxl.cell.read_only import EMPTY_CELL
+
+    with ExitStack() as stack:
+        book = stack.enter_context(_opened(path))
+        formulas = None
+        for line, row in enumerate(_cells(book[sheet]), 1):
+            limits.check_limit(line, limits.MAX_ROWS, "rows", str(path))
+            # A formula that no spreadsheet has calculated looks like an empty cell, and must not pass for a gap.
+            if any(cell is not EMPTY_CELL and cell.value is None and cell.data_type == "n" for cell in row):
+                formulas = formulas or enumerate(_cells(stack.enter_context(_opened(path, True))[sheet]), 1)
+                written = next(cells for number, cells in formulas if number == line)
+                for cell, source in zip(row, written, strict=True):
+                    if source.data_type == "f" and cell.value is None and cell.data_type == "n":
+                        raise InputError(
+                            f"{path}, sheet '{sheet}', cell {source.coordinate}: the formula has no stored result. "
+                            "Open the workbook in a spreadsheet program and save it again."
+                        )
+            cells = [_shown(cell) for cell in row]
+            while cells and not cells[-1]:
+                cells.pop()
+            yield line, cells
