@@ -3,6 +3,7 @@
 from sympy import symbols
 
 from eqmodel.equations.functions import Inhibition, Monod
+from eqmodel.kinetics import laboratory as lab
 from eqmodel.kinetics.model import Component, Composite, KineticModel, Parameter, Process
 
 S_I, S_S, X_I, X_S, X_BH, X_BA, X_P = symbols("S_I S_S X_I X_S X_BH X_BA X_P")
@@ -90,6 +91,20 @@ COMPOSITES = [
     Composite("TSS", 0.75 * solids, "mg/L", "suspended solids"),
 ]
 
+# Biodegradable organic nitrogen is shared between S_ND and X_ND as the COD is between S_S and X_S.
+organic_N, ammonium = lab.split_nitrogen(bound=i_XP * lab.inert_particulate)
+LABORATORY = {
+    "S_I": lab.inert_soluble,
+    "S_S": lab.readily,
+    "X_I": lab.inert_particulate,
+    "X_S": lab.slowly,
+    "S_NO": lab.NOx,
+    "S_NH": ammonium,
+    "S_ND": organic_N * lab.readily_share,
+    "X_ND": organic_N * (1 - lab.readily_share),
+    "S_ALK": lab.molar_alkalinity(ammonium),
+}
+
 MODEL = KineticModel(
     "asm1",
     "Activated Sludge Model No. 1 with the benchmark's constants for 15 C",
@@ -102,4 +117,6 @@ MODEL = KineticModel(
     conserves=("COD", "N", "charge"),
     reference_temperature=15,
     source="Henze et al. 1987; constants of Alex et al. 2008 (BSM1), as in bsm2-python 0.0.16",
+    analysis=lab.ANALYSIS,
+    laboratory=LABORATORY,
 )

@@ -1,20 +1,26 @@
 """A kinetic model: components, parameters and a Petersen matrix, in sympy."""
 
+import math
 import random
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, Literal
 
+import numpy as np
 import sympy as sp
 
-from eqmodel.equations.algebra import evaluate
+from eqmodel.equations.algebra import Algebra, evaluate
 from eqmodel.equations.functions import Expr, as_expr, names_in, symbol
 from eqmodel.errors import InputError, unknown_name
 
 CONSERVED = ("COD", "N", "P", "charge")
 TEMPERATURE = symbol("T")
+# Added to a divisor made of concentrations (g/m3), so that a rate stays defined when they all vanish.
+TRACE = 1e-6
 _ROUNDING = 1e-9
+# A linear balance: the factor of each unknown coefficient, and the sum of the known terms.
+_Balance = tuple[dict[str, Expr], Expr]
 
 
 @dataclass(frozen=True)
@@ -82,7 +88,7 @@ class KineticModel:
     every row must conserve; a row that does not is refused. Rates are per `time_unit`.
 
     `laboratory` maps a laboratory's analysis to components: its expressions use the names of
-    `analysis`, whose values are defaults.
+    `analysis`, whose values are defaults. Both may use the parameters, and a default may use earlier ones.
     """
 
     name: str
@@ -104,12 +110,7 @@ class KineticModel:
         self._check_names()
         object.__setattr__(self, "processes", tuple(self._completed(process) for process in self.processes))
         for process in self.processes:
-            for quantity in self.conserves:
-                if (residual := self.residual(process, quantity)) != 0:
-                    raise InputError(
-                        f"{self.name}: process '{process.name}' does not conserve {quantity}: "
-                        f"it creates {evaluate(residual, self.defaults):.4g} per unit of its rate"
-                    )
+            self._check_row(process)
 
     @cached_property
     def tracked(self) -> tuple[Component, ...]:
@@ -118,12 +119,12 @@ class KineticModel:
     @cached_property
     def defaults(self) -> dict[str, float]:
         """Parameter values at the reference temperature."""
-        return self._values(lambda: 1.0)
+        return self._values(lambda value: value)
 
     @cached_property
     def quantities(self) -> tuple[str, ...]:
         """Those of COD, N, P and charge that some component holds."""
-        return tuple(name for name in CONSERVED if any(c.content(name) != 0 for c in self.components))
+        return tuple(name for name in CONSERVED if self._contents[name])
 
     @property
     def has_temperature_law(self) -> bool:
@@ -133,12 +134,12 @@ class KineticModel:
 
     def residual(self, process: Process, quantity: str) -> Expr:
         """How much of a quantity the row creates: zero only if that holds for all parameter values."""
-        terms = [process.stoichiometry.get(c.name, 0) * c.content(quantity) for c in self.components]
+        pairs = self._held(process.stoichiometry, quantity)
         # A rational function that vanishes at random points is zero; this is far quicker than simplifying.
-        for values in self._trial_values:
-            numbers = [evaluate(term, values) for term in terms if term != 0]
+        for trial in self._trials:
+            numbers = [trial(coefficient) * trial(content) for coefficient, content in pairs]
             if not abs(sum(numbers)) <= _ROUNDING * sum(map(abs, numbers)):
-                return sp.Add(*terms)
+                return _total(pairs)
         return sp.S.Zero
 
     def conservation(self) -> dict[str, dict[str, float]]:
@@ -154,25 +155,70 @@ class KineticModel:
             raise unknown_name("parameter", name, self.defaults, self.name)
         return replace(self, parameters=[replace(p, value=values.get(p.name, p.value)) for p in self.parameters])
 
-    @cached_property
-    def _trial_values(self) -> list[dict[str, float]]:
-        draws = random.Random(0)
-        return [self.defaults, self._values(lambda: draws.uniform(0.8, 1.2))]
+    def from_analysis(self, given: Mapping[str, Expr], place: str = "analysis") -> dict[str, Expr]:
+        """Concentrations for an analysis, in terms of the model's parameters and whatever `given` uses."""
+        valid = [entry.name for entry in self.analysis]
+        if not self.laboratory:
+            raise InputError(f"{place}: the model {self.name} takes no laboratory analysis; give its components")
+        for name in sorted(given.keys() - set(valid)):
+            raise unknown_name("analysis", name, valid, place)
+        values: dict[Expr, Expr] = {}
+        for entry in self.analysis:
+            value = given[entry.name] if entry.name in given else as_expr(entry.value).xreplace(values)
+            values[symbol(entry.name)] = as_expr(value)
+        return {name: as_expr(as_expr(expr).xreplace(values)) for name, expr in self.laboratory.items()}
 
-    def _values(self, factor: Any) -> dict[str, float]:
-        values = {TEMPERATURE.name: self.reference_temperature}
+    @cached_property
+    def _contents(self) -> dict[str, dict[str, Expr]]:
+        """For each quantity, the components that hold some."""
+        contents = {quantity: {c.name: c.content(quantity) for c in self.components} for quantity in CONSERVED}
+        return {quantity: {name: x for name, x in held.items() if x != 0} for quantity, held in contents.items()}
+
+    def _held(self, row: Mapping[str, Expr], quantity: str) -> list[tuple[Expr, Expr]]:
+        return [(row[name], content) for name, content in self._contents[quantity].items() if name in row]
+
+    @cached_property
+    def _trials(self) -> tuple[Callable[[Expr], float], ...]:
+        """Evaluators at the defaults and at other values. Those include a parameter whose default is zero."""
+        draws = random.Random(0)
+        moved = self._values(lambda value: (value or 0.01) * draws.uniform(0.99, 1))
+        return _evaluator(self.defaults), _evaluator(moved)
+
+    def _values(self, move: Callable[[float], float]) -> dict[str, float]:
+        values = {TEMPERATURE.name: move(self.reference_temperature)}
         for parameter in self.parameters:
-            expr = as_expr(parameter.value)
+            expr, place = as_expr(parameter.value), f"{self.name}, parameter '{parameter.name}'"
             for name in names_in(expr) - values.keys():
-                raise unknown_name("earlier parameter", name, values, f"{self.name}, parameter '{parameter.name}'")
-            values[parameter.name] = evaluate(expr, values) * (factor() if expr.is_Number else 1)
+                raise unknown_name("earlier parameter", name, values, place)
+            values[parameter.name] = move(float(expr)) if expr.is_Number else evaluate(expr, values)
+            if not math.isfinite(values[parameter.name]):
+                raise InputError(f"{place}: its value is not a finite number")
         return values
+
+    def _check_row(self, process: Process) -> None:
+        place, at_defaults = f"{self.name}: process '{process.name}'", self._trials[0]
+        for name, coefficient in process.stoichiometry.items():
+            if not math.isfinite(at_defaults(coefficient)):
+                raise InputError(f"{place} has no finite coefficient for {name}; is a divisor zero?")
+        for quantity in self.conserves:
+            if (residual := self.residual(process, quantity)) != 0:
+                amount = at_defaults(residual)
+                cause = (
+                    f"it creates {amount:.4g} per unit of its rate"
+                    if not abs(amount) < _ROUNDING
+                    else "it balances only at the default values of the parameters"
+                )
+                raise InputError(f"{place} does not conserve {quantity}: {cause}")
 
     def _check_names(self) -> None:
         components = [component.name for component in self.components]
         constants = [TEMPERATURE.name, *(parameter.name for parameter in self.parameters)]
         composites = [composite.name for composite in self.composites]
-        for names in (components + constants, [process.name for process in self.processes], composites):
+        analysis = [entry.name for entry in self.analysis]
+        processes = [process.name for process in self.processes]
+        if TEMPERATURE.name in components + constants[1:] + analysis:
+            raise InputError(f"{self.name}: the name '{TEMPERATURE.name}' is kept for the temperature")
+        for names in (components + constants, processes, composites + constants, analysis + constants):
             for name in (name for name in names if names.count(name) > 1):
                 raise InputError(f"{self.name}: the name '{name}' is used twice")
         for name in sorted({"NH4", "NOx", "TN"} - {*composites, *components}):
@@ -185,12 +231,17 @@ class KineticModel:
         variables = [component.name for component in self.tracked] + constants
         check(self.conserves, CONSERVED, "quantity", "conserves")
         check(filter(None, (self.oxygen, self.alkalinity)), components, "component", "oxygen or alkalinity")
-        check(self.laboratory, components, "component", "laboratory")
+        check(self.laboratory, [component.name for component in self.tracked], "component", "laboratory")
         for component in self.components:
             used = set().union(*(names_in(component.content(quantity)) for quantity in CONSERVED))
             check(used, constants, "parameter", f"component '{component.name}'")
-        for composite in self.composites:
-            check(names_in(as_expr(composite.expr)), variables + composites, "name", f"composite '{composite.name}'")
+        for index, composite in enumerate(self.composites):
+            used = names_in(as_expr(composite.expr))
+            check(used, variables + composites[:index], "name", f"composite '{composite.name}'")
+        for index, entry in enumerate(self.analysis):
+            check(names_in(as_expr(entry.value)), constants + analysis[:index], "name", f"analysis '{entry.name}'")
+        for name, expr in self.laboratory.items():
+            check(names_in(as_expr(expr)), constants + analysis, "name", f"laboratory '{name}'")
         for process in self.processes:
             place = f"process '{process.name}'"
             check(names_in(as_expr(process.rate)), variables, "name", place)
@@ -200,29 +251,49 @@ class KineticModel:
 
     def _completed(self, process: Process) -> Process:
         """The row with names as keys and its unknown coefficients solved."""
-        row = {
-            str(name): sp.Dummy() if value is ... else as_expr(value) for name, value in process.stoichiometry.items()
-        }
-        unknowns = [value for value in row.values() if value.is_Dummy]
-        pending = [
-            sp.Add(*(row.get(component.name, 0) * component.content(quantity) for component in self.components))
-            for quantity in self.conserves or self.quantities
-        ]
-        while unknowns:
-            # Taking the balance with fewest unknowns first keeps the coefficients as short as in a paper.
-            counts = [(sum(map(balance.has, unknowns)), index) for index, balance in enumerate(pending)]
-            counts = [entry for entry in counts if entry[0]]
-            if not counts:
-                raise InputError(
-                    f"{self.name}: conservation does not determine the unknown coefficients of process '{process.name}'"
-                )
-            balance = pending.pop(min(counts)[1])
-            for unknown in unknowns:
-                if (slope := sp.expand(balance.diff(unknown))) != 0:
-                    solved = {unknown: -balance.xreplace({unknown: 0}) / slope}
-                    row = {name: value.xreplace(solved) for name, value in row.items()}
-                    row = {name: as_expr(value) for name, value in row.items()}
-                    pending = [as_expr(other.xreplace(solved)) for other in pending]
-                    unknowns.remove(unknown)
-                    break
-        return Process(process.name, as_expr(process.rate), row)
+        given = {str(name): value for name, value in process.stoichiometry.items()}
+        row = {name: as_expr(value) for name, value in given.items() if value is not ...}
+        unknowns = [name for name in given if name not in row]
+        pending = []
+        for quantity in self.conserves or self.quantities:
+            if slopes := {name: content for name, content in self._contents[quantity].items() if name in unknowns}:
+                pending.append((slopes, _total(self._held(row, quantity))))
+        # Gaussian elimination. Taking the balance with fewest unknowns first keeps coefficients as short as in a paper.
+        pivots = []
+        while pending := sorted((balance for balance in pending if balance[0]), key=lambda balance: len(balance[0])):
+            pivots.append(pending[0])
+            pending = [self._eliminated(balance, pending[0]) for balance in pending[1:]]
+        if len(pivots) < len(unknowns):
+            raise InputError(
+                f"{self.name}: conservation does not determine the unknown coefficients of process '{process.name}' "
+                f"({', '.join(unknowns)}); give {len(unknowns) - len(pivots)} of them a value"
+            )
+        for slopes, known in reversed(pivots):
+            (name, slope), *others = slopes.items()
+            row[name] = (known + _total([(row[other], factor) for other, factor in others])) * (-1 / slope)
+        return Process(process.name, as_expr(process.rate), {name: row[name] for name in given})
+
+    def _eliminated(self, balance: _Balance, pivot: _Balance) -> _Balance:
+        """The balance without the pivot's first unknown."""
+        (slopes, known), (name, slope) = balance, next(iter(pivot[0].items()))
+        if name not in slopes:
+            return balance
+        ratio, trial = slopes[name] / slope, self._trials[1]
+        left = {other: slopes.get(other, 0) - ratio * pivot[0].get(other, 0) for other in {**slopes, **pivot[0]}}
+        kept = {other: x for other, x in left.items() if abs(trial(x)) > _ROUNDING * abs(trial(slopes.get(other, 0)))}
+        return kept, known - ratio * pivot[1]
+
+
+def _total(pairs: Sequence[tuple[Expr, Expr]]) -> Expr:
+    return sp.Add(*(first * second for first, second in pairs))
+
+
+def _evaluator(values: Mapping[str, float]) -> Callable[[Expr], float]:
+    """Like `evaluate`, but it remembers subexpressions from call to call."""
+    algebra = Algebra(lambda name: np.float64(values[name]))
+
+    def value(expr: Expr) -> float:
+        with np.errstate(all="ignore"):
+            return float(algebra(expr))
+
+    return value
