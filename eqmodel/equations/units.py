@@ -73,7 +73,7 @@ def convert(value: Any, unit: str, target: str) -> Any:
     given, wanted = ([_SAME_BASIS.get(word, word) for word in _BASIS.findall(text)] for text in (unit, target))
     if given and wanted and given != wanted:
         raise InputError(f"cannot convert {unit} to {target}: they count different substances")
-    if _plain(unit) == _plain(target):
+    if _plain(unit).replace("mg/L", "g/m3") == _plain(target).replace("mg/L", "g/m3"):
         return value
     source, goal = _parsed(unit), _parsed(target)
     if source.dimensionality != goal.dimensionality:

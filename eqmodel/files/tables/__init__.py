@@ -1,1 +1,7 @@
-"""Tables as people save them."""
+"""Influent and measurement tables, as people save them."""
+
+from eqmodel.files.tables.options import TableOptions
+from eqmodel.files.tables.reader import Table, read_table
+from eqmodel.files.tables.series import Series
+
+__all__ = ["Series", "Table", "TableOptions", "read_table"]

@@ -9,6 +9,7 @@ MAX_COLUMNS = 1_000
 MAX_CELLS = 100_000_000
 MAX_LINE_LENGTH = 100_000
 MAX_TITLE_ROWS = 100
+MAX_SERIES = 10_000
 
 
 def check_limit(amount: int, limit: int, what: str, place: str) -> None:

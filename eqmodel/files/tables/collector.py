@@ -1,0 +1,161 @@
+"""One pass over a table's rows, which sorts their cells into times and tracks."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from itertools import islice
+
+import numpy as np
+
+from eqmodel.errors import InputError, unknown_name
+from eqmodel.files.tables import limits
+from eqmodel.files.tables.cells import NumberColumn, is_number, tidy
+from eqmodel.files.tables.layout import ByColumn, Column, Layout, Rows
+from eqmodel.files.tables.names import Meaning, fold, splits
+from eqmodel.files.tables.options import option
+from eqmodel.files.tables.times import TimeColumn, time_header
+from eqmodel.files.tables.tracks import Track
+
+_BLOCK_CELLS = 50_000
+
+
+class Collector:
+    def __init__(self, layout: Layout) -> None:
+        self.layout, self.options, self.notes = layout, layout.options, layout.notes
+        self.place: Callable[[int], str] = lambda line: layout.grid.place(line or layout.line)
+        self._units = ByColumn("units", self.options.units)
+        self.times = {column.index: self._time_column(column) for column in layout.having("time")}
+        self.tracks: dict[tuple[int, tuple[str, ...]], Track | InputError | None] = {}
+        self._keys = {role: column for role in ("location", "variable", "unit") if (column := layout.only(role))}
+        self._qualifier = layout.only("qualifier")
+        self._skipped = [column.label for column in (*layout.having("remark"), *layout.having("ignored"))]
+        blocks: list[np.ndarray] = []
+        rows, size = self._selected(layout.data_rows()), 0
+        while block := list(islice(rows, _BLOCK_CELLS // len(layout.columns))):
+            lines, cells = zip(*block, strict=True)
+            self._add(list(zip(*cells, strict=True)), lines, size)
+            blocks.append(np.array(lines))
+            size += len(lines)
+        if not blocks:
+            raise InputError(f"{self.place(0)}: the table has no rows below this header.")
+        self.lines = np.concatenate(blocks)
+        layout.renamed.check(layout.grid.name)
+        self._units.check(layout.grid.name)
+        if skipped := [f"'{name[:40]}'" for name in dict.fromkeys(self._skipped)]:
+            more = f" and {len(skipped) - 20} more" if len(skipped) > 20 else ""
+            self.notes.append(f"Did not use {', '.join(skipped[:20])}{more}.")
+
+    def _time_column(self, column: Column) -> TimeColumn:
+        kind, unit = time_header(column.name) or ("time", next((unit for _, unit in splits(column.name) if unit), ""))
+        unit = self._units.get(column.header, column.index) or unit or column.unit
+        return TimeColumn(column.label, kind, unit, self.place, self.options)
+
+    def _selected(self, rows: Rows) -> Rows:
+        where = ByColumn("where", self.options.where)
+        asked = {column.index: where.get(column.header, column.index) for column in self.layout.columns}
+        where.check(self.layout.grid.name)
+        tests = {
+            index: {tidy(part).casefold() for part in (text, *text.split(","))}
+            for index, text in asked.items()
+            if text is not None
+        }
+        if not tests:
+            yield from rows
+            return
+        for index in tests:
+            if self.layout.columns[index].role == "quantity":
+                self.layout.columns[index].role = "remark"
+        kept = left = 0
+        for row in rows:
+            if all(tidy(row[1][index]).casefold() in allowed for index, allowed in tests.items()):
+                kept += 1
+                yield row
+            else:
+                left += 1
+        choice = " and ".join(f"{column} is '{value}'" for column, value in self.options.where.items())
+        if not kept:
+            raise InputError(f"{self.layout.grid.name}: there is no row where {choice}.")
+        self.notes.append(f"Used the {kept} row(s) where {choice}, and left {left}.")
+
+    def _add(self, columns: list[Sequence[str]], lines: Sequence[int], offset: int) -> None:
+        for index, time in self.times.items():
+            time.add(columns[index], lines)
+        groups: dict[tuple[str, ...], list[int]] = {} if self._keys else {(): list(range(len(lines)))}
+        for row, key in enumerate(zip(*(columns[column.index] for column in self._keys.values()), strict=True)):
+            groups.setdefault(key, []).append(row)
+        for key, rows in groups.items():
+
+            def pick(cells: Sequence, rows: list[int] = rows) -> Sequence:
+                return [cells[row] for row in rows] if self._keys else cells
+
+            positions, numbers = offset + np.array(rows), pick(lines)
+            for column in self.layout.having("value") or self.layout.having("quantity"):
+                cells = pick(columns[column.index])
+                if self._qualifier:
+                    signs = pick(columns[self._qualifier.index])
+                    cells = [s + c if s.strip() in ("<", ">") else c for s, c in zip(signs, cells, strict=True)]
+                if (column.index, key) not in self.tracks:
+                    limits.check_limit(len(self.tracks), limits.MAX_SERIES, "different series", self.place(numbers[0]))
+                    stated = {role: tidy(text) for role, text in zip(self._keys, key, strict=True)}
+                    self.tracks[column.index, key] = self._track(column, stated, numbers[0])
+                track = self.tracks[column.index, key]
+                # A name that the plant lacks does no harm until it has a number.
+                if isinstance(track, InputError) and any(map(is_number, cells)):
+                    raise track
+                if isinstance(track, Track):
+                    track.numbers.add(cells, numbers)
+                    track.rows.append(positions)
+                    if track.sigma and column.sigma:
+                        track.sigma.add(pick(columns[column.sigma.index]), numbers)
+
+    def _track(self, column: Column, stated: dict[str, str], line: int) -> Track | InputError | None:
+        is_long = "variable" in stated
+        label = stated["variable"] if is_long else column.label
+        place = self.place(line if stated else 0)
+        name = self.layout.renamed.get(label) if is_long else column.name
+        location = stated.get("location", column.location)
+        moved = self.layout.renamed.get(location) if location else None
+        if moved == "" or (name == "" and (is_long or column.header)):
+            self._skipped.append(location if location and moved == "" else label)
+            return None
+        meaning = self._meaning(label, label if name is None else name, moved or location, place)
+        if isinstance(meaning, InputError):
+            if label != f"#{column.index + 1}" or self.options.ignore_unknown:
+                self._skipped.append(f"{location} {label}" if location else label)
+            return None if self.options.ignore_unknown else meaning
+        if "." in meaning.name and not location and fold(meaning.name.rpartition(".")[0]) not in fold(name or label):
+            meaning = replace(meaning, own_name=False)
+        forced = self._units.get(label, -1 if is_long else column.index)
+        own = meaning.unit or next((unit for _, unit in splits(label) if unit and name not in (None, label)), "")
+        units = [own, column.unit, stated.get("unit", "")] if forced is None else [forced]
+        track = Track(label, place, meaning, units, column.index, NumberColumn(label, self.place, self.options))
+        track.unit_is_forced = forced is not None
+        if column.sigma:
+            track.sigma, track.sigma_unit = (
+                NumberColumn(column.sigma.label, self.place, self.options),
+                column.sigma.unit,
+            )
+        return track
+
+    def _meaning(self, label: str, name: str, location: str | None, place: str) -> Meaning | InputError:
+        vocabulary, rename = self.layout.vocabulary, option(f"columns.{label}", "NAME")
+        try:
+            meaning = vocabulary.meaning(name, location)
+        except InputError as error:
+            raise InputError(f"{place}: '{label}' {error}. Say which with {rename}.") from None
+        if meaning:
+            return meaning
+        if location and not vocabulary.has_location(location):
+            places = dict.fromkeys(name.rpartition(".")[0] for name in vocabulary.wanted if "." in name)
+            known = ", ".join(islice(places, 12)) or "influent"
+            problem, label = f"{place}: unknown location '{location[:60]}'; the plant has {known}.", location
+        else:
+            bare = list(splits(name))[-1][0].strip() or label
+            full = f"{location}.{bare}" if location else bare
+            problem = str(unknown_name("quantity", full, vocabulary.wanted, place))
+        error_text = (
+            f"{problem} Name it with {option(f'columns.{label}', 'NAME')}, leave it out with "
+            f"{option(f'columns.{label}', '')}, or give {option('ignore_unknown', 'true')}."
+        )
+        if name != label and self.layout.renamed.get(label) == name and not location:
+            raise InputError(error_text)
+        return InputError(error_text)

@@ -1,0 +1,143 @@
+"""Which of a plant's quantities a header means."""
+
+import re
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
+
+from eqmodel.errors import InputError
+from eqmodel.files.tables.cells import tidy
+from eqmodel.files.tables.measures import looks_like_unit
+
+# The names that a plant may have for a quantity, best first, and what laboratories call it.
+_COMMON_NAMES = {
+    "NH4 S_NH S_NH4": "NH4 NH4+ NH3 NHx FSA TAN ammonia ammonium amm ammoniacal totalammonia freeandsalineammonia",
+    "NO3 S_NO3 NOx S_NO": "NO3 nitrate nitrates",
+    "NO2 S_NO2": "NO2 nitrite",
+    "NOx S_NO S_NO3": "NOx NO2NO3 NO3NO2 nitratenitrite nitritenitrate nitrateandnitrite oxidised oxidized",
+    "PO4 S_PO4": "PO4 phosphate orthophosphate ortho OP SRP",
+    "TN": "TN total totalN Ntot Ntotal totN",
+    "TKN": "TKN Kjeldahl totalKjeldahl",
+    "TP": "TP totalP Ptot Ptotal totP totalphosphorus",
+    "COD": "COD TCOD CODt CODtot totalCOD CODtotal chemicaloxygendemand",
+    "BOD5 BOD": "BOD BOD5 biochemicaloxygendemand",
+    "TSS": "TSS SS MLSS suspendedsolids totalsuspendedsolids",
+    "VSS": "VSS MLVSS volatilesuspendedsolids",
+    "alkalinity Alk S_ALK": "alk alkalinity totalalkalinity",
+    "DO S_O S_O2 O2": "DO O2 oxygen dissolvedoxygen",
+    "OUR": "OUR oxygenuptakerate oxygenutilisationrate oxygenutilizationrate",
+    "Q flow": "Q flow flowrate inflow",
+    "T temperature": "T temp temperature watertemperature",
+}
+_COMMON = {word.lower(): names.split() for names, words in _COMMON_NAMES.items() for word in words.split()}
+_ONLY_WITH_BASIS = ("total", "ortho", "oxidised", "oxidized")
+_IN_TANKS = ("mlss", "mlvss", "our")
+_COUNTED_AS = {"nitrogen": "N", "phosphorus": "P", "n": "N", "p": "P", "caco3": "CaCO3"}
+_COUNTED_AS |= {ion.lower(): ion for ion in ("NO3", "NO2", "NH4", "NH3", "PO4", "HCO3")}
+_SUBSTANCES = {"NH4": "ammonium", "NO3": "nitrate", "NO2": "nitrite", "PO4": "phosphate", "alkalinity": "alkalinity"}
+_PLACES = {
+    **dict.fromkeys(("effluent", "eff", "effl", "out", "outlet", "finaleffluent"), "effluent"),
+    **dict.fromkeys(("influent", "inf", "infl", "in", "inlet", "feed", "raw"), "influent"),
+}
+_BRACKETED = re.compile(r"(.*?) ?[(\[{](.*)[)\]}]")
+
+
+def fold(text: str) -> str:
+    """Text without letter case, spaces or punctuation."""
+    return re.sub(r"[^\w%]|_", "", tidy(text).casefold())
+
+
+def splits(header: str) -> Iterator[tuple[str, str]]:
+    """The ways to read a header as a name and a unit, likeliest first."""
+    header = tidy(header)[:200]
+    yield header, ""
+    for opening in re.finditer(r"[(\[{]", header):
+        inner = _BRACKETED.fullmatch(header[opening.start() :])
+        if inner and looks_like_unit(inner[2]):
+            yield header[: opening.start()], inner[2]
+    for pattern in (r"(?i) in ", r"[ ,;:/_]+"):
+        for gap in re.finditer(pattern, header):
+            if looks_like_unit(header[gap.end() :]):
+                yield header[: gap.start()], header[gap.end() :]
+    if bracketed := _BRACKETED.fullmatch(header):
+        yield bracketed[1], bracketed[2]
+
+
+@dataclass(frozen=True)
+class Meaning:
+    name: str
+    unit: str = ""
+    basis: str = ""  # what the header says that a mass is counted as
+    substance: str = ""  # set for those that laboratories count in more than one way
+    own_name: bool = True  # the header is the plant's own name, not a common one
+
+
+class Vocabulary:
+    def __init__(self, wanted: Mapping[str, str], default_location: str | None) -> None:
+        self.wanted = wanted
+        self._at: dict[str, dict[str, list[str]]] = {"": {}}
+        for name in wanted:
+            location, _, quantity = name.rpartition(".")
+            self._at.setdefault(location, {}).setdefault(fold(quantity), []).append(name)
+        self._locations: dict[str, list[str]] = {}
+        for location in filter(None, self._at):
+            self._locations.setdefault(fold(location), []).append(location)
+        if len(self._at) == 1:
+            self._locations[fold(default_location or "influent")] = [""]
+        for word, place in _PLACES.items():
+            self._locations.setdefault(word, self._locations.get(place, [place]))
+        self._default = default_location if default_location in self._at else ""
+
+    def is_location(self, text: str) -> bool:
+        return fold(text) in self._locations
+
+    def has_location(self, text: str) -> bool:
+        return any(place in self._at for place in self._locations.get(fold(text), ()))
+
+    def meaning(self, header: str, location: str | None = None) -> Meaning | None:
+        """`location` is the text of a location cell, or None where the table has none."""
+        for name, unit in splits(header):
+            if found := self._located(name.strip(), location):
+                return replace(found, unit=unit)
+        return None
+
+    def _located(self, text: str, location: str | None) -> Meaning | None:
+        if text in self.wanted and (not location or "." in text):
+            return self._quantity(text.rpartition(".")[2], [text.rpartition(".")[0]])
+        if not location and (found := self._quantity(text, [""], common=False)):
+            return found
+        words = re.findall(r"[^\s._:,()\[\]-]+", text)
+        for cut in range(1, len(words)):
+            left, right = " ".join(words[:cut]), " ".join(words[cut:])
+            for place, rest in ((left, right), (right, left)):
+                if found := self._quantity(rest, self._locations.get(fold(place), [])):
+                    return found
+        if location:
+            places = [location] if location in self._at else self._locations.get(fold(location), [])
+            return self._quantity(text, places) or (places and self._quantity(text, [""], common=False)) or None
+        places = [place for place in self._at if fold(text) not in _IN_TANKS or place not in _PLACES.values()]
+        first = [self._default] if location is None and self._default in places else []
+        return self._quantity(text, first) or self._quantity(text, [""]) or self._quantity(text, places)
+
+    def _quantity(self, text: str, places: list[str], common: bool = True) -> Meaning | None:
+        matches = [match for place in places if place in self._at for match in self._matches(text, place, common)]
+        if len(matches) > 1:
+            names = [match.name for match in matches]
+            raise InputError(f"may mean {' or '.join(names[:6])}{' or others' if len(names) > 6 else ''}")
+        return matches[0] if matches else None
+
+    def _matches(self, text: str, place: str, common: bool) -> list[Meaning]:
+        known, folded = self._at[place], fold(text)
+        if names := known.get(folded):
+            exact = [name for name in names if name.rpartition(".")[2] == text]
+            kind = "alkalinity" if folded == "salk" else _COMMON.get(folded, [""])[0]
+            return [Meaning(name, substance=_SUBSTANCES.get(kind, "")) for name in exact or names]
+        readings = [(folded, "")] if folded not in _ONLY_WITH_BASIS else []
+        for word, basis in _COUNTED_AS.items():
+            readings += [(folded.removesuffix(end), basis) for end in (f"as{word}", word) if folded.endswith(end)]
+        for word, basis in readings if common else ():
+            candidates = ["TP"] if (word, basis) == ("total", "P") else _COMMON.get(word, [])
+            for candidate in candidates:
+                if names := known.get(fold(candidate)):
+                    counted = basis or {"fsa": "N", "tan": "N", "srp": "P"}.get(word, "")
+                    return [Meaning(name, "", counted, _SUBSTANCES.get(candidates[0], ""), False) for name in names]
+        return []

@@ -1,0 +1,200 @@
+"""Which columns tell the time, and each row's time in days."""
+
+import re
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from datetime import date, datetime
+
+import numpy as np
+
+from eqmodel.errors import InputError
+from eqmodel.files.tables.cells import GAPS, NumberColumn, is_number, tidy
+from eqmodel.files.tables.dates import StampColumn, is_stamp
+from eqmodel.files.tables.names import fold, splits
+from eqmodel.files.tables.options import TIME_UNITS, TableOptions, option
+
+_PER_DAY = {"d": 1, "h": 24, "min": 1440, "s": 86400}
+_KINDS = {
+    "date": "date datum fecha datetime dateandtime timestamp sampledate samplingdate collectiondate",
+    "clock": "clock clocktime timeofday uhrzeit",
+    "time": "t time zeit elapsed elapsedtime sampletime samplingtime",
+    "d": "day days dayno daynumber",
+    "h": "hour hours",
+    "min": "minute minutes",
+    "s": "second seconds",
+}
+_KIND = {word: kind for kind, words in _KINDS.items() for word in words.split()}
+_SPREADSHEET_EPOCH, _UNIX_EPOCH = date(1899, 12, 30).toordinal(), date(1970, 1, 1).toordinal()
+
+
+def time_header(header: str) -> tuple[str, str] | None:
+    """The kind of time that a header names, and its unit or date pattern."""
+    for name, unit in splits(header):
+        if fold(name) in _KIND and (fold(name) != "t" or not unit or fold(unit) in TIME_UNITS):
+            return _KIND[fold(name)], unit
+    return None
+
+
+class TimeColumn:
+    """Holds numbers or stamps, according to its first entry."""
+
+    def __init__(self, name: str, kind: str, unit: str, place: Callable[[int], str], options: TableOptions) -> None:
+        self.name, self.kind, self.unit = name, kind, unit
+        self.numbers, self.stamps = NumberColumn(name, place, options), StampColumn(name, place)
+        self.holds = ""
+        self._blanks = 0
+
+    def add(self, cells: Sequence[str], lines: Sequence[int]) -> None:
+        if not self.holds:
+            first = next((cell for cell in cells if tidy(cell).lower() not in GAPS), None)
+            if first is None:
+                self._blanks += len(cells)
+                return
+            counts = not is_stamp(first) and (is_number(first) or re.fullmatch(r"(?i) *day *\d+ *", first))
+            weekdays = self.kind == "d" and not re.search(r"\d", first)
+            self.holds = "weekdays" if weekdays else "numbers" if counts else "stamps"
+            cells, lines = [*[""] * self._blanks, *cells], [*[0] * self._blanks, *lines]
+        if self.holds == "numbers":
+            self.numbers.add([cell.lower().replace("day ", "") for cell in cells] if self.kind == "d" else cells, lines)
+        elif self.holds == "stamps":
+            self.stamps.add(cells, lines)
+
+
+@dataclass(eq=False)
+class _Part:
+    """What one column gives: dates, clock times or elapsed time, all in days."""
+
+    column: TimeColumn
+    dates: np.ndarray | None = None
+    clock: np.ndarray | None = None
+    elapsed: np.ndarray | None = None
+    note: str = ""
+
+
+@dataclass
+class Timeline:
+    days: np.ndarray  # NaN where a row has no time
+    start: datetime | None = None
+    clock_only: bool = False
+
+
+def _part(column: TimeColumn, numbers: Callable[[NumberColumn], np.ndarray], notes: list[str]) -> _Part:
+    options, name = column.numbers.options, column.name
+    if column.holds == "stamps":
+        pattern = "".join(dict.fromkeys(re.findall("[dmy]", column.unit.lower())))
+        order = options.date_order or (pattern if pattern in ("dmy", "mdy", "ymd") else None)
+        days, seconds = column.stamps.days_and_seconds(order, notes)
+        dated = not np.isnan(days).all()
+        timed = np.nan_to_num(seconds).any() or not dated
+        return _Part(column, days if dated else None, seconds / 86400 if timed else None)
+    values = numbers(column.numbers)
+    if column.numbers.bounded("<").any() or column.numbers.bounded(">").any():
+        raise InputError(f"{column.numbers.place(0)}: the times in '{name}' cannot have < or >.")
+    stated = column.unit.strip("-") or column.numbers.unit
+    unit = options.time_unit or TIME_UNITS.get(fold(stated)) or (column.kind if column.kind in _PER_DAY else "")
+    if stated and not unit and column.kind != "date":
+        raise InputError(
+            f"{column.numbers.place(0)}: '{stated}' in '{name}' is no unit of time. Give {option('time_unit')}."
+        )
+    if column.kind == "clock":
+        return _Part(column, clock=values / _PER_DAY[unit or "h"], note="" if unit else f"Read '{name}' as hours.")
+    if not unit:
+        low, high = np.nanmin(values), np.nanmax(values)
+        for fits, days, what in (
+            (low > 2e4 and high < 8e4, values + _SPREADSHEET_EPOCH, "a spreadsheet's date numbers"),
+            (low > 3e8 and high < 5e9, values / 86400 + _UNIX_EPOCH, "seconds since 1970"),
+            (low > 3e11 and high < 5e12, values / 86400e3 + _UNIX_EPOCH, "milliseconds since 1970"),
+        ):
+            if fits and (column.kind == "date" or low < 8e4):
+                clock = np.round(days % 1 * 86400) / 86400
+                note = f"Read '{name}' as {what}."
+                return _Part(column, np.floor(days), clock if np.nan_to_num(clock).any() else None, note=note)
+    note = "" if unit else f"Read '{name}' as days; {option('time_unit', 'h')} would make it hours."
+    column.unit = unit
+    return _Part(column, elapsed=values / _PER_DAY[unit or "d"], note=note)
+
+
+def _whole(days: np.ndarray | None) -> bool:
+    return days is not None and not np.nan_to_num(days % 1).any()
+
+
+def _filled_down(days: np.ndarray, clock: np.ndarray, notes: list[str]) -> np.ndarray:
+    """People write a date once, and only the clock in the rows below it."""
+    written = np.maximum.accumulate(np.where(np.isnan(days), 0, np.arange(len(days))))
+    blank = np.isnan(days) & ~np.isnan(clock)
+    if not blank.any():
+        return days
+    notes.append("Rows with a clock time and no day continue from the row above.")
+    latest = clock[np.maximum.accumulate(np.where(np.isnan(clock), 0, np.arange(len(clock))))]
+    midnights = np.cumsum(np.diff(latest, prepend=latest[0]) < 0)
+    return np.where(blank, days[written] + midnights - midnights[written], days)
+
+
+def timeline(
+    columns: list[TimeColumn], numbers: Callable[[NumberColumn], np.ndarray], name: str, notes: list[str]
+) -> Timeline | None:
+    parts = [_part(column, numbers, notes) for column in columns if column.holds in ("numbers", "stamps")]
+    dated = [part for part in parts if part.dates is not None]
+    counted = [part for part in parts if part.elapsed is not None]
+    days = [part for part in counted if part.column.kind == "d" and _whole(part.elapsed)]
+    clocks = [part for part in parts if part.dates is None and part.elapsed is None]
+    bases = dated or days or counted or clocks
+    used = bases[:1]
+    if bases and bases[0].clock is None and (dated or days):
+        rest = [part for part in counted if part is not bases[0] and part not in days]
+        used += clocks or rest
+    extra = used[1] if len(used) > 1 else None
+    unclear = (
+        extra is not None and extra.elapsed is not None and (not extra.column.unit or np.nanmax(extra.elapsed) > 1)
+    )
+    if len(bases) > 1 or len(used) > 2 or unclear:
+        choices = option("time_column", *(part.column.name for part in parts))
+        raise InputError(f"{name}: several columns give a time, and they do not add up to one. Choose with {choices}.")
+    for column in columns:
+        if not any(part.column is column for part in used):
+            notes.append(f"Skipped '{column.name}', which {'is not needed for' if used else 'does not give'} the time.")
+    notes.extend(part.note for part in used if part.note)
+    if not used:
+        return None
+    base = used[0]
+    whole = base.dates if base.dates is not None else base.elapsed
+    clock = base.clock if extra is None else extra.clock if extra.clock is not None else extra.elapsed
+    if whole is None:
+        assert clock is not None
+        return Timeline(clock, clock_only=True)
+    if clock is not None:
+        whole = _filled_down(whole, clock, notes)
+        if (np.isnan(clock) & ~np.isnan(whole)).any():
+            notes.append("Rows with a day and no clock time are placed at midnight.")
+    first = np.nanmin(whole) if dated else 0
+    start = datetime.fromordinal(int(first)) if dated else None
+    return Timeline(whole - first + (0 if clock is None else np.nan_to_num(clock)), start)
+
+
+def past_midnight(
+    clocks: list[np.ndarray], lines: list[np.ndarray], place: Callable[[int], str], choice: str | None, notes: list[str]
+) -> list[np.ndarray]:
+    """Days from the clock times of several series, in each of which a step back is a step past midnight."""
+    results, spans = [], []
+    for clock, numbers in zip(clocks, lines, strict=True):
+        known = np.flatnonzero(~np.isnan(clock))
+        steps = np.diff(clock[known], prepend=clock[known[:1]])
+        if choice is None and (doubtful := known[(steps < 0) & (steps > -0.5 + 1e-9)]).size:
+            hours, minutes = divmod(round(clock[doubtful[0]] * 1440), 60)
+            raise InputError(
+                f"{place(numbers[doubtful[0]])}: the clock goes back to {hours}:{minutes:02}, so either a new day has "
+                f"begun or the rows are out of order. Give {option('clock')}."
+            )
+        days = clock.copy()
+        if choice != "same_day" and (steps < 0).any():
+            days[known] += np.cumsum(steps < 0)
+            spans.append((days[known[0]], days[known[-1]]))
+        results.append(days)
+    if spans:
+        notes.append("The clock times run past midnight; each step back begins a new day.")
+        first, last = min(span[0] for span in spans), max(span[1] for span in spans)
+        for days in results:
+            # A series that was sampled only in the small hours belongs to the night that the others run through.
+            if not (days >= first).any() and not (days + 1 > last + 0.5).any():
+                days += 1
+    return results

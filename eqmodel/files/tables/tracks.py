@@ -1,0 +1,99 @@
+"""The cells that belong to one quantity in one unit, and their values in the unit that the plant wants."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from eqmodel.errors import InputError
+from eqmodel.files.tables.cells import NumberColumn
+from eqmodel.files.tables.measures import converter, split_unit
+from eqmodel.files.tables.names import Meaning
+from eqmodel.files.tables.options import TableOptions, option
+from eqmodel.files.tables.series import Series
+
+_BELOW_LIMIT = {"half": (0.5, "took half the limit"), "zero": (0.0, "took zero"), "limit": (1.0, "took the limit")}
+
+
+@dataclass
+class Track:
+    label: str
+    place: str
+    meaning: Meaning
+    units: list[str]  # every statement of its unit
+    column: int
+    numbers: NumberColumn
+    sigma: NumberColumn | None = None
+    sigma_unit: str = ""
+    unit_is_forced: bool = False
+    rows: list[np.ndarray] = field(default_factory=list)
+
+    def _unit(self) -> tuple[str, str]:
+        stated = self.units if self.unit_is_forced else [*self.units, self.numbers.unit]
+        parts = [split_unit(text) for text in stated if text.strip("-[]() ")]
+        units = {unit.replace("mg/L", "g/m3"): unit for unit, _ in parts if unit}
+        bases = {basis for basis in (*(basis for _, basis in parts), self.meaning.basis) if basis}
+        if len(units) > 1 or len(bases) > 1:
+            raise self._unit_error(
+                f"it is given both as {' and as '.join(units.values() if len(units) > 1 else sorted(bases))}"
+            )
+        return next(iter(units.values()), ""), next(iter(bases), "")
+
+    def _unit_error(self, problem: object) -> InputError:
+        advice = option(f"units.{self.label}", "UNIT")
+        return InputError(f"{self.place}: '{self.label}': {problem}. Correct it, or give {advice}.")
+
+    def _basis(self, unit: str, options: TableOptions, notes: list[str]) -> str:
+        """What the mass is counted as, where neither the header nor the unit says."""
+        substance, key = self.meaning.substance, f"{self.meaning.substance}_as"
+        if given := getattr(options, key, None):
+            return given
+        if not substance or "mol" in unit or (self.meaning.own_name and not unit):
+            return ""
+        if substance == "alkalinity":
+            if unit:
+                notes.append(f"Read '{self.label}' as CaCO3.")
+        elif substance == "ammonium":
+            notes.append(f"Read '{self.label}' as nitrogen; {option(key, 'NH4')} would make it the ion.")
+        else:
+            raise InputError(
+                f"{self.place}: '{self.label}' may count the whole {substance} ion or only its "
+                f"{'phosphorus' if substance == 'phosphate' else 'nitrogen'}. Give {option(key)}."
+            )
+        return ""
+
+    def series(
+        self, times: np.ndarray, target: str, numbers: Callable[[NumberColumn], np.ndarray], notes: list[str]
+    ) -> Series:
+        """A row for every cell, with NaN for gaps."""
+        options, meaning = self.numbers.options, self.meaning
+        values, below, above = numbers(self.numbers), self.numbers.bounded("<"), self.numbers.bounded(">")
+        if np.isnan(values).all() and not below.any():
+            return Series(times, values, None, below)
+        if below.any():
+            share, how = _BELOW_LIMIT.get(options.below_limit or "half", (np.nan, "dropped them"))
+            values[below] = share * np.nan_to_num(values[below])
+            other = "" if options.below_limit else f" ({option('below_limit', 'limit')} is another choice)"
+            notes.append(f"'{self.label}' has {below.sum()} value(s) below a detection limit; {how}{other}.")
+        if above.any():
+            values[above] *= 1 if options.above_limit == "limit" else np.nan
+            how = "took the limit" if options.above_limit == "limit" else "dropped them"
+            notes.append(f"'{self.label}' has {above.sum()} value(s) above the range; {how}.")
+        unit, basis = self._unit()
+        basis = basis or self._basis(unit, options, notes)
+        if not meaning.own_name:
+            assumed = f", in {target} as it has no unit" if target and not unit else ""
+            notes.append(f"Read '{self.label}' as {meaning.name}{assumed}.")
+        alkalinity = meaning.substance == "alkalinity" or "CaCO3" in target
+        sigma = numbers(self.sigma) if self.sigma else None
+        sigma_unit, sigma_basis = split_unit(self.sigma_unit or (self.sigma.unit if self.sigma else ""))
+        if sigma is not None and sigma_unit == "%" != (unit or target):
+            sigma, sigma_unit = sigma * np.abs(values) / 100, ""
+        try:
+            values = converter(unit, basis, target, alkalinity)(values)
+            if sigma is not None:
+                convert = converter(sigma_unit or unit, sigma_basis or basis, target, alkalinity)
+                sigma = convert(sigma) - convert(0.0)  # a spread takes no offset, such as that of Fahrenheit
+        except InputError as error:
+            raise self._unit_error(error) from None
+        return Series(times, values, sigma, below | above)
