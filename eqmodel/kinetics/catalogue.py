@@ -4,6 +4,7 @@ _DESCRIPTIONS = {
     "asm1": "Activated Sludge Model No. 1 with the benchmark's constants for 15 C",
     "asm1-t": "Activated Sludge Model No. 1 with the temperature law of BSM2",
     "asm2d": "Activated Sludge Model No. 2d: nitrogen and phosphorus removal",
+    "asm3": "Activated Sludge Model No. 3: storage, growth and endogenous respiration",
     "uct": "UCT general model with denitrification, with every balance closed",
     "uct-thesis": "UCT general model as in the 1981 thesis, which leaves nitrifiers out of its balances",
     "ditch": "BOD and nitrogen removal at constant biomass and 20 C",

@@ -155,19 +155,6 @@ class KineticModel:
             raise unknown_name("parameter", name, self.defaults, self.name)
         return replace(self, parameters=[replace(p, value=values.get(p.name, p.value)) for p in self.parameters])
 
-    def from_analysis(self, given: Mapping[str, Expr], place: str = "analysis") -> dict[str, Expr]:
-        """Concentrations for an analysis, in terms of the model's parameters and whatever `given` uses."""
-        valid = [entry.name for entry in self.analysis]
-        if not self.laboratory:
-            raise InputError(f"{place}: the model {self.name} takes no laboratory analysis; give its components")
-        for name in sorted(given.keys() - set(valid)):
-            raise unknown_name("analysis", name, valid, place)
-        values: dict[Expr, Expr] = {}
-        for entry in self.analysis:
-            value = given[entry.name] if entry.name in given else as_expr(entry.value).xreplace(values)
-            values[symbol(entry.name)] = as_expr(value)
-        return {name: as_expr(as_expr(expr).xreplace(values)) for name, expr in self.laboratory.items()}
-
     @cached_property
     def _contents(self) -> dict[str, dict[str, Expr]]:
         """For each quantity, the components that hold some."""

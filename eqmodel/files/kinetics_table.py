@@ -1,0 +1,150 @@
+"""A kinetic model from a spreadsheet: the Petersen matrix, and blocks of parameters, composites and settings."""
+
+import re
+from collections.abc import Collection
+from pathlib import Path
+from typing import Any
+
+from eqmodel.errors import InputError, unknown_name
+from eqmodel.files.kinetics_schema import build
+from eqmodel.files.tables.grid import open_grids
+from eqmodel.kinetics.model import CONSERVED, KineticModel
+
+# The first cell of a block's header: the section that the block fills, and its columns.
+_BLOCKS = {
+    "process": ("processes", ("rate",)),
+    "parameter": ("parameters", ("value", "unit", "theta", "description")),
+    "composite": ("composites", ("value", "unit", "description")),
+    "analysis": ("analysis", ("value", "unit", "description")),
+    "setting": ("settings", ("value",)),
+}
+_BLOCKS |= {section: (section, columns) for section, columns in _BLOCKS.values()}
+_PROPERTIES = (*CONSERVED, "unit", "phase", "description", "seed", "typical", "laboratory")
+_TEXTS = ("unit", "description", "name", "source", "format", "oxygen", "alkalinity", "time_unit")
+_SETTINGS = (*_TEXTS[1:], "version", "conserves", "reference_temperature")
+_NUMBER = re.compile(r"[-+]?(?:[0-9]+[.,]?[0-9]*|[.,][0-9]+)(?:[eE][-+]?[0-9]+)?")
+_THOUSANDS = re.compile(r"[-+]?[1-9][0-9]{0,2}[.,][0-9]{3}")
+_TYPESET = str.maketrans("\N{MINUS SIGN}\N{EN DASH}\N{MULTIPLICATION SIGN}\N{MIDDLE DOT}", "--**")
+_MAX_ROWS = 5000
+
+
+def read_kinetics_table(path: Path) -> KineticModel:
+    """The model in a CSV, TSV or xlsx file. The blocks of a workbook may stand on separate sheets."""
+    table = _Table(path.stem)
+    for grid in open_grids(path):
+        table.section = ""  # Rows above a sheet's first header are titles.
+        for count, (line, cells) in enumerate(grid.rows()):
+            if count > _MAX_ROWS:
+                raise InputError(f"{grid.name}: more than {_MAX_ROWS:,} rows, which is the limit for a kinetic model")
+            table.read([cell.strip() for cell in cells], line, grid.place(line))
+    if not table.data["processes"]:
+        raise InputError(f"{path}: found no matrix. Its header row has 'process', the components and 'rate'.")
+    table.check_separators()
+    return build(table.data, str(path), table.lines)
+
+
+class _Table:
+    """Collects rows into the data of a kinetics file."""
+
+    def __init__(self, name: str) -> None:
+        self.data: dict[str, Any] = {"name": name, "components": {}, "processes": {}}
+        self.lines: dict[str, int] = {}
+        self.section, self.place, self.margin = "", "", 0
+        self.columns: list[str] = []
+        self.decimal_marks: set[str] = set()
+        self.doubtful: list[tuple[str, str]] = []
+
+    def read(self, cells: list[str], line: int, place: str) -> None:
+        self.place = place
+        first = next(index for index, cell in enumerate(cells) if cell)
+        if cells[first].startswith("#"):
+            return
+        name, rest = cells[first], cells[first + 1 :]
+        headings = {"rate", "value"} & {cell.lower() for cell in rest}
+        if headings or (name.lower() in _BLOCKS and any(rest)):
+            self.margin = first
+            self._start(*_BLOCKS[self._known("block", name, _BLOCKS)], rest)
+        elif self.section:
+            if first != self.margin:
+                raise InputError(f"{place}: the row has no name under the first cell of its block's header")
+            self._row(name, rest, line)
+
+    def check_separators(self) -> None:
+        """1,500 and 1.500 are decimals unless the file shows that its decimal mark may be the other one."""
+        for text, place in self.doubtful:
+            mark = "," if "," in text else "."
+            if (self.decimal_marks or {"."}) != {mark}:
+                raise InputError(
+                    f"{place}: the '{mark}' in {text} may mark thousands or decimals. "
+                    f"Write {text.replace(mark, '')} or {text}0."
+                )
+
+    def _start(self, section: str, known: Collection[str], header: list[str]) -> None:
+        self.section = section
+        if section == "processes":
+            self.columns = ["rate" if cell.lower() == "rate" else cell for cell in header]
+            for name in filter(None, self.columns):
+                if name != "rate":
+                    self.data["components"].setdefault(name, {})
+        else:
+            self.columns = [cell and self._known("column", cell, known) for cell in header]
+        if (required := next(iter(known))) not in self.columns:
+            raise InputError(f"{self.place}: the header has no column '{required}'")
+        for name in filter(None, self.columns):
+            if self.columns.count(name) > 1:
+                raise InputError(f"{self.place}: the column '{name}' appears twice")
+
+    def _known(self, kind: str, text: str, valid: Collection[str]) -> str:
+        for name in valid:
+            if name.lower() == text.lower():
+                return name
+        raise unknown_name(kind, text, valid, self.place)
+
+    def _row(self, name: str, cells: list[str], line: int) -> None:
+        given = {}
+        for index, cell in enumerate(cells):
+            if cell and not (index < len(self.columns) and self.columns[index]):
+                raise InputError(
+                    f"{self.place}: '{cell[:40]}' stands in a column without a heading. "
+                    "In a CSV file, put quotes round a cell that holds a comma."
+                )
+            if cell:
+                given[self.columns[index]] = cell
+        if self.section == "settings":
+            name = self._known("setting", name, _SETTINGS)
+        elif self.section == "processes" and "rate" not in given:
+            name = self._known("row of the matrix without a rate,", name, _PROPERTIES)
+        if (key := f"{self.section}.{name}") in self.lines:
+            raise InputError(f"{self.place}: '{name}' is already given on line {self.lines[key]}")
+        self.lines[key] = line
+        if self.section == "settings":
+            self.data[name] = self._value(name, given.get("value", ""))
+        elif self.section != "processes":
+            if "value" not in given:
+                raise InputError(f"{self.place}: '{name}' has no value")
+            self.data.setdefault(self.section, {})[name] = {key: self._value(key, x) for key, x in given.items()}
+        elif "rate" in given:
+            row = {component: self._value("", cell) for component, cell in given.items()}
+            self.data["processes"][name] = {"rate": row.pop("rate"), "stoichiometry": row}
+        elif name == "laboratory":
+            self.data[name] = {component: self._value(name, cell) for component, cell in given.items()}
+        else:
+            for component, cell in given.items():
+                self.data["components"][component][name] = self._value(name, cell)
+
+    def _value(self, key: str, text: str) -> Any:
+        if key in _TEXTS:
+            return text
+        if key == "phase":
+            return self._known("phase", text, ("soluble", "particulate", "untracked"))
+        if key == "conserves":
+            return [self._known("quantity", word, CONSERVED) for word in re.findall(r"[^\s,;]+", text)]
+        text = text.translate(_TYPESET)
+        if not _NUMBER.fullmatch(text):
+            return text
+        if _THOUSANDS.fullmatch(text):
+            self.doubtful.append((text, self.place))
+        else:
+            self.decimal_marks.update(set(text) & set(".,"))
+        number = float(text.replace(",", "."))
+        return int(number) if number.is_integer() else number
