@@ -128,9 +128,8 @@ class KineticModel:
 
     @property
     def has_temperature_law(self) -> bool:
-        return any(parameter.theta is not None for parameter in self.parameters) or any(
-            process.rate.has(TEMPERATURE) for process in self.processes
-        )
+        formulas = [*(as_expr(p.value) for p in self.parameters), *(process.rate for process in self.processes)]
+        return any(p.theta is not None for p in self.parameters) or any(x.has(TEMPERATURE) for x in formulas)
 
     def residual(self, process: Process, quantity: str) -> Expr:
         """How much of a quantity the row creates: zero only if that holds for all parameter values."""
