@@ -28,7 +28,7 @@ x, y = sp.symbols("x tank.y")
 
 def numbers(model):
     """Every expression of a model at one point."""
-    names = [entry.name for entry in (*model.components, *model.composites, *model.analysis)]
+    names = sorted(entry.name for entry in (*model.components, *model.composites, *model.analysis))
     values = {**{name: 0.1 + index / 100 for index, name in enumerate(names)}, **model.defaults}
     found = {("parameter", p.name): values[p.name] * (p.theta or 1) for p in model.parameters}
     found |= {("composite", c.name): c.expr for c in model.composites}
@@ -150,6 +150,8 @@ def test_a_table_reads_the_same_however_it_was_saved(form, tmp_path):
         delimiter, encoding = (";", "utf-8-sig") if form == "european.csv" else ("\t", "utf-16")
         rows = [[re.sub(r"^(-?\d+)\.(\d+)$", r"\1,\2", cell) for cell in row] for row in rows]
         rows[0][0], rows[0][-1], rows[2][4] = " Process ", "RATE", "\N{MINUS SIGN}1"
+        if form == "utf16.tsv":
+            rows = [row[::-1] for row in rows]
         with path.open("w", encoding=encoding, newline="") as file:
             csv.writer(file, delimiter=delimiter).writerows([["My model"], *rows])
     assert numbers(load_kinetics(str(path))) == numbers(load_kinetics(str(TABLE)))
@@ -159,7 +161,7 @@ def test_a_table_reads_the_same_however_it_was_saved(form, tmp_path):
     ("old", "new", "message"),
     [
         ("b * X_A", "b * X_B", r"line 3, processes\.decay \(rate\): unknown name 'X_B'"),
-        ("b * X_A", "", "line 3: .*without a rate.* 'decay'"),
+        ("b * X_A", "", "line 3: .*'decay'.* needs a rate"),
         ("b * X_A", "monod(X_A, b)", "line 3: .*put quotes round"),
         ("phase,", "phse,", "line 7: .*Did you mean 'phase'"),
         ("unit,theta", "unit,teta", "line 10: unknown column 'teta'. Did you mean 'theta'"),

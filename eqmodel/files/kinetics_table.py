@@ -10,7 +10,7 @@ from eqmodel.files.kinetics_schema import build
 from eqmodel.files.tables.grid import open_grids
 from eqmodel.kinetics.model import CONSERVED, KineticModel
 
-# The first cell of a block's header: the section that the block fills, and its columns.
+# The heading of a block's column of names: the section that the block fills, and its columns.
 _BLOCKS = {
     "process": ("processes", ("rate",)),
     "parameter": ("parameters", ("value", "unit", "theta", "description")),
@@ -49,7 +49,7 @@ class _Table:
     def __init__(self, name: str) -> None:
         self.data: dict[str, Any] = {"name": name, "components": {}, "processes": {}}
         self.lines: dict[str, int] = {}
-        self.section, self.place, self.margin = "", "", 0
+        self.section, self.place, self.names_at = "", "", 0
         self.columns: list[str] = []
         self.decimal_marks: set[str] = set()
         self.doubtful: list[tuple[str, str]] = []
@@ -59,15 +59,14 @@ class _Table:
         first = next(index for index, cell in enumerate(cells) if cell)
         if cells[first].startswith("#"):
             return
-        name, rest = cells[first], cells[first + 1 :]
-        headings = {"rate", "value"} & {cell.lower() for cell in rest}
-        if headings or (name.lower() in _BLOCKS and any(rest)):
-            self.margin = first
-            self._start(*_BLOCKS[self._known("block", name, _BLOCKS)], rest)
+        words = [cell.lower() for cell in cells]
+        if {"rate", "value"} & set(words) or (words[first] in _BLOCKS and any(cells[first + 1 :])):
+            self.names_at = next((index for index, word in enumerate(words) if word in _BLOCKS), first)
+            self._start(*_BLOCKS[self._known("block", cells.pop(self.names_at), _BLOCKS)], cells)
         elif self.section:
-            if first != self.margin:
-                raise InputError(f"{place}: the row has no name under the first cell of its block's header")
-            self._row(name, rest, line)
+            if not any(cells[self.names_at : self.names_at + 1]):
+                raise InputError(f"{place}: the row has no name")
+            self._row(cells.pop(self.names_at), cells, line)
 
     def check_separators(self) -> None:
         """1,500 and 1.500 are decimals unless the file shows that its decimal mark may be the other one."""
@@ -94,11 +93,11 @@ class _Table:
             if self.columns.count(name) > 1:
                 raise InputError(f"{self.place}: the column '{name}' appears twice")
 
-    def _known(self, kind: str, text: str, valid: Collection[str]) -> str:
+    def _known(self, kind: str, text: str, valid: Collection[str], note: str = "") -> str:
         for name in valid:
             if name.lower() == text.lower():
                 return name
-        raise unknown_name(kind, text, valid, self.place)
+        raise InputError(f"{unknown_name(kind, text, valid, self.place)}{note}")
 
     def _row(self, name: str, cells: list[str], line: int) -> None:
         given = {}
@@ -113,7 +112,7 @@ class _Table:
         if self.section == "settings":
             name = self._known("setting", name, _SETTINGS)
         elif self.section == "processes" and "rate" not in given:
-            name = self._known("row of the matrix without a rate,", name, _PROPERTIES)
+            name = self._known("property of the components", name, _PROPERTIES, " If it is a process, it needs a rate.")
         if (key := f"{self.section}.{name}") in self.lines:
             raise InputError(f"{self.place}: '{name}' is already given on line {self.lines[key]}")
         self.lines[key] = line

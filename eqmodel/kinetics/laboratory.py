@@ -35,8 +35,9 @@ def split_nitrogen(bound: Expr) -> tuple[Expr, Expr]:
 
     The organic part is negative, and so is refused, only if NH4 exceeds TKN.
     """
-    organic = maximum(TKN - NH4 - bound, minimum(TKN - NH4, 0))
-    return organic, TKN - bound - organic
+    # Each part has its own corner, so that a part that should be zero is not rounded below it.
+    spare = TKN - NH4 - bound
+    return maximum(spare, minimum(TKN - NH4, 0)), NH4 + minimum(spare, 0)
 
 
 def molar_alkalinity(ammonium: Expr) -> Expr:

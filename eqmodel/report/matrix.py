@@ -49,10 +49,12 @@ def to_markdown(model: KineticModel) -> str:
 def to_latex(model: KineticModel) -> str:
     """A whole document. The matrix is cut into tables that fit a page."""
     lines = [
+        "% Compile twice, so that the tables' columns line up with their headings.",
         r"\documentclass{article}",
         r"\usepackage[a4paper,landscape,margin=15mm]{geometry}",
         r"\usepackage{amsmath,longtable}",
         r"\renewcommand{\arraystretch}{1.6}",
+        r"\setlength{\parindent}{0pt}",
         r"\begin{document}",
         rf"\section*{{{_latex(model.name)}}}",
         *(_latex(sentence) + "\n" for sentence in _introduction(model)),
@@ -133,7 +135,7 @@ def _markdown(cell: Any) -> str:
 def _latex(cell: Any) -> str:
     if isinstance(cell, str):
         return "".join(_LATEX_ESCAPES.get(character, character) for character in " ".join(cell.split()))
-    typeset: Callable[[Expr], str] = _Typesetter().doprint
+    typeset: Callable[[Expr], str] = _Typesetter({"mul_symbol": r"\,"}).doprint
     terms = cell.as_ordered_terms() if cell.is_Add else [cell]
     lines = [typeset(sp.Add(*terms[i : i + _LATEX_TERMS])) for i in range(0, len(terms), _LATEX_TERMS)]
     if len(lines) == 1:
