@@ -19,9 +19,9 @@ GAPS = frozenset(
 )  # fmt: skip
 _UNDETECTED = re.compile(r"<? ?(n\.?d\.?|bdl|b?lo[dq]|[mr]?dl|rl|not detected)")
 _PLACEHOLDERS = (-999, -9999, -99999, -999.9, -999.99, -9999.9)
-_DASHES = str.maketrans("\u2212\u2013\u2014\u2019\u2264\u2265", "---'<>", "\u200b\ufeff")
+_DASHES = str.maketrans("\u2212\u2013\u2014\u2019\u2264\u2265", "---'<>", "\u200b\ufeff\x1b")
 _CELL = re.compile(r"([<>]?)=? ?([-+]?) ?([.,]?[0-9](?:[0-9.,']| (?=[0-9]))*)([eE][-+]?[0-9]+)? ?((?:[^\W\d]|[%°]).*)?")
-_GROUPED = re.compile(r"([1-9]\d{0,2}([., '])(?:\d{2,3}\2)*\d{3})(?:(?!\2)([.,])(\d*))?")
+_GROUPED = re.compile(r"([1-9]\d{0,2}([., '])(?:\d{3}\2|\d\d,(?<=\2))*\d{3})(?:(?!\2)([.,])(\d*))?")
 _TWO_WAYS = re.compile(r"[1-9]\d{0,2}[.,]\d{3}")
 _SURELY_DECIMAL = re.compile(r"\.(?!\d{3} *$)|(?<!\d)\.|\d{4}\.|(?<!\d)0\d*\.", re.MULTILINE)
 _NOT_PLAIN = str.maketrans("", "", "0123456789.,eE+- \n")

@@ -26,7 +26,7 @@ class Collector:
         self.times = {column.index: self._time_column(column) for column in layout.having("time")}
         self.tracks: dict[tuple[int, tuple[str, ...]], Track | InputError | None] = {}
         self._keys = {role: column for role in ("location", "variable", "unit") if (column := layout.only(role))}
-        self._qualifier = layout.only("qualifier")
+        self.notes.extend(f"Read only < and > from '{column.label}'." for column in layout.having("qualifier"))
         self._skipped = [column.label for column in (*layout.having("remark"), *layout.having("ignored"))]
         blocks: list[np.ndarray] = []
         rows, size = self._selected(layout.data_rows()), 0
@@ -35,6 +35,7 @@ class Collector:
             self._add(list(zip(*cells, strict=True)), lines, size)
             blocks.append(np.array(lines))
             size += len(lines)
+            limits.check_limit(size * len(layout.columns), limits.MAX_CELLS, "cells", layout.grid.name)
         if not blocks:
             raise InputError(f"{self.place(0)}: the table has no rows below this header.")
         self.lines = np.concatenate(blocks)
@@ -90,11 +91,13 @@ class Collector:
             positions, numbers = offset + np.array(rows), pick(lines)
             for column in self.layout.having("value") or self.layout.having("quantity"):
                 cells = pick(columns[column.index])
-                if self._qualifier:
-                    signs = pick(columns[self._qualifier.index])
+                if column.qualifier:
+                    signs = pick(columns[column.qualifier.index])
                     cells = [s + c if s.strip() in ("<", ">") else c for s, c in zip(signs, cells, strict=True)]
                 if (column.index, key) not in self.tracks:
-                    limits.check_limit(len(self.tracks), limits.MAX_SERIES, "different series", self.place(numbers[0]))
+                    limits.check_limit(
+                        len(self.tracks) + 1, limits.MAX_SERIES, "different series", self.place(numbers[0])
+                    )
                     stated = {role: tidy(text) for role, text in zip(self._keys, key, strict=True)}
                     self.tracks[column.index, key] = self._track(column, stated, numbers[0])
                 track = self.tracks[column.index, key]
@@ -114,10 +117,10 @@ class Collector:
         name = self.layout.renamed.get(label) if is_long else column.name
         location = stated.get("location", column.location)
         moved = self.layout.renamed.get(location) if location else None
-        if moved == "" or (name == "" and (is_long or column.header)):
+        if moved == "" or (name == "" and is_long):
             self._skipped.append(location if location and moved == "" else label)
             return None
-        meaning = self._meaning(label, label if name is None else name, moved or location, place)
+        meaning = self._meaning(label, name or label, moved or location, place)
         if isinstance(meaning, InputError):
             if label != f"#{column.index + 1}" or self.options.ignore_unknown:
                 self._skipped.append(f"{location} {label}" if location else label)
@@ -144,6 +147,8 @@ class Collector:
             raise InputError(f"{place}: '{label}' {error}. Say which with {rename}.") from None
         if meaning:
             return meaning
+        if not label:
+            return InputError(f"{place}: the row has a value but does not name its quantity.")
         if location and not vocabulary.has_location(location):
             places = dict.fromkeys(name.rpartition(".")[0] for name in vocabulary.wanted if "." in name)
             known = ", ".join(islice(places, 12)) or "influent"
@@ -156,6 +161,6 @@ class Collector:
             f"{problem} Name it with {option(f'columns.{label}', 'NAME')}, leave it out with "
             f"{option(f'columns.{label}', '')}, or give {option('ignore_unknown', 'true')}."
         )
-        if name != label and self.layout.renamed.get(label) == name and not location:
+        if name != label and not location:  # an option's own misspelling is never ignored
             raise InputError(error_text)
         return InputError(error_text)

@@ -74,6 +74,10 @@ def find_delimiter(path: Path, encoding: str) -> str:
 
 
 def delimited_rows(path: Path, encoding: str, delimiter: str) -> Iterator[tuple[int, list[str]]]:
+    if path.stat().st_size > limits.MAX_CELLS:
+        with path.open("rb") as file:
+            marks = sum(block.count(delimiter.encode()) for block in iter(lambda: file.read(1 << 20), b""))
+        limits.check_limit(marks, limits.MAX_CELLS, "cells", str(path))
     source = _lines(path, encoding)
     ended = False
 

@@ -1,7 +1,7 @@
 """Where a table's header is, and what each of its columns is for."""
 
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from itertools import chain, islice
 
@@ -22,8 +22,8 @@ _ROLES = {
     "unit": "unit units uom",
     "location": "location site samplepoint samplingpoint station stream",
     "sigma": _SIGMA,
-    "qualifier": "qualifier sign",
-    "remark": "note notes comment comments remark remarks sample sampleid sampleno id operator analyst flag index row",
+    "qualifier": "qualifier sign flag",
+    "remark": "note notes comment comments remark remarks sample sampleid sampleno id operator analyst index row",
 }
 _ROLE = {word: role for role, words in _ROLES.items() for word in words.split()}
 _SIGMA_WORD = rf"(?:{'|'.join(_SIGMA.split())}|std\.? dev\.?|standard deviation)"
@@ -48,6 +48,7 @@ class Column:
     unit: str = ""  # from the row below the header
     location: str | None = None  # from the row above it
     sigma: "Column | None" = None
+    qualifier: "Column | None" = None  # holds the < of a value below a detection limit
 
     @property
     def label(self) -> str:
@@ -95,7 +96,8 @@ class Layout:
             notes.append(f"Skipped {len(titles)} title row(s) above the header, which is in line {self.line}.")
         if below and self._read_units(below[0][1]):
             below.pop(0)
-        self._settle_times(below[0][1] if below else [])
+        self._settle_times()
+        self._settle_by_content(below[0][1] if below else [])
         self._settle_values()
         self._rows = chain(below, rows)
 
@@ -127,7 +129,7 @@ class Layout:
             column.role = "time"
         elif roles and column.name not in self.vocabulary.wanted:
             column.role, column.unit = roles[0]
-        if name and column.role == "time" and not column.unit:
+        if name and column.role in ("time", "value") and not column.unit:
             column.unit = next((unit for _, unit in splits(header) if unit), "")
         return column
 
@@ -182,7 +184,7 @@ class Layout:
                 column.unit = text
         return True
 
-    def _settle_times(self, first_row: list[str]) -> None:
+    def _settle_times(self) -> None:
         chosen = ByColumn("time_column", dict.fromkeys(self.options.time_column, ""))
         for column in self.columns if self.options.time_column else ():
             if chosen.get(column.header, column.index) is not None:
@@ -200,11 +202,26 @@ class Layout:
             else:
                 is_time = len(self.having("time")) == 1 and not (column.name == "T" and self._is_quantity("T"))
             column.role = "time" if is_time else "quantity"
-        if not self.having("time") and not self.having("variable"):
-            for column, cell in zip(self.columns, first_row, strict=False):
-                if column.role == "quantity" and is_stamp(cell) and not self._is_quantity(column.name):
-                    column.role = "time"
-                    self.notes.append(f"Took '{column.label}' for the time, as it holds dates or clock times.")
+
+    def _settle_by_content(self, first_row: list[str]) -> None:
+        """Columns of times, locations and names show what they are, whatever their header."""
+        spare = [
+            (column, cell)
+            for column, cell in zip(self.columns, first_row, strict=False)
+            if column.role in ("quantity", "remark") and not self._is_quantity(column.name)
+        ]
+        tests: dict[str, Callable[[str], bool]] = {"time": is_stamp, "location": self.vocabulary.is_location}
+        if self.having("value"):
+            tests["variable"] = self._is_quantity
+        for role, test in tests.items():
+            found = [column for column, cell in spare if test(cell)]
+            if (
+                len(found) == 1
+                and not self.having(role)
+                and not (role == "location" and is_number(first_row[found[0].index]))
+            ):
+                found[0].role = role
+                self.notes.append(f"Took '{found[0].label}' for the {role}, from what it holds.")
         first = self.columns[0]
         if first.role == "quantity" and first.name in ("", "Unnamed: 0") and self.having("time"):
             first.role = "remark"
@@ -216,7 +233,7 @@ class Layout:
                 # Without a column of values, each column is one location's.
                 column.role, column.location = ("remark", None) if value else ("value", column.name)
             if value:
-                value.sigma = self.only("sigma")
+                value.sigma, value.qualifier = self.only("sigma"), self.only("qualifier")
             elif not any(self.vocabulary.is_location(column.name) for column in self.having("value")):
                 raise InputError(
                     f"{self.grid.place(self.line)}: '{self.having('variable')[0].label}' names the quantities, but no "
@@ -227,10 +244,26 @@ class Layout:
             bare = _SIGMA_MARK.sub("", column.name)
             if column.role == "sigma" and column.index and self.columns[column.index - 1].role == "quantity":
                 self.columns[column.index - 1].sigma = column
-            elif column.role in ("sigma", "value"):
+            elif column.role == "qualifier":
+                self._pair_qualifier(column)
+            elif column.role == "value":
+                raise InputError(
+                    f"{self.grid.place(self.line)}: no column says what '{column.label}' is the value of. Give "
+                    f"{option('columns.HEADER', 'variable')} or {option(f'columns.{column.label}', 'NAME')}."
+                )
+            elif column.role == "sigma":
                 column.role = "quantity"
             elif column.role == "quantity" and bare != column.name and not self._is_quantity(column.name):
                 self._pair_sigma(column, bare)
+
+    def _pair_qualifier(self, column: Column) -> None:
+        beside = [other for other in self.having("quantity") if abs(other.index - column.index) == 1]
+        if len(beside) != 1:
+            raise InputError(
+                f"{self.grid.place(self.line)}: it is not clear which column '{column.label}' qualifies. Write any < "
+                f"with its number, and leave the column out with {option(f'columns.#{column.index + 1}', '')}."
+            )
+        beside[0].qualifier = column
 
     def _pair_sigma(self, column: Column, bare: str) -> None:
         for name, unit in splits(bare):

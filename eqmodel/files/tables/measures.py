@@ -52,12 +52,14 @@ def split_unit(text: str) -> tuple[str, str]:
     text = re.sub(r"(?i)(deg(?:rees?)?\.?|°) ?(?=[cf])", "°", text.strip())
     if text[:1] + text[-1:] in ("()", "[]"):
         text = text[1:-1].strip()
-    if joined := _RUN_TOGETHER.fullmatch(text):
+    if text.lower() not in _WORDS and (joined := _RUN_TOGETHER.fullmatch(text)):
         text = f"{joined[1]}/{joined[2]}"
     basis = ""
     if len(found := _BASIS_INSIDE.findall(text) or _BASIS_AFTER.findall(text)) == 1:
         basis = _BASES[found[0].lower()]
         text = _BASIS_AFTER.sub("", _BASIS_INSIDE.sub("", text))
+    if re.match(r"(?i)m?eq", text):
+        basis = "HCO3"  # one equivalent to the mole, whatever the laboratory adds
     text = re.sub(r"(?i) per ", "/", text)
     # MG is a million gallons beside a time, and shouted milligrams beside a volume.
     if not re.fullmatch(r"MG ?/ ?(?i:d|day)", text):
@@ -78,13 +80,14 @@ def looks_like_unit(text: str) -> bool:
 def converter(unit: str, basis: str, target: str, alkalinity: bool) -> Callable[[Any], Any]:
     """The function from numbers in `unit`, counted as `basis`, to the `target` unit."""
     goal, goal_basis = split_unit(target)
-    unit = unit or goal
+    unit = unit or ("mg/L" if basis and "mol" in goal else goal)
     if unit.startswith("ml/"):
         raise InputError(f"'{unit}' may be millilitres (mL) or megalitres (ML)")
     molar, goal_molar = "mol" in unit, "mol" in goal
     if alkalinity:
         basis, goal_basis = basis or ("HCO3" if molar else "CaCO3"), goal_basis or ("HCO3" if goal_molar else "CaCO3")
-    basis, goal_basis = basis or goal_basis, goal_basis or basis
+    element = next((next(iter(family)) for family in _FAMILIES if basis in family), basis)
+    basis, goal_basis = basis or goal_basis, goal_basis or element
     grams = next((family for family in _FAMILIES if basis in family and goal_basis in family), None)
     if grams is None:
         if basis != goal_basis and {basis, goal_basis} not in ({"O2", "COD"}, {"O2", "BOD"}):

@@ -31,8 +31,15 @@ _COMMON_NAMES = {
 _COMMON = {word.lower(): names.split() for names, words in _COMMON_NAMES.items() for word in words.split()}
 _ONLY_WITH_BASIS = ("total", "ortho", "oxidised", "oxidized")
 _IN_TANKS = ("mlss", "mlvss", "our")
-_COUNTED_AS = {"nitrogen": "N", "phosphorus": "P", "n": "N", "p": "P", "caco3": "CaCO3"}
-_COUNTED_AS |= {ion.lower(): ion for ion in ("NO3", "NO2", "NH4", "NH3", "PO4", "HCO3")}
+_NITROGEN = ("NH4", "NO3", "NO2", "NOx", "TN", "TKN")
+# An ending such as the N of NH4-N: what it counts, and the quantities that may have it.
+_ENDINGS = {
+    **dict.fromkeys(("n", "nitrogen"), ("N", _NITROGEN)),
+    **dict.fromkeys(("p", "phosphorus"), ("P", ("PO4", "TP"))),
+    **{ion.lower(): (ion, (ion,)) for ion in ("NO3", "NO2", "NH4", "PO4")},
+    **{salt.lower(): (salt, ("alkalinity",)) for salt in ("CaCO3", "HCO3")},
+    "nh3": ("NH3", ("NH4",)),
+}
 _SUBSTANCES = {"NH4": "ammonium", "NO3": "nitrate", "NO2": "nitrite", "PO4": "phosphate", "alkalinity": "alkalinity"}
 _PLACES = {
     **dict.fromkeys(("effluent", "eff", "effl", "out", "outlet", "finaleffluent"), "effluent"),
@@ -129,15 +136,20 @@ class Vocabulary:
         known, folded = self._at[place], fold(text)
         if names := known.get(folded):
             exact = [name for name in names if name.rpartition(".")[2] == text]
-            kind = "alkalinity" if folded == "salk" else _COMMON.get(folded, [""])[0]
+            usual = _COMMON.get(folded, [""])
+            if not exact and usual[0] and text.isalnum() and "_" in names[0].rpartition(".")[2]:
+                raise InputError(f"may mean {names[0]} or {usual[0]}")
+            kind = "alkalinity" if folded == "salk" else usual[0]
             return [Meaning(name, substance=_SUBSTANCES.get(kind, "")) for name in exact or names]
-        readings = [(folded, "")] if folded not in _ONLY_WITH_BASIS else []
-        for word, basis in _COUNTED_AS.items():
-            readings += [(folded.removesuffix(end), basis) for end in (f"as{word}", word) if folded.endswith(end)]
-        for word, basis in readings if common else ():
-            candidates = ["TP"] if (word, basis) == ("total", "P") else _COMMON.get(word, [])
+        readings = []
+        if folded in _COMMON and folded not in _ONLY_WITH_BASIS:
+            readings.append((_COMMON[folded], {"fsa": "N", "tan": "N", "srp": "P"}.get(folded, "")))
+        for ending, (basis, quantities) in _ENDINGS.items():
+            for stem in (folded.removesuffix(f"as{ending}"), folded.removesuffix(ending)):
+                if stem != folded and _COMMON.get(stem, [""])[0] in quantities:
+                    readings.append((_COMMON[stem], basis))
+        for candidates, basis in readings if common else ():
             for candidate in candidates:
                 if names := known.get(fold(candidate)):
-                    counted = basis or {"fsa": "N", "tan": "N", "srp": "P"}.get(word, "")
-                    return [Meaning(name, "", counted, _SUBSTANCES.get(candidates[0], ""), False) for name in names]
+                    return [Meaning(name, "", basis, _SUBSTANCES.get(candidates[0], ""), False) for name in names]
         return []

@@ -101,7 +101,7 @@ def _without_gaps(
         if mask.any():
             notes.append(f"{track.meaning.name} has {mask.sum()} {what}, the first in line {lines[mask][0]}.")
     if not (keep := ~absent & ~untimed).all():
-        series, lines = series[keep], lines[keep]
+        series, lines = series.select(keep), lines[keep]
     if series.sigma is not None and np.isnan(series.sigma).all():
         series.sigma = None
     return (series, lines) if len(lines) else None

@@ -18,7 +18,7 @@ class Series:
     sigma: np.ndarray | None
     censored: np.ndarray
 
-    def __getitem__(self, rows: np.ndarray) -> "Series":
+    def select(self, rows: np.ndarray) -> "Series":
         sigma = None if self.sigma is None else self.sigma[rows]
         return Series(self.times[rows], self.values[rows], sigma, self.censored[rows])
 
@@ -32,7 +32,7 @@ def in_order(
     if (np.diff(series.times[np.argsort(lines, kind="stable")]) < 0).any():
         notes.append("The rows are not in order of time; sorted them.")
     order = np.lexsort((lines, series.times))
-    series, lines = series[order], lines[order]
+    series, lines = series.select(order), lines[order]
     again = np.diff(series.times, prepend=-np.inf) < 1e-10
     if not again.any() or repeated == "keep":
         return series
@@ -48,7 +48,7 @@ def in_order(
     notes.append(f"{name} has {again.sum()} repeated time(s), the first in line {lines[again][0]}; {how}.")
     counts = np.diff(firsts, append=len(again))
     if repeated != "mean":
-        return series[firsts + counts - 1 if repeated == "last" else firsts]
+        return series.select(firsts + counts - 1 if repeated == "last" else firsts)
     sigma = None if series.sigma is None else np.sqrt(np.add.reduceat(series.sigma**2, firsts)) / counts
     censored = np.logical_and.reduceat(series.censored, firsts)
     return Series(series.times[firsts], np.add.reduceat(series.values, firsts) / counts, sigma, censored)

@@ -91,7 +91,7 @@ def _part(column: TimeColumn, numbers: Callable[[NumberColumn], np.ndarray], not
     if column.numbers.bounded("<").any() or column.numbers.bounded(">").any():
         raise InputError(f"{column.numbers.place(0)}: the times in '{name}' cannot have < or >.")
     stated = column.unit.strip("-") or column.numbers.unit
-    unit = options.time_unit or TIME_UNITS.get(fold(stated)) or (column.kind if column.kind in _PER_DAY else "")
+    unit = TIME_UNITS.get(fold(stated)) or (column.kind if column.kind in _PER_DAY else options.time_unit or "")
     if stated and not unit and column.kind != "date":
         raise InputError(
             f"{column.numbers.place(0)}: '{stated}' in '{name}' is no unit of time. Give {option('time_unit')}."

@@ -6,6 +6,7 @@ import zipfile
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from datetime import date, datetime, time, timedelta
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
@@ -21,6 +22,8 @@ def cell_text(value: Any) -> str:
         text = repr(float(value)).removesuffix(".0")
         # A fourth decimal keeps 1.234 from looking like a thousand and more.
         return text + "0" if text[-4:-3] == "." and "e" not in text else text
+    if isinstance(value, datetime) and value.year == 1900 and value.month < 3:
+        value -= datetime(1899, 12, 31)  # a clock time that has run past 24:00
     if isinstance(value, datetime):
         # Spreadsheets keep times as fractions of a day, which come back a hair off the second.
         return (value + timedelta(milliseconds=2)).isoformat(" ")[:19] if value.microsecond > 998_000 else str(value)
@@ -60,7 +63,7 @@ def sheet_names(path: Path) -> dict[str, bool]:
     with _opened(path) as book:
         return {
             sheet.title: sheet.sheet_state == "visible"
-            and any(cell.value is not None for row in _cells(sheet) for cell in row)
+            and any(cell.value is not None for row in islice(_cells(sheet), limits.MAX_SHEET_ROWS) for cell in row)
             for sheet in book.worksheets
         }
 
@@ -77,9 +80,11 @@ def sheet_rows(path: Path, sheet: str) -> Iterator[tuple[int, list[str]]]:
 
     with ExitStack() as stack:
         book = stack.enter_context(_opened(path))
-        formulas = None
+        formulas, total = None, 0
         for line, row in enumerate(_cells(book[sheet]), 1):
-            limits.check_limit(line, limits.MAX_ROWS, "rows", str(path))
+            total += len(row)
+            limits.check_limit(line, limits.MAX_SHEET_ROWS, "rows", str(path))
+            limits.check_limit(total, limits.MAX_CELLS, "cells", str(path))
             # A formula that no spreadsheet has calculated looks like an empty cell, and must not pass for a gap.
             if any(cell is not EMPTY_CELL and cell.value is None and cell.data_type == "n" for cell in row):
                 formulas = formulas or enumerate(_cells(stack.enter_context(_opened(path, True))[sheet]), 1)
