@@ -4,6 +4,8 @@ from pathlib import Path
 import pytest
 from hypothesis import HealthCheck, settings
 
+from eqmodel.solvers import routes
+
 settings.register_profile(
     "seeded", derandomize=True, deadline=None, database=None, max_examples=25, suppress_health_check=list(HealthCheck)
 )
@@ -27,3 +29,10 @@ def bsm1_data():
     folder = Path(os.environ.get("EQMODEL_BSM1_DATA", Path(__file__).parents[2] / "shared" / "data" / "bsm1"))
     _need(folder.is_dir(), "the BSM1 influent files are absent; set EQMODEL_BSM1_DATA to their folder")
     return folder
+
+
+@pytest.fixture(params=["casadi", "ipopt", "cyipopt"])
+def route(request):
+    """Each route to IPOPT."""
+    _need(routes.location(request.param), f"the {request.param} route is not installed")
+    return request.param

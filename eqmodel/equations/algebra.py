@@ -24,14 +24,14 @@ class Algebra:
 
     def __init__(self, lookup: Callable[[str], Any], library: Any = np, smoothing: Any = 0.0) -> None:
         self.lookup, self.library, self.smoothing = lookup, library, smoothing
-        self._known: dict[Expr, Any] = {}
+        self.known: dict[Expr, Any] = {}
 
     def __call__(self, expr: Expr) -> Any:
         if not isinstance(expr, sp.Basic):
             return expr
-        if expr not in self._known:
-            self._known[expr] = self._evaluate(expr)
-        return self._known[expr]
+        if expr not in self.known:
+            self.known[expr] = self._evaluate(expr)
+        return self.known[expr]
 
     def _evaluate(self, expr: Expr) -> Any:
         if expr.is_Symbol:
@@ -86,7 +86,10 @@ def _is_divisor(factor: Expr) -> bool:
     return bool(factor.is_Pow and factor.exp.is_Number and factor.exp.is_negative)
 
 
-def evaluate(expr: Expr, values: Mapping[str, Any]) -> float:
-    """The exact value of an expression; NaN or infinity where it has none."""
+def evaluate(expr: Expr, values: Mapping[str, Any], parts: Mapping[Expr, float] | None = None) -> float:
+    """The exact value of an expression, or NaN or infinity. `parts` gives the values of some subexpressions."""
+    algebra = Algebra(lambda name: np.float64(values[name]))
+    if parts:
+        algebra.known.update((part, np.float64(parts[part])) for part in expr.atoms(sp.Function) if part in parts)
     with np.errstate(all="ignore"):
-        return float(Algebra(lambda name: np.float64(values[name]))(expr))
+        return float(algebra(expr))

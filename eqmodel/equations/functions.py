@@ -49,6 +49,21 @@ class Peak(sp.Function):
     nargs = 1
 
 
+class Start(sp.Function):
+    """The value of an expression as a run or a period begins."""
+
+    nargs = 1
+
+
+class End(sp.Function):
+    """The value of an expression as a run or a period ends."""
+
+    nargs = 1
+
+
+OVER_TIME = (Mean, Peak, Start, End)
+
+
 def _typeset(text: str, exponent: str | None) -> str:
     return text if exponent is None else f"{text}^{{{exponent}}}"
 

@@ -21,11 +21,18 @@ _DIMENSIONLESS = ("", "-", "1")
 _CELSIUS = ("C", "°C", "degC")
 
 # Loading pint takes longer than most solves, so the units of the bundled plants bypass it.
-_COMMON_BASE_FACTORS = {
-    **dict.fromkeys(_DIMENSIONLESS + _CELSIUS, 1.0),
-    **dict.fromkeys(("d", "1/d", "m", "m2", "m3", "m/d", "m2/d", "m3/d", "g/m3", "mg/L", "mol/m3", "m3/g"), 1.0),
-    **{"h": 1 / 24, "min": 1 / 1440, "1/h": 24.0, "L": 1e-3, "L/d": 1e-3, "ML/d": 1e3, "kg/d": 1e3, "%": 0.01},
-}
+# Each group converts within itself, by its factors to grams, metres and days.
+_COMMON: tuple[dict[str, float], ...] = (
+    {"d": 1.0, "h": 1 / 24, "min": 1 / 1440},
+    {"1/d": 1.0, "1/h": 24.0},
+    {"m3": 1.0, "L": 1e-3},
+    {"m3/d": 1.0, "L/d": 1e-3, "ML/d": 1e3},
+    {"g/m3": 1.0, "mg/L": 1.0},
+    {**dict.fromkeys(_DIMENSIONLESS, 1.0), "%": 0.01},
+    dict.fromkeys(_CELSIUS, 1.0),
+    {"kg/d": 1e3},
+    *({unit: 1.0} for unit in ("m", "m2", "m/d", "m2/d", "mol/m3", "m3/g")),
+)
 
 
 @cache
@@ -73,8 +80,12 @@ def convert(value: Any, unit: str, target: str) -> Any:
     given, wanted = ([_SAME_BASIS.get(word, word) for word in _BASIS.findall(text)] for text in (unit, target))
     if given and wanted and given != wanted:
         raise InputError(f"cannot convert {unit} to {target}: they count different substances")
-    if _plain(unit).replace("mg/L", "g/m3") == _plain(target).replace("mg/L", "g/m3"):
+    if _plain(unit) == _plain(target):
         return value
+    for group in (group for group in _COMMON if _plain(unit) in group and _plain(target) in group):
+        # Rounding the ratio makes 0.6 h exactly 36 min.
+        ratio = group[_plain(unit)] / group[_plain(target)]
+        return value * round(ratio, 9) if ratio >= 1 else value / round(1 / ratio, 9)
     source, goal = _parsed(unit), _parsed(target)
     if source.dimensionality != goal.dimensionality:
         raise InputError(f"cannot convert {unit or 'a plain number'} to {target if goal else 'a plain number'}")
@@ -84,8 +95,8 @@ def convert(value: Any, unit: str, target: str) -> Any:
 @cache
 def base_factor(unit: str) -> float:
     """What a number in `unit` is multiplied by to give grams, metres, moles and days."""
-    if _plain(unit) in _COMMON_BASE_FACTORS:
-        return _COMMON_BASE_FACTORS[_plain(unit)]
+    for group in (group for group in _COMMON if _plain(unit) in group):
+        return group[_plain(unit)]
     powers = _parsed(unit).dimensionality
     if "[temperature]" in powers:
         raise InputError(f"declare temperatures in C, not {unit}; a value such as '68 F' is then converted")

@@ -1,1 +1,1 @@
-"""Results and models as text, tables and pictures."""
+"""Results, and the ways of showing and storing them."""

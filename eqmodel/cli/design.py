@@ -1,0 +1,5 @@
+"""Commands for steady-state design."""
+
+import typer
+
+commands = typer.Typer()

@@ -1,0 +1,5 @@
+"""Commands that solve a plant many times."""
+
+import typer
+
+commands = typer.Typer()

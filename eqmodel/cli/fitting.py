@@ -1,0 +1,5 @@
+"""Commands that fit a plant to measurements."""
+
+import typer
+
+commands = typer.Typer()

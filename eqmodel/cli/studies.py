@@ -1,0 +1,165 @@
+"""The commands that solve one plant."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+import eqmodel
+from eqmodel.cli.common import (
+    Json,
+    Limits,
+    Out,
+    PlantName,
+    Read,
+    Set,
+    Solver,
+    TimeLimit,
+    Tolerance,
+    Vary,
+    assignments,
+    handled,
+    present,
+)
+
+commands = typer.Typer()
+
+
+def run_study(
+    name: str, plant: Any, settings: list[str] | None, as_json: bool, out: Path | None, **options: Any
+) -> None:
+    """Call a study with the options that were given."""
+    given = {key: value for key, value in options.items() if value not in (None, [])}
+    present(lambda: getattr(eqmodel, name)(plant, settings=assignments(settings), **given), as_json, out)
+
+
+@commands.command()
+def steady(
+    plant: PlantName,
+    settings: Set = None,
+    vary: Vary = None,
+    limits: Limits = None,
+    solver: Solver = "casadi",
+    time_limit: TimeLimit = None,
+    as_json: Json = False,
+    out: Out = None,
+) -> None:
+    """Find the stable steady state. Each --vary is solved for, against one --limit with ==."""
+    run_study("steady", plant, settings, as_json, out, vary=vary, limits=limits, solver=solver, time_limit=time_limit)
+
+
+@commands.command()
+def periodic(
+    plant: PlantName,
+    settings: Set = None,
+    vary: Vary = None,
+    limits: Limits = None,
+    solver: Solver = "casadi",
+    tolerance: Tolerance = None,
+    time_limit: TimeLimit = None,
+    as_json: Json = False,
+    out: Out = None,
+) -> None:
+    """Find the state that repeats with the plant's timers and daily load."""
+    run_study(
+        "periodic",
+        plant,
+        settings,
+        as_json,
+        out,
+        vary=vary,
+        limits=limits,
+        solver=solver,
+        tolerance=tolerance,
+        time_limit=time_limit,
+    )
+
+
+@commands.command()
+def simulate(
+    plant: PlantName,
+    days: Annotated[
+        str | None, typer.Option(metavar="DAYS", help="Length of the run; by default that of the influent.")
+    ] = None,
+    influent: Annotated[
+        list[Path] | None, typer.Option(metavar="FILE", help="Influent table; several run in turn.")
+    ] = None,
+    read: Read = None,
+    average_from: Annotated[
+        str | None, typer.Option(metavar="DAY", help="Take means and peaks from this day on.")
+    ] = None,
+    step: Annotated[str | None, typer.Option(metavar="TIME", help="Time between output rows, as in '15 min'.")] = None,
+    start: Annotated[list[str] | None, typer.Option(metavar="STATE=VALUE", help="Replace a starting state.")] = None,
+    method: Annotated[str | None, typer.Option(metavar="NAME", help="integrator or collocation.")] = None,
+    settings: Set = None,
+    limits: Limits = None,
+    solver: Solver = "casadi",
+    tolerance: Tolerance = None,
+    time_limit: TimeLimit = None,
+    as_json: Json = False,
+    out: Out = None,
+) -> None:
+    """Run over time, from the plant's steady or periodic state."""
+    with handled(as_json):
+        replaced = assignments(start, "--start") or None
+    run_study(
+        "simulate",
+        plant,
+        settings,
+        as_json,
+        out,
+        days=days,
+        influent=influent,
+        read=read,
+        average_from=average_from,
+        step=step,
+        start=replaced,
+        method=method,
+        limits=limits,
+        solver=solver,
+        tolerance=tolerance,
+        time_limit=time_limit,
+    )
+
+
+@commands.command()
+def optimize(
+    plant: PlantName,
+    maximize: Annotated[str | None, typer.Option(metavar="EXPR", help="What to maximise, such as TN_removal.")] = None,
+    minimize: Annotated[str | None, typer.Option(metavar="EXPR", help="What to minimise.")] = None,
+    vary: Vary = None,
+    limits: Limits = None,
+    settings: Set = None,
+    solver: Solver = "casadi",
+    tolerance: Tolerance = None,
+    time_limit: TimeLimit = None,
+    as_json: Json = False,
+    out: Out = None,
+) -> None:
+    """Find the best settings within limits, at the steady or the periodic state."""
+    run_study(
+        "optimize",
+        plant,
+        settings,
+        as_json,
+        out,
+        maximize=maximize,
+        minimize=minimize,
+        vary=vary,
+        limits=limits,
+        solver=solver,
+        tolerance=tolerance,
+        time_limit=time_limit,
+    )
+
+
+@commands.command()
+def run(
+    study: Annotated[Path, typer.Argument(metavar="STUDY.toml", help="A study file.")],
+    settings: Set = None,
+    solver: Annotated[str | None, typer.Option(metavar="ROUTE", help="casadi, ipopt or cyipopt.")] = None,
+    as_json: Json = False,
+    out: Out = None,
+) -> None:
+    """Run the study in a file."""
+    run_study("run", study, settings, as_json, out, solver=solver)

@@ -1,0 +1,49 @@
+"""Reads Pyomo expressions into CasADi or sympy."""
+
+import operator
+from collections.abc import Callable
+from functools import reduce
+from typing import Any
+
+from pyomo.core.expr import numeric_expr as nodes
+from pyomo.core.expr.numvalue import native_numeric_types
+
+from eqmodel.errors import InputError
+
+_OPERATIONS = (
+    (nodes.SumExpression, lambda *terms: reduce(operator.add, terms, 0)),
+    (nodes.ProductExpression, operator.mul),
+    (nodes.DivisionExpression, operator.truediv),
+    (nodes.NegationExpression, operator.neg),
+    (nodes.PowExpression, operator.pow),
+    (nodes.AbsExpression, lambda value: value.fabs() if hasattr(value, "fabs") else abs(value)),
+)
+_FUNCTIONS = ("exp", "log", "sqrt", "tanh", "sin", "cos")
+
+
+class Translator:
+    """`leaf` gives the meaning of a variable, parameter or named expression; None means to read on into it."""
+
+    def __init__(self, leaf: Callable[[Any], Any], library: Any) -> None:
+        self.leaf, self.library = leaf, library
+        # Holding each node keeps its id from being reused.
+        self._known: dict[int, tuple[Any, Any]] = {}
+
+    def __call__(self, node: Any) -> Any:
+        if type(node) in native_numeric_types:
+            return node
+        if id(node) not in self._known:
+            self._known[id(node)] = (node, self._read(node))
+        return self._known[id(node)][1]
+
+    def _read(self, node: Any) -> Any:
+        for kind, operation in _OPERATIONS:
+            if isinstance(node, kind):
+                return operation(*map(self, node.args))
+        if isinstance(node, nodes.UnaryFunctionExpression) and node.getname() in _FUNCTIONS:
+            return getattr(self.library, node.getname())(self(node.args[0]))
+        if node.is_expression_type() and not node.is_named_expression_type():
+            raise InputError(f"{node.getname()} is not supported; use arithmetic, abs, {', '.join(_FUNCTIONS)}")
+        if (meaning := self.leaf(node)) is not None:
+            return meaning
+        return self(node.expr) if node.is_named_expression_type() else node()

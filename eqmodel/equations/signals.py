@@ -1,0 +1,130 @@
+"""Inputs that vary with time, in days. Their times and levels are expressions of the settings."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from eqmodel.equations.functions import Expr, as_expr, names_in
+
+_FOREVER = 1e7
+SAME_TIME = 1e-9
+
+
+@dataclass(frozen=True, eq=False)
+class Wave:
+    """level + amplitude * cos(2 pi (t - peak) / period)."""
+
+    level: Expr
+    amplitude: Expr
+    period: Expr
+    peak: Expr
+
+    def mapped(self, convert: Callable[[Expr], Any]) -> "Wave":
+        return Wave(*map(convert, (self.level, self.amplitude, self.period, self.peak)))
+
+    def names(self) -> set[str]:
+        return _names(self.level, self.amplitude, self.period, self.peak)
+
+    def at(self, time: Any, library: Any = np) -> Any:
+        return self.level + self.amplitude * library.cos(2 * math.pi * (time - self.peak) / self.period)
+
+    def mean(self) -> float:
+        return float(self.level)
+
+    def varies(self) -> bool:
+        return bool(self.amplitude != 0)
+
+
+@dataclass(frozen=True, eq=False)
+class Piecewise:
+    """`levels` at ascending `times`, held or joined by straight lines, and repeated if there is a `period`.
+
+    Knots are numbered on through all periods, and piece k runs from knot k to knot k + 1. Methods that take a
+    piece work on any kind of number, and on arrays of pieces when the signal is numeric.
+    """
+
+    times: Any
+    levels: Any
+    linear: bool = False
+    period: Expr | None = None
+
+    @classmethod
+    def series(cls, times: Any, levels: Any, linear: bool = True) -> "Piecewise":
+        """Samples that do not repeat. The first and the last level hold outside them."""
+        return cls(np.r_[-_FOREVER, times, _FOREVER], np.r_[levels[0], levels, levels[-1]], linear)
+
+    def mapped(self, convert: Callable[[Expr], Any], collect: Callable[[list[Any]], Any] = list) -> "Piecewise":
+        times, levels = (
+            entries if isinstance(entries, np.ndarray) else collect([convert(entry) for entry in entries])
+            for entries in (self.times, self.levels)
+        )
+        return Piecewise(times, levels, self.linear, None if self.period is None else convert(self.period))
+
+    def names(self) -> set[str]:
+        return self.timing_names() | (set() if isinstance(self.levels, np.ndarray) else _names(*self.levels))
+
+    def timing_names(self) -> set[str]:
+        times = () if isinstance(self.times, np.ndarray) else self.times
+        return _names(*times, 0 if self.period is None else self.period)
+
+    def knot(self, index: Any) -> Any:
+        count = len(self.times)
+        return self.times[index] if self.period is None else self.times[index % count] + index // count * self.period
+
+    def line(self, piece: Any) -> tuple[Any, Any, Any]:
+        """The piece's starting time, its level there and its slope."""
+        start, level = self.knot(piece), self.levels[piece % len(self.times)]
+        if not self.linear:
+            return start, level, 0 * level
+        return start, level, (self.levels[(piece + 1) % len(self.times)] - level) / (self.knot(piece + 1) - start)
+
+    def on_piece(self, piece: Any, time: Any) -> Any:
+        start, level, slope = self.line(piece)
+        return level + slope * (time - start) if self.linear else level
+
+    def piece_at(self, time: Any) -> Any:
+        cycle = 0 if self.period is None else np.floor((time - self.times[0]) / self.period).astype(int)
+        within = time - cycle * (self.period or 0)
+        return cycle * len(self.times) + np.searchsorted(self.times, within, side="right") - 1
+
+    def knots_within(self, start: float, end: float) -> np.ndarray:
+        """The numbers of the knots after `start`, up to `end`."""
+        return np.arange(self.piece_at(np.float64(start)) + 1, self.piece_at(np.float64(end)) + 1)
+
+    def span(self) -> tuple[float, float]:
+        """One period, or the time that the samples cover."""
+        if self.period is None:
+            return self.times[1], self.times[-2]
+        return self.times[0], self.times[0] + self.period
+
+    def mean(self) -> float:
+        lengths, levels = self._pieces()
+        return float(np.average(levels, weights=lengths)) if len(levels) else float(self.levels[0])
+
+    def varies(self) -> bool:
+        levels = self.levels if self.linear or self.period is None else self._pieces()[1]
+        return bool(np.ptp(levels) > 0)
+
+    def _pieces(self) -> tuple[np.ndarray, np.ndarray]:
+        """The length and the mean level of each piece that has a length."""
+        pieces = np.arange(1, len(self.times) - 2) if self.period is None else np.arange(len(self.times))
+        lengths = self.knot(pieces + 1) - self.knot(pieces)
+        pieces, lengths = pieces[lengths > SAME_TIME], lengths[lengths > SAME_TIME]
+        return lengths, self.on_piece(pieces, self.knot(pieces) + lengths / 2)
+
+
+Signal = Wave | Piecewise
+
+
+def numeric(signal: Signal, value_of: Callable[[Expr], Any]) -> Signal:
+    """The signal with numbers in place of its expressions."""
+    if isinstance(signal, Wave):
+        return signal.mapped(value_of)
+    return signal.mapped(value_of, lambda entries: np.array(entries, dtype=float))
+
+
+def _names(*exprs: Expr) -> set[str]:
+    return set().union(*(names_in(as_expr(expr)) for expr in exprs))

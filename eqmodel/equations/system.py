@@ -1,0 +1,204 @@
+"""The equation set: what every plant and design model becomes, and all that a study sees of it."""
+
+import math
+from collections.abc import Collection, Iterable, Iterator, Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Literal
+
+from eqmodel.equations.functions import OVER_TIME, Expr, Mean, as_expr, names_in, symbol
+from eqmodel.equations.signals import Signal
+from eqmodel.errors import InputError
+
+# Added to a flow that divides, so that a stream with no flow still has a concentration.
+TRICKLE = 1e-30
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Quantity:
+    """Anything with a name. Its mean over time is weighted by the quantity named in `weight`."""
+
+    name: str
+    unit: str = "-"
+    description: str = ""
+    weight: str | None = None
+    shown: bool = True
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Setting(Quantity):
+    """A number that a user may set, and a study may free.
+
+    It must lie in `valid`; `bounds` is the range that an optimisation searches by default. With a `rule`, it
+    follows that expression until it is set or freed. A `structural` one changes the number of equations.
+    """
+
+    value: float
+    valid: tuple[float, float] = (-math.inf, math.inf)
+    bounds: tuple[float, float] | None = None
+    rule: Expr | None = None
+    kinetic: bool = False
+    structural: bool = False
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Input(Quantity):
+    signal: Signal
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Definition(Quantity):
+    """A named expression. If it holds Mean or Peak, it is computed from those, and is not itself averaged."""
+
+    expr: Expr
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Unknown(Quantity):
+    """A variable that the solver finds, such that `residual` is zero. `guess` may use any other name."""
+
+    residual: Expr
+    guess: Expr = 1.0
+    typical: float = 1.0
+    nonnegative: bool = True
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class State(Unknown):
+    """An unknown whose `residual` is its derivative per day. `organism` names the population it belongs to."""
+
+    organism: str | None = None
+
+
+@dataclass(frozen=True)
+class Check:
+    """`expr` should not be negative. `message` may hold {value} for its lowest value, or {short} for minus that.
+
+    A "required" check refuses the settings and binds an optimisation; "positive" also excludes zero.
+    """
+
+    expr: Expr
+    message: str
+    kind: Literal["required", "positive", "warning"] = "required"
+
+
+@dataclass(frozen=True)
+class Balance:
+    """Flows in kg/d, positive inwards. They add up to the growth of `inventory`, in kg."""
+
+    terms: Mapping[str, Expr]
+    inventory: Expr = 0
+
+
+@dataclass(frozen=True, eq=False)
+class EquationSet:
+    name: str
+    quantities: Mapping[str, Quantity]
+    checks: tuple[Check, ...] = ()
+    balances: Mapping[str, Balance] = field(default_factory=dict)
+
+    @classmethod
+    def of(
+        cls,
+        name: str,
+        quantities: Iterable[Quantity],
+        checks: Iterable[Check] = (),
+        balances: Mapping[str, Balance] | None = None,
+    ) -> "EquationSet":
+        named: dict[str, Quantity] = {}
+        for quantity in quantities:
+            if named.setdefault(quantity.name, quantity) is not quantity:
+                raise InputError(f"{name}: the name '{quantity.name}' is used twice")
+        return cls(name, named, tuple(checks), balances or {})
+
+    @cached_property
+    def settings(self) -> list[Setting]:
+        return [q for q in self.quantities.values() if isinstance(q, Setting)]
+
+    @cached_property
+    def inputs(self) -> list[Input]:
+        return [q for q in self.quantities.values() if isinstance(q, Input)]
+
+    @cached_property
+    def states(self) -> list[State]:
+        return [q for q in self.quantities.values() if isinstance(q, State)]
+
+    @cached_property
+    def unknowns(self) -> list[Unknown]:
+        """The states, then the algebraic unknowns."""
+        algebraic = [q for q in self.quantities.values() if isinstance(q, Unknown) and not isinstance(q, State)]
+        return [*self.states, *algebraic]
+
+    @cached_property
+    def definitions(self) -> list[Definition]:
+        return [q for q in self.quantities.values() if isinstance(q, Definition)]
+
+    @cached_property
+    def shown(self) -> list[str]:
+        return [name for name, quantity in self.quantities.items() if quantity.shown]
+
+    def expressions(self) -> Iterator[Expr]:
+        yield from (definition.expr for definition in self.definitions)
+        yield from (unknown.residual for unknown in self.unknowns)
+        yield from (setting.rule for setting in self.settings if setting.rule is not None)
+        yield from (as_expr(unknown.guess) for unknown in self.unknowns)
+        yield from (check.expr for check in self.checks)
+
+    def sources(self, expr: Expr) -> set[str]:
+        """The settings, inputs and unknowns on which an expression depends directly or through definitions."""
+        found, pending = set(), list(names_in(expr))
+        while pending:
+            if (name := pending.pop()) not in found:
+                found.add(name)
+                if isinstance(quantity := self.quantities.get(name), Definition):
+                    pending.extend(names_in(quantity.expr))
+        return {name for name in found if not isinstance(self.quantities.get(name), Definition)}
+
+    def summary(self, expr: Expr) -> Expr:
+        """The expression as a result reports it: in settings, and in Mean and Peak of momentary values."""
+        if isinstance(expr, Mean) and expr.args[0].is_Symbol:
+            expr = expr.args[0]
+        if isinstance(expr, OVER_TIME) or not expr.free_symbols:
+            return expr
+        if not expr.is_Symbol:
+            return expr.func(*map(self.summary, expr.args))
+        quantity = self.quantities.get(expr.name)
+        if quantity is None or isinstance(quantity, Setting):
+            return expr
+        if isinstance(quantity, Definition) and quantity.expr.has(*OVER_TIME):
+            return self.summary(quantity.expr)
+        if quantity.weight is None:
+            return Mean(expr)
+        weight = symbol(quantity.weight) + TRICKLE
+        return Mean(expr * weight) / Mean(weight)
+
+    def following_rules(self, pinned: Collection[str]) -> "EquationSet":
+        """Each setting that has a rule becomes that rule's output, unless it is in `pinned`."""
+        ruled = [s for s in self.settings if s.rule is not None and s.name not in pinned]
+        return self.replacing(Definition(**_labels(s), expr=s.rule) for s in ruled)
+
+    def driven_by(self, signals: Mapping[str, Signal], settings: Iterable[Setting] = ()) -> "EquationSet":
+        """The named settings, inputs or definitions follow signals, which may use the added `settings`."""
+        inputs = [Input(**_labels(self.quantities[name]), signal=signal) for name, signal in signals.items()]
+        changed = self.replacing([*inputs, *settings])
+        # A signal that nothing follows any more must not set the period.
+        used = {*signals}.union(*map(names_in, changed.expressions()))
+        kept = {name: q for name, q in changed.quantities.items() if name in used or not isinstance(q, Input)}
+        for quantity in changed.inputs:
+            for name in quantity.signal.names() & signals.keys():
+                raise InputError(f"{name} cannot vary with time, because it shapes the signal '{quantity.name}'")
+        return replace(changed, quantities=kept)
+
+    def replacing(self, quantities: Iterable[Quantity]) -> "EquationSet":
+        return replace(self, quantities={**self.quantities, **{quantity.name: quantity for quantity in quantities}})
+
+
+def momentary(expr: Expr) -> Expr:
+    """The expression at one moment, where a mean or a peak is the value itself."""
+    if not expr.has(*OVER_TIME):
+        return expr
+    return expr.replace(lambda part: isinstance(part, OVER_TIME), lambda part: part.args[0])
+
+
+def _labels(quantity: Quantity) -> dict:
+    return {name: getattr(quantity, name) for name in ("name", "unit", "description", "weight", "shown")}

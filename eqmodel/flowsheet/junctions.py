@@ -1,0 +1,126 @@
+"""Units that join and divide streams."""
+
+from collections.abc import Mapping
+from typing import Literal
+
+import sympy as sp
+from pydantic import model_validator
+
+from eqmodel.equations.functions import Expr, maximum, symbol
+from eqmodel.equations.system import TRICKLE, Check, State
+from eqmodel.flowsheet.assembly import Assembly, Stream
+from eqmodel.flowsheet.entries import Name, Value
+from eqmodel.flowsheet.unit import FedUnit
+
+# Days in which the waste flow follows its target. The lag spares every plant an algebraic loop.
+_WASTAGE_LAG = 0.01
+
+
+def _divide(name: str, plant: Assembly, feed: Stream, flows: Mapping[str, Expr], rest: str) -> None:
+    taken = [plant.emit(f"{name}.{port}", Stream(flow, feed.concentrations)).flow for port, flow in flows.items()]
+    plant.emit(f"{name}.{rest}", Stream(feed.flow - sp.Add(*taken), feed.concentrations))
+
+
+class Mixer(FedUnit):
+    """Joins streams without volume, and reports their concentrations."""
+
+    type: Literal["mixer"] = "mixer"
+
+    def build(self, name: str, plant: Assembly) -> None:
+        plant.emit(name, plant.mixed(self.inlets, name), shown=True)
+
+
+class Splitter(FedUnit):
+    """Each outlet takes a flow or a fraction of the inflow. The outlet named by `rest` takes what remains."""
+
+    type: Literal["splitter"] = "splitter"
+    flows: dict[Name, Value] = {}
+    fractions: dict[Name, Value] = {}
+    rest: Name = "rest"
+
+    @model_validator(mode="after")
+    def _each_outlet_once(self) -> "Splitter":
+        ports = [*self.flows, *self.fractions, self.rest]
+        for port in (port for port in ports if ports.count(port) > 1):
+            raise ValueError(f"one degree of freedom too few: the outlet '{port}' is specified twice")
+        if len(ports) == 1:
+            raise ValueError("one degree of freedom too many: give the flow or the fraction of at least one outlet")
+        return self
+
+    def streams(self, name: str) -> list[str]:
+        return [f"{name}.{port}" for port in (*self.flows, *self.fractions, self.rest)]
+
+    def build(self, name: str, plant: Assembly) -> None:
+        feed = plant.mixed(self.inlets, name)
+        flows = {port: plant.field(f"{name}.{port}.flow", v, "m3/d", "set flow") for port, v in self.flows.items()}
+        for port, value in self.fractions.items():
+            flows[port] = feed.flow * plant.field(
+                f"{name}.{port}.fraction", value, "-", "share of the flow", "fraction"
+            )
+        _divide(name, plant, feed, flows, self.rest)
+
+
+class StepFeed(FedUnit):
+    """Divides a feed among `step1`, `step2` and so on. `shares` are those of step 2 onwards; step 1 gets the rest."""
+
+    type: Literal["step-feed"] = "step-feed"
+    shares: list[Value]
+
+    def _splitter(self) -> Splitter:
+        fractions = {f"step{number}": share for number, share in enumerate(self.shares, start=2)}
+        return Splitter(inlets=self.inlets, fractions=fractions, rest="step1")
+
+    def streams(self, name: str) -> list[str]:
+        return self._splitter().streams(name)
+
+    def build(self, name: str, plant: Assembly) -> None:
+        self._splitter().build(name, plant)
+
+
+class Wastage(FedUnit):
+    """Draws `waste` from a stream at a `flow`, or at the flow that holds a `sludge_age`, and passes on the `rest`."""
+
+    type: Literal["wastage"] = "wastage"
+    flow: Value | None = None
+    sludge_age: Value | None = None
+
+    @model_validator(mode="after")
+    def _one_specification(self) -> "Wastage":
+        if (self.flow is None) == (self.sludge_age is None):
+            count = "many" if self.flow is None else "few"
+            raise ValueError(f"one degree of freedom too {count}: give either flow or sludge_age")
+        return self
+
+    def streams(self, name: str) -> list[str]:
+        return [f"{name}.waste", f"{name}.rest"]
+
+    def build(self, name: str, plant: Assembly) -> None:
+        feed = plant.mixed(self.inlets, name)
+        if self.sludge_age is not None:
+            flow = self._holding(name, plant, feed, self.sludge_age)
+        else:
+            flow = plant.field(f"{name}.flow", self.flow or 0.0, "m3/d", "waste flow")
+        _divide(name, plant, feed, {"waste": flow}, "rest")
+
+    @staticmethod
+    def _holding(name: str, plant: Assembly, feed: Stream, sludge_age: float | str) -> Expr:
+        age = plant.field(f"{name}.sludge_age", sludge_age, "d", "sludge age to hold", "positive")
+        flow, solids = symbol(f"{name}.flow"), plant.composite("TSS", feed.concentrations)
+        lost_elsewhere = 1000 * symbol("solids_leaving") - flow * solids
+        target = plant.helper(f"{name}.target", (1000 * symbol("solids") / age - lost_elsewhere) / (solids + TRICKLE))
+        plant.checks.append(
+            Check(target, f"'{name}' cannot hold its sludge age: more solids than that leave by other ways", "warning")
+        )
+        # The share of the volume keeps the smoothed corner in scale, from a bench reactor to a works.
+        nominal = symbol("volume") / age
+        wanted = nominal * maximum(target / nominal, 0)
+        return plant.add(
+            State(
+                name=flow.name,
+                unit="m3/d",
+                description="waste flow",
+                residual=(wanted - flow) / _WASTAGE_LAG,
+                guess=nominal / 2,
+                typical=1e-5,
+            )
+        )

@@ -1,0 +1,1 @@
+"""Plants as users hold them. Each TOML file in this folder is a bundled plant."""

@@ -1,0 +1,139 @@
+"""A plant's validated description, and the models compiled from it."""
+
+from collections.abc import Collection, Mapping
+from functools import cache, lru_cache
+from pathlib import Path
+from typing import Any
+
+from eqmodel.compiler.model import Model
+from eqmodel.equations.system import EquationSet
+from eqmodel.errors import InputError, unknown_name
+from eqmodel.files.kinetics_file import kinetics_from_dict, kinetics_to_dict, load_kinetics
+from eqmodel.files.schema import FORMAT_VERSION, read_toml, validate, without_header
+from eqmodel.flowsheet.layout import Flowsheet
+from eqmodel.kinetics import catalogue
+from eqmodel.kinetics.model import KineticModel
+from eqmodel.plants.catalogue import bundled_files
+
+FORMAT = "eqmodel-plant"
+_MAX_BASES = 10
+
+
+class Blueprint:
+    """Immutable, so that all plants that differ only in their settings can share one."""
+
+    def __init__(self, data: Mapping[str, Any], place: str, folder: Path | None = None) -> None:
+        self.description = validate(Flowsheet, data, place)
+        self.kinetics = _kinetics(self.description.kinetics, place, folder)
+        self._equations = lru_cache(8)(lambda structure: self.description.equations(self.kinetics, dict(structure)))
+        self._models = lru_cache(8)(lambda structure, pinned: Model(self._equations(structure).following_rules(pinned)))
+        self.default: EquationSet = self._equations(())
+
+    def equations(self, values: Mapping[str, float]) -> EquationSet:
+        """Before any setting follows its rule."""
+        return self._equations(self._structure(values))
+
+    def model(self, values: Mapping[str, float], free: Collection[str] = ()) -> Model:
+        ruled = (setting.name for setting in self.default.settings if setting.rule is not None)
+        return self._models(
+            self._structure(values), frozenset(name for name in ruled if name in values or name in free)
+        )
+
+    def to_dict(self) -> dict[str, Any]:
+        """The contents of a plant file that needs no other file."""
+        data = self.description.model_dump(mode="json", exclude_defaults=True, exclude={"kinetics"})
+        for group in data.keys() & {"units", "signals"}:
+            tables = getattr(self.description, group)
+            data[group] = {name: {"type": tables[name].type, **fields} for name, fields in data[group].items()}
+        given = self.description.kinetics
+        kinetics = given if isinstance(given, str) and given in catalogue.names() else kinetics_to_dict(self.kinetics)
+        return {"format": FORMAT, "version": FORMAT_VERSION, "kinetics": kinetics, **data}
+
+    def _structure(self, values: Mapping[str, float]) -> tuple[tuple[str, float], ...]:
+        structural = (setting for setting in self.default.settings if setting.structural)
+        return tuple((s.name, values[s.name]) for s in structural if values.get(s.name, s.value) != s.value)
+
+
+def locate(name_or_path: str | Path, folder: Path | None = None) -> Path:
+    """The file of a bundled plant, or a user's file relative to `folder`."""
+    bundled, path = bundled_files(), Path(folder or "", name_or_path)
+    if isinstance(name_or_path, str) and name_or_path in bundled:
+        return bundled[name_or_path]
+    if path.suffix or isinstance(name_or_path, Path) or path.is_file():
+        return path
+    raise unknown_name("plant", str(name_or_path), bundled)
+
+
+def read_plant(path: Path) -> tuple[Blueprint, dict[str, Any]]:
+    """A file's blueprint and its `set` table."""
+    return _read_bundled(path) if path in bundled_files().values() else _read(path)
+
+
+def from_contents(data: Mapping[str, Any], place: str, folder: Path | None = None) -> tuple[Blueprint, dict[str, Any]]:
+    """The same for what a plant file holds, with or without its format and version."""
+    body = _with_bases(without_header(data, FORMAT, place) if "format" in data else dict(data), place, folder)
+    values = validate(dict[str, Any], body.pop("set", {}), f"{place}, set")
+    return Blueprint(body, place, folder), flattened(values)
+
+
+def flattened(table: Mapping[str, Any]) -> dict[str, Any]:
+    """TOML reads tank1.volume = 900 as a table within a table."""
+    flat = {}
+    for key, value in table.items():
+        inner = flattened(value) if isinstance(value, Mapping) else {"": value}
+        flat |= {f"{key}.{name}" if name else str(key): entry for name, entry in inner.items()}
+    return flat
+
+
+def _read(path: Path) -> tuple[Blueprint, dict[str, Any]]:
+    return from_contents({"name": path.stem, **read_toml(path, FORMAT)}, str(path), path.parent)
+
+
+_read_bundled = cache(_read)
+
+
+def _with_bases(data: dict[str, Any], place: str, folder: Path | None) -> dict[str, Any]:
+    for _ in range(_MAX_BASES):
+        if "base" not in data:
+            return data
+        path = locate(validate(str, data.pop("base"), f"{place}, base"), folder)
+        base, folder = read_toml(path, FORMAT), path.parent
+        if isinstance(base.get("kinetics"), str) and base["kinetics"] not in catalogue.names():
+            base["kinetics"] = str(folder.resolve() / base["kinetics"])
+        # A value that this file declares must not lose to one that its base had set.
+        declared = {
+            name for key in ("settings", "parameters") if isinstance(data.get(key), Mapping) for name in data[key]
+        }
+        inherited = flattened(validate(dict[str, Any], base.pop("set", {}), f"{path}, set"))
+        data = _merged({**base, "set": {name: v for name, v in inherited.items() if name not in declared}}, data)
+    raise InputError(f"{place}: more than {_MAX_BASES} plants are based on one another, or they form a circle")
+
+
+def _merged(base: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
+    """Tables merge key by key. One with another type replaces the base's, and false removes an entry."""
+    merged = dict(base)
+    for key, value in changes.items():
+        old = base.get(key)
+        if value is False:
+            merged.pop(key, None)
+        elif (
+            isinstance(old, Mapping)
+            and isinstance(value, Mapping)
+            and value.get("type", old.get("type")) == old.get("type")
+        ):
+            merged[key] = _merged(old, value)
+        elif isinstance(old, Mapping) and "value" in old and not isinstance(value, Mapping):
+            merged[key] = {**old, "value": value}
+        else:
+            merged[key] = value
+    return merged
+
+
+def _kinetics(given: Any, place: str, folder: Path | None) -> KineticModel:
+    if isinstance(given, KineticModel):
+        return given
+    if isinstance(given, Mapping):
+        return kinetics_from_dict(given, f"{place}, kinetics")
+    if isinstance(given, str | Path):
+        return load_kinetics(str(given), folder)
+    raise InputError(f"{place}, kinetics: expected a model's name or file, not {given!r:.40}")

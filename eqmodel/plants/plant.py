@@ -1,0 +1,176 @@
+"""A plant as a user holds it, and as a study gets it."""
+
+from collections.abc import Collection, Iterable, Mapping
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from eqmodel.compiler.additions import Additions, OpenModel
+from eqmodel.compiler.model import Model
+from eqmodel.equations.functions import names_in
+from eqmodel.equations.signals import Signal
+from eqmodel.equations.system import Definition, EquationSet, Setting
+from eqmodel.equations.units import to_number
+from eqmodel.errors import InputError, unknown_name
+from eqmodel.files.atomic import write_whole
+from eqmodel.kinetics.model import KineticModel
+from eqmodel.plants.blueprint import Blueprint, flattened, from_contents, locate, read_plant
+from eqmodel.solvers.timeline import Timeline
+
+Settings = Mapping[str, float | str]
+
+
+class Plant:
+    """A flowsheet or a design model. The keywords are the keys of a plant file.
+
+    The equations are compiled once, when first needed, so reuse a plant for many studies.
+    """
+
+    def __init__(self, **description: Any) -> None:
+        self._adopt(*from_contents(description, str(description.get("name", "plant"))))
+
+    def _adopt(self, blueprint: Blueprint, settings: Settings) -> "Plant":
+        self._blueprint, self._values = blueprint, checked_values(blueprint, settings)
+        self._open: OpenModel | None = None
+        self._states: dict[Model, np.ndarray] = {}
+        return self
+
+    @property
+    def name(self) -> str:
+        return self._blueprint.description.name
+
+    @property
+    def kinetics(self) -> KineticModel | None:
+        return self._blueprint.kinetics
+
+    @property
+    def settings(self) -> dict[str, float]:
+        """Every number that a study can set or vary, except those that now follow a rule."""
+        values = self._current()
+        settings = self._blueprint.equations(values).settings
+        return {s.name: values.get(s.name, s.value) for s in settings if s.rule is None or s.name in values}
+
+    @property
+    def pyomo(self) -> Any:
+        """The plant's Pyomo DAE model. Studies of this plant honour what you add to it."""
+        if self._open is None:
+            equations = self._blueprint.equations(self._values).following_rules(self._values)
+            changed = (replace(s, value=self._values[s.name]) for s in equations.settings if s.name in self._values)
+            self._open = OpenModel(equations.replacing(changed))
+        return self._open.pyomo
+
+    def with_settings(self, settings: Settings) -> "Plant":
+        """A copy with other default values. It does not take over additions to the Pyomo model."""
+        return Plant.__new__(Plant)._adopt(self._blueprint, {**self._current(), **flattened(settings)})
+
+    def to_dict(self) -> dict[str, Any]:
+        """What the plant's file holds. `Plant(**plant.to_dict())` is the same plant."""
+        values = self._current()
+        return self._blueprint.to_dict() | ({"set": values} if values else {})
+
+    def save(self, path: str | Path) -> None:
+        import tomlkit
+
+        write_whole(Path(path), tomlkit.dumps(self.to_dict()))
+
+    def _current(self) -> dict[str, float]:
+        return self._values | (self._open.additions().settings if self._open else {})
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _restored, (self.to_dict(),)
+
+    def __repr__(self) -> str:
+        return f"<Plant '{self.name}': {self._blueprint.description.description or 'no description'}>"
+
+
+def _restored(data: Mapping[str, Any]) -> Plant:
+    return Plant(**data)
+
+
+PlantLike = Plant | str | Path
+
+
+def load(plant: PlantLike) -> Plant:
+    """A bundled plant by its name, or the plant in a file."""
+    if isinstance(plant, Plant):
+        return plant
+    if not isinstance(plant, str | Path):
+        raise InputError(f"expected a plant, its name or its file, not {type(plant).__name__}")
+    return Plant.__new__(Plant)._adopt(*read_plant(locate(plant)))
+
+
+def find_setting(equations: EquationSet, name: str, place: str) -> Setting:
+    quantity = equations.quantities.get(name)
+    if isinstance(quantity, Setting):
+        return quantity
+    if quantity is None:
+        raise unknown_name("setting", name, (setting.name for setting in equations.settings), place)
+    used = sorted(names_in(quantity.expr)) if isinstance(quantity, Definition) else []
+    direct = all(isinstance(equations.quantities[other], Setting) for other in used)
+    about = f"it follows from {', '.join(used)}" if used and direct else quantity.description or "it is computed"
+    raise InputError(f"{place}: '{name}' is an output and not a setting ({about})")
+
+
+def checked_values(blueprint: Blueprint, settings: Settings) -> dict[str, float]:
+    """A user's settings as numbers in their own units."""
+    if not isinstance(settings, Mapping):
+        raise InputError(f"settings: expected names with values, not {type(settings).__name__}")
+    values, plant = {}, blueprint.description.name
+    for name, value in flattened(settings).items():
+        setting = find_setting(blueprint.default, name, plant)
+        values[name] = to_number(value, setting.unit, f"{plant}, {name}")
+    for setting in blueprint.default.settings:
+        (low, high), value = setting.valid, values.get(setting.name, setting.value)
+        if not low <= value <= high:
+            side = f"below {low:g}" if value < low else f"above {high:g}"
+            about = f" ({setting.description})" if setting.description else ""
+            raise InputError(f"{plant}: {setting.name}{about} cannot be {side}, and is {value:g}")
+    return values
+
+
+@dataclass(frozen=True, eq=False)
+class Setup:
+    """A plant made ready for one study: its compiled model, and the settings that differ from the model's own."""
+
+    plant: Plant
+    model: Model
+    values: Mapping[str, float]
+    additions: Additions = field(default_factory=Additions)
+
+    @classmethod
+    def of(cls, plant: PlantLike, settings: Settings | None = None, free: Collection[str] = ()) -> "Setup":
+        """A setting in `free` does not follow its rule."""
+        plant = load(plant)
+        additions = plant._open.additions() if plant._open else Additions()
+        values = checked_values(plant._blueprint, plant._values | additions.settings)
+        values |= {} if settings is None else checked_values(plant._blueprint, settings)
+        setup = cls(plant, plant._blueprint.model(values, free), values, additions)
+        if not additions.variables:
+            return setup
+        about = "variable added to the Pyomo model"
+        return setup.extended(Setting(name=n, value=v[2], description=about) for n, v in additions.variables.items())
+
+    @property
+    def equations(self) -> EquationSet:
+        return self.model.equations
+
+    def extended(self, settings: Iterable[Setting] = (), signals: Mapping[str, Signal] | None = None) -> "Setup":
+        """With more settings, and with some settings or outputs following `signals`. This compiles again."""
+        return replace(self, model=Model(self.equations.driven_by(signals or {}, settings)))
+
+    def at(self, values: Mapping[str, float]) -> "Setup":
+        """With other values for settings that do not change the equations."""
+        return replace(self, values={**self.values, **values})
+
+    def timeline(self, free: Collection[str] = ()) -> Timeline:
+        return Timeline(self.model, self.model.settings(self.values), free)
+
+    @property
+    def last_state(self) -> np.ndarray | None:
+        """The steady state that this plant last reached, from which the next can be found quickly."""
+        return self.plant._states.get(self.model)
+
+    def remember(self, state: np.ndarray) -> None:
+        self.plant._states = {self.model: state}

@@ -1,0 +1,1 @@
+"""Numerical methods on a compiled model. They know nothing of any particular plant."""

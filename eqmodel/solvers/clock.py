@@ -1,0 +1,62 @@
+"""Time limits and progress, which reach every solver without being passed down to it."""
+
+import math
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+
+from eqmodel.errors import InputError, SolveError
+
+# Told what is being done, and the share that is finished if that is known.
+Listener = Callable[[str, float | None], None]
+
+_deadline: ContextVar[float] = ContextVar("deadline", default=math.inf)
+_listener: ContextVar[Listener | None] = ContextVar("listener", default=None)
+
+
+class TimeLimitError(SolveError):
+    """Unlike another failure, it must not be answered with a further attempt."""
+
+
+@contextmanager
+def time_limit(seconds: float | None) -> Iterator[None]:
+    if seconds is not None and not seconds > 0:
+        raise InputError(f"the time limit must be above zero, not {seconds}")
+    token = _deadline.set(min(_deadline.get(), time.monotonic() + (seconds or math.inf)))
+    try:
+        yield
+    finally:
+        _deadline.reset(token)
+
+
+@contextmanager
+def listening(listener: Listener | None) -> Iterator[None]:
+    token = _listener.set(listener)
+    try:
+        yield
+    finally:
+        _listener.reset(token)
+
+
+def seconds_left() -> float:
+    return _deadline.get() - time.monotonic()
+
+
+def checkpoint(task: str = "", done: float | None = None) -> None:
+    """Report progress, and stop if the time is up."""
+    if seconds_left() <= 0:
+        raise TimeLimitError("the time limit was reached before an answer was verified", "time limit")
+    if task and (listener := _listener.get()):
+        listener(task, done)
+
+
+@contextmanager
+def attempt(failures: list[SolveError]) -> Iterator[None]:
+    """Note a failure in `failures` and carry on, unless the time is up."""
+    try:
+        yield
+    except TimeLimitError:
+        raise
+    except SolveError as error:
+        failures.append(error)

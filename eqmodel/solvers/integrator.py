@@ -1,0 +1,130 @@
+"""Stiff integration with SUNDIALS. It stops at every sample of an input, and restarts at every jump."""
+
+import contextlib
+import io
+import re
+from collections.abc import Iterator
+from typing import Any
+
+import casadi as ca
+import numpy as np
+
+from eqmodel.compiler.model import Model
+from eqmodel.equations.signals import Wave
+from eqmodel.errors import SolveError
+from eqmodel.solvers.clock import checkpoint
+from eqmodel.solvers.recorder import SAME_STAMP, Recorder, edges_of_run
+from eqmodel.solvers.timeline import Timeline
+from eqmodel.solvers.trajectory import Probes, Trajectory
+
+# Equal intervals that one call into CasADi covers. Few sizes keep the number of integrators small.
+_BLOCKS = (192, 96, 48, 24, 16, 8, 4, 2, 1)
+_ABSOLUTE_SHARE = 1e-2
+
+
+def integrate(
+    timeline: Timeline,
+    start: np.ndarray,
+    times: np.ndarray,
+    probes: Probes,
+    tolerance: float,
+    average_from: float | None = None,
+    task: str = "",
+) -> Trajectory:
+    """Run from the unknowns `start` at times[0], and keep the given times and the jumps between them."""
+    edges, kept, jumps = edges_of_run(timeline, times, average_from)
+    recorder = Recorder(timeline, probes, times[0] if average_from is None else average_from)
+    stepper = _Stepper.of(timeline.model, probes, tolerance)
+    y = start
+    for first, last in _blocks(edges, jumps):
+        checkpoint(task, (edges[first] - edges[0]) / (edges[-1] - edges[0]))
+        span = edges[first : last + 1]
+        states, integrals = stepper.advance(y, timeline.p, span, timeline.formulas((span[:-1] + span[1:]) / 2))
+        recorder.add(span, y, states, integrals, kept[first : last + 1], jumps[first])
+        y = states[-1]
+    return recorder.trajectory()
+
+
+def march(timeline: Timeline, start: np.ndarray, days: float, tolerance: float) -> np.ndarray:
+    """The unknowns after `days` under the mean inputs."""
+    checkpoint()
+    stepper = _Stepper.of(timeline.model, None, tolerance)
+    return stepper.advance(start, timeline.p, np.array([0.0, days]), timeline.formulas(None))[0][-1]
+
+
+def _blocks(edges: np.ndarray, jumps: np.ndarray) -> Iterator[tuple[int, int]]:
+    """The first and last edge of each stretch of equal intervals without a jump."""
+    uneven = np.r_[True, np.abs(np.diff(edges, 2)) > SAME_STAMP, True]
+    breaks = np.flatnonzero(uneven | jumps).tolist()
+    for first, end in zip(breaks, breaks[1:], strict=False):  # noqa: RUF007
+        while first < end:
+            size = next(size for size in _BLOCKS if size <= end - first)
+            yield first, first + size
+            first += size
+
+
+class _Stepper:
+    """Integrators over 1, 2, 4 ... intervals of any equal length, which share their derivatives."""
+
+    def __init__(self, model: Model, probes: Probes | None, tolerance: float) -> None:
+        self.model = model
+        count = model.state_count
+        clock, origin, pace = ca.SX.sym("clock"), ca.SX.sym("origin"), ca.SX.sym("pace")
+        formulas = ca.SX.sym("formulas", 4, model.u.numel())
+        inputs = []
+        for index, quantity in enumerate(model.equations.inputs):
+            level, size, reference, frequency = formulas[:, index].nz
+            since = origin - reference + pace * clock
+            inputs.append(level + size * (ca.cos(frequency * since) if isinstance(quantity.signal, Wave) else since))
+        averaged = model.exact(model.symbolic(probes.averaged if probes else []))
+        residual, averaged = ca.substitute(
+            [model.exact_residual, averaged], [model.u], [ca.vertcat(ca.SX(0, 1), *inputs)]
+        )
+        self.equations = {
+            "t": clock,
+            "x": model.y[:count, 0],
+            "z": model.y[count:, 0],
+            "p": ca.vertcat(model.p, origin, pace),
+            "u": ca.vec(formulas),
+            "ode": pace * residual[:count, 0],
+            "alg": residual[count:, 0],
+            "quad": pace * averaged,
+        }
+        self.plugin = "idas" if count < len(model.typical) else "cvodes"
+        self.options: dict[str, Any] = {
+            "reltol": tolerance,
+            "abstol": tolerance * _ABSOLUTE_SHARE,
+            "max_num_steps": 50_000,
+            "linear_solver": "csparse",
+            "disable_internal_warnings": True,
+            "show_eval_warnings": False,
+        }
+        self.integrators: dict[int, Any] = {}
+
+    @staticmethod
+    def of(model: Model, probes: Probes | None, tolerance: float) -> "_Stepper":
+        return model.cached(("stepper", probes, tolerance), lambda: _Stepper(model, probes, tolerance))
+
+    def advance(
+        self, y: np.ndarray, p: np.ndarray, edges: np.ndarray, formulas: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The unknowns at each later edge, and the integrals over the whole stretch."""
+        size, count = len(edges) - 1, self.model.state_count
+        if size not in self.integrators:
+            grid = list(range(1, size + 1))
+            made = self.integrators[size] = ca.integrator("run", self.plugin, self.equations, 0, grid, self.options)
+            self.options["cache"] = {name: made.get_function(name) for name in made.get_function()}
+        parameters = np.r_[p, edges[0], (edges[-1] - edges[0]) / size]
+        try:
+            # CasADi prints the whole input of a call that fails.
+            with contextlib.redirect_stderr(io.StringIO()):
+                found = self.integrators[size](x0=y[:count], z0=y[count:], p=parameters, u=formulas.reshape(size, -1).T)
+        except RuntimeError as error:
+            if "KeyboardInterrupt" in str(error):
+                raise KeyboardInterrupt from None
+            flag = re.search(r"(?:CV|IDA)_[A-Z_]+", str(error))
+            raise SolveError(
+                f"the integrator failed after day {edges[0]:.6g} ({flag[0] if flag else 'no value'})"
+            ) from None
+        states = np.vstack([found["xf"].full(), found["zf"].full().reshape(-1, size)]).T
+        return states, found["qf"][:, -1].full().ravel() if found["qf"].numel() else np.empty(0)

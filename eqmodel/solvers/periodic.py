@@ -1,0 +1,73 @@
+"""The periodic state, solved directly by collocation and confirmed by the integrator."""
+
+import numpy as np
+
+from eqmodel.errors import SolveError
+from eqmodel.solvers import routes
+from eqmodel.solvers.clock import attempt, checkpoint
+from eqmodel.solvers.integrator import integrate
+from eqmodel.solvers.mesh import Mesh
+from eqmodel.solvers.problem import FIRST_SMOOTHING, Case, Problem
+from eqmodel.solvers.replay import Replay, periodic_replay
+from eqmodel.solvers.steady import Effort, reseeded, steady_state
+from eqmodel.solvers.timeline import Timeline
+from eqmodel.solvers.trajectory import Probes
+
+TOLERANCE = 1e-3
+MAX_ROUNDS = 10
+ROUGH_INTEGRATION = 1e-5
+# Periods that are stepped before each attempt, so that the fast states are on their cycle.
+_LEAD_INS = (3, 30, 200)
+
+
+def lead_in(timeline: Timeline, y: np.ndarray, periods: int, tolerance: float) -> Replay:
+    """The last of some periods from `y`, on a mesh that is likely to meet the tolerance."""
+    probes = Probes.of(timeline.model, reported=False)
+    if periods > 1:
+        y = integrate(timeline, y, timeline.period * np.arange(periods), probes, ROUGH_INTEGRATION).y[-1]
+    replay = Replay.run(Mesh.over_period(timeline), y, probes, ROUGH_INTEGRATION)
+    return replay.refined(max(5 * tolerance, 1e-3), probes, ROUGH_INTEGRATION)
+
+
+def mean_state(timeline: Timeline) -> np.ndarray:
+    """The steady state under the mean inputs, with a trace of any organism that is washed out there."""
+    seeds = timeline.model.first_guess(timeline.means, timeline.p)
+    with attempt([]):
+        return reseeded(timeline.model, steady_state(timeline)[0].y[0], seeds)
+    return seeds
+
+
+def periodic_state(
+    timeline: Timeline, probes: Probes, route: str = routes.DEFAULT, tolerance: float = TOLERANCE
+) -> tuple[Replay, Effort]:
+    model, y = timeline.model, mean_state(timeline)
+    failures: list[SolveError] = []
+    for periods in _LEAD_INS:
+        with attempt(failures):
+            replay = lead_in(timeline, y, periods, tolerance)
+            y = replay.trajectory.y[-1]
+            return _collocated(replay, probes, route, tolerance)
+        # An organism may live through the cycle although it cannot under the mean inputs.
+        y = reseeded(model, y, 5000 * model.first_guess(timeline.means, timeline.p))
+    raise SolveError(f"no periodic state was found: {failures[-1]}")
+
+
+def _collocated(replay: Replay, probes: Probes, route: str, tolerance: float) -> tuple[Replay, Effort]:
+    iterations, smoothing = 0, FIRST_SMOOTHING
+    for _ in range(MAX_ROUNDS):
+        mesh = replay.mesh
+        checkpoint(f"collocating on {mesh.element_count} elements")
+        problem = Problem([Case(mesh, replay.nodes())], smoothing=smoothing, near=True, max_iterations=60)
+        solution = routes.solve(problem, route)
+        iterations += solution.iterations
+        replay = periodic_replay(mesh, solution.nodes[0][-1], probes, tolerance)
+        if (deviation := replay.deviation(solution.nodes[0])) <= tolerance:
+            return replay, Effort(iterations, deviation, mesh.element_count)
+        replay, smoothing = improved(replay, deviation / tolerance), min(smoothing, tolerance / 10)
+    raise SolveError(f"collocation and the integrator still differ by {deviation:.2g} after refining the mesh")
+
+
+def improved(replay: Replay, excess: float) -> Replay:
+    """The run on a mesh that should cut the deviation by the factor `excess`."""
+    probes = Probes.of(replay.trajectory.model, reported=False)
+    return replay.refined(replay.roughness().sum() / min(max(1.5 * excess, 2), 10), probes, 1e-7)

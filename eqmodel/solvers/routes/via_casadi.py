@@ -1,0 +1,70 @@
+"""The IPOPT in CasADi's wheel."""
+
+import contextlib
+import io
+from typing import Any
+
+import casadi as ca
+
+from eqmodel.solvers.clock import checkpoint, seconds_left
+from eqmodel.solvers.problem import Problem, Solution
+from eqmodel.solvers.routes import failure
+from eqmodel.solvers.transcription import Transcription
+
+_SOLVED = ("Solve_Succeeded", "Solved_To_Acceptable_Level")
+
+
+class _Watch(ca.Callback):
+    """Called after each iteration. It takes no values, so that none are copied."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.construct("watch", {})
+
+    def get_n_in(self) -> int:
+        return ca.nlpsol_n_out()
+
+    def get_sparsity_in(self, _: int) -> Any:
+        return ca.Sparsity(0, 0)
+
+    def eval(self, _: Any) -> list[int]:
+        return [int(seconds_left() <= 0)]
+
+
+def solve(problem: Problem) -> Solution:
+    checkpoint()
+    transcription = Transcription.of(problem)
+    numbers = transcription.numbers(problem)
+    resumed = transcription.resumed(problem, numbers)
+    options = problem.ipopt_options(resumed is not None)
+    if (key := tuple(options.items())) not in transcription.solvers:
+        watch = _Watch()
+        settings = {
+            "ipopt": {**options, "nlp_scaling_method": "none", "print_level": 0, "sb": "yes"},
+            "grad_f": transcription.gradient,
+            "jac_g": transcription.jacobian,
+            "hess_lag": transcription.hessian,
+            "iteration_callback": watch,
+            "calc_lam_p": False,
+            "no_nlp_grad": True,
+            "print_time": False,
+            "show_eval_warnings": False,
+        }
+        transcription.solvers[key] = ca.nlpsol("solver", "ipopt", transcription.program, settings), watch
+    solver, _ = transcription.solvers[key]
+    start = {} if resumed is None else {"lam_x0": resumed[0], "lam_g0": resumed[1]}
+    with contextlib.redirect_stderr(io.StringIO()):
+        found = solver(
+            x0=numbers.guess,
+            p=numbers.parameters,
+            lbx=numbers.low,
+            ubx=numbers.high,
+            lbg=numbers.row_low,
+            ubg=numbers.row_high,
+            **start,
+        )
+    outcome = solver.stats()
+    if outcome["return_status"] not in _SOLVED:
+        raise failure(outcome["return_status"])
+    x, on_bounds, on_rows = (found[name].full().ravel() for name in ("x", "lam_x", "lam_g"))
+    return transcription.solution(problem, numbers, x, (on_bounds, on_rows), outcome["iter_count"])

@@ -1,0 +1,110 @@
+"""A model's inputs at given settings: their values, their switches and their common period."""
+
+from collections.abc import Collection
+from functools import cached_property
+
+import numpy as np
+
+from eqmodel.compiler.model import Model
+from eqmodel.equations.algebra import Algebra
+from eqmodel.equations.signals import SAME_TIME, Piecewise, Wave, numeric
+from eqmodel.errors import InputError
+
+MAX_CYCLES = 500
+MAX_KNOTS = 20_000_000
+
+
+class Timeline:
+    """Signals that use a `free` setting count as varying, since a solver may make them vary."""
+
+    def __init__(self, model: Model, p: np.ndarray, free: Collection[str] = ()) -> None:
+        self.model, self.p, self.free = model, p, frozenset(free)
+        self.settings = dict(zip(model.setting_names, p, strict=True))
+        self.value_of = Algebra(self.settings.__getitem__)
+        self.inputs = model.equations.inputs
+        with np.errstate(all="ignore"):
+            self.signals = [numeric(quantity.signal, self.value_of) for quantity in self.inputs]
+
+    @cached_property
+    def varying(self) -> list[int]:
+        return [
+            index
+            for index, signal in enumerate(self.signals)
+            if signal.varies() or (self.free and self.free & self.inputs[index].signal.names())
+        ]
+
+    @cached_property
+    def means(self) -> np.ndarray:
+        return np.array([signal.mean() for signal in self.signals], dtype=float)
+
+    @cached_property
+    def piecewise(self) -> dict[int, Piecewise]:
+        return {index: signal for index in self.varying if isinstance(signal := self.signals[index], Piecewise)}
+
+    @property
+    def repeats(self) -> bool:
+        return all(self.signals[index].period is not None for index in self.varying)
+
+    @cached_property
+    def cycles(self) -> dict[int, int]:
+        """How often each varying input repeats in the common period."""
+        periods = {}
+        for index in self.varying:
+            if (period := self.signals[index].period) is None:
+                name = self.inputs[index].name
+                raise InputError(f"'{name}' is a time series that does not repeat, so there is no periodic state")
+            periods[index] = float(period)
+        longest = max(periods.values(), default=1.0)
+        for multiple in range(1, MAX_CYCLES + 1):
+            counts = {index: multiple * longest / period for index, period in periods.items()}
+            if max(counts.values(), default=0) > MAX_CYCLES:
+                break
+            if all(abs(count - round(count)) < 1e-6 * count for count in counts.values()):
+                return {index: round(count) for index, count in counts.items()}
+        listed = ", ".join(f"'{self.inputs[index].name}' {24 * period:.8g} h" for index, period in periods.items())
+        raise InputError(f"the periods of the signals ({listed}) have no common multiple within {MAX_CYCLES} cycles")
+
+    @cached_property
+    def period(self) -> float:
+        if not self.cycles:
+            return 1.0
+        slowest = min(self.cycles, key=self.cycles.__getitem__)
+        return float(self.cycles[slowest] * self.signals[slowest].period)
+
+    def knots(self, start: float, end: float) -> tuple[np.ndarray, np.ndarray]:
+        """The times at which some input changes its formula, and those among them at which one jumps."""
+        knots, jumps = np.empty(0), np.empty(0)
+        for index, signal in self.piecewise.items():
+            if signal.period and (end - start) / signal.period * len(signal.times) > MAX_KNOTS:
+                raise InputError(f"'{self.inputs[index].name}' switches more than {MAX_KNOTS:,} times in this run")
+            numbers = signal.knots_within(start, end)
+            times = signal.knot(numbers)
+            if signal.linear:
+                changes = signal.knot(numbers + 1) - times <= SAME_TIME
+            else:
+                changes = signal.line(numbers)[1] != signal.line(numbers - 1)[1]
+            knots = np.union1d(knots, times if signal.linear else times[changes])
+            jumps = np.union1d(jumps, times[changes])
+        return knots, jumps
+
+    def formulas(self, times: np.ndarray | None) -> np.ndarray:
+        """For each time, four numbers an input that `formula` turns into its value. None holds the means."""
+        table = np.zeros((1 if times is None else len(times), len(self.signals), 4))
+        table[:, :, 0] = self.means
+        for index in self.varying if times is not None else ():
+            if isinstance(signal := self.signals[index], Wave):
+                table[:, index, 1:] = signal.amplitude, signal.peak, 2 * np.pi / signal.period
+            else:
+                start, level, slope = signal.line(signal.piece_at(times))
+                table[:, index, :3] = np.column_stack([level, slope, start])
+        return table
+
+    def values(self, times: np.ndarray, sides: np.ndarray | None = None) -> np.ndarray:
+        """The inputs at `times`. Where one jumps, the piece that holds the matching time in `sides` counts."""
+        table = np.tile(self.means, (len(times), 1))
+        for index in self.varying:
+            if isinstance(signal := self.signals[index], Wave):
+                table[:, index] = signal.at(times)
+            else:
+                table[:, index] = signal.on_piece(signal.piece_at(times if sides is None else sides), times)
+        return table

@@ -1,0 +1,104 @@
+"""Simulation by IPOPT, on one short window of collocation after another."""
+
+from dataclasses import replace
+from itertools import pairwise
+
+import numpy as np
+
+from eqmodel.errors import SolveError
+from eqmodel.solvers import routes
+from eqmodel.solvers.clock import attempt, checkpoint
+from eqmodel.solvers.mesh import RADAU_POINTS, Mesh, Segment, lagrange
+from eqmodel.solvers.problem import Case, Problem
+from eqmodel.solvers.recorder import Recorder, edges_of_run
+from eqmodel.solvers.steady import Effort
+from eqmodel.solvers.timeline import Timeline
+from eqmodel.solvers.trajectory import Probes, Trajectory
+
+_INTERVALS_A_WINDOW = 8
+_LONGEST_ELEMENT = 1 / 48
+_MAX_HALVINGS = 12
+_WITH_START = np.r_[0, RADAU_POINTS]
+
+
+def collocate(
+    timeline: Timeline,
+    start: np.ndarray,
+    times: np.ndarray,
+    probes: Probes,
+    route: str,
+    tolerance: float,
+    average_from: float | None = None,
+) -> tuple[Trajectory, Effort]:
+    """Like `integrate`. An element is halved until its polynomial's defect is within the tolerance."""
+    edges, kept, jumps = edges_of_run(timeline, times, average_from)
+    recorder = Recorder(timeline, probes, times[0] if average_from is None else average_from)
+    averaged = timeline.model.evaluator(probes.averaged)
+    breaks = np.union1d(np.flatnonzero(jumps), [0, len(edges) - 1]).tolist()
+    starts = [first for a, b in pairwise(breaks) for first in range(a, b, _INTERVALS_A_WINDOW)]
+    y, total = start, Effort()
+    for first, last in pairwise([*starts, len(edges) - 1]):
+        checkpoint("simulating", (edges[first] - edges[0]) / (edges[-1] - edges[0]))
+        span = edges[first : last + 1]
+        mesh, nodes, effort = _window(timeline, y, span, bool(jumps[first]), route, tolerance)
+        drive = mesh.numeric_drive
+        integrals = (mesh.quadrature * drive[:, -2]) @ averaged(nodes, drive[:, :-2], timeline.p)
+        ends = 3 * np.cumsum([len(segment.cuts) - 1 for segment in mesh.segments]) - 1
+        recorder.add(span, y, nodes[ends], integrals, kept[first : last + 1], jumps[first])
+        y = nodes[-1]
+        total = Effort(
+            total.iterations + effort.iterations,
+            max(total.deviation, effort.deviation),
+            total.elements + effort.elements,
+        )
+    return recorder.trajectory(), total
+
+
+def _window(
+    timeline: Timeline, start: np.ndarray, edges: np.ndarray, jumped: bool, route: str, tolerance: float
+) -> tuple[Mesh, np.ndarray, Effort]:
+    segments = []
+    for a, b in pairwise(edges.tolist()):
+        pieces = {index: int(signal.piece_at(np.float64((a + b) / 2))) for index, signal in timeline.piecewise.items()}
+        count = int(np.ceil((b - a) / _LONGEST_ELEMENT - 1e-3)) or 1
+        segments.append(Segment(a, b, pieces, tuple(np.linspace(0, 1, count + 1).tolist())))
+    if jumped:
+        cuts = segments[0].cuts
+        segments[0] = replace(segments[0], cuts=(0.0, cuts[1] / 16, cuts[1] / 4, *cuts[1:]))
+    mesh, iterations = Mesh(timeline, tuple(segments)), 0
+    known_times, known = edges[:1], start[None, :]
+    failures: list[SolveError] = []
+    for _ in range(_MAX_HALVINGS):
+        marked, times = np.ones(mesh.element_count, dtype=bool), mesh.times_at(RADAU_POINTS).ravel()
+        guess = np.column_stack([np.interp(times, known_times, column) for column in known.T])
+        with attempt(failures):
+            problem = Problem([Case(mesh, guess, start=start)], smoothing=tolerance / 10, near=True, max_iterations=80)
+            solution = routes.solve(problem, route)
+            iterations += solution.iterations
+            known_times, known = np.r_[edges[0], times], np.vstack([start, solution.nodes[0]])
+            errors = _errors(mesh, known)
+            if not (marked := errors > tolerance).any():
+                return mesh, solution.nodes[0], Effort(iterations, float(errors.max()), mesh.element_count)
+        if len(failures) > 3:
+            break
+        mesh = mesh.split(marked)
+    cause = failures[-1] if failures else "the mesh cannot be made fine enough"
+    raise SolveError(f"collocation failed after day {edges[0]:.6g}: {cause}")
+
+
+def _errors(mesh: Mesh, values: np.ndarray) -> np.ndarray:
+    """Each element's error, from how far its polynomial misses the exact equations between its nodes."""
+    model, timeline, lengths = mesh.timeline.model, mesh.timeline, np.diff(mesh.edges)[:, None]
+    count, scale = model.state_count, np.abs(values).max(axis=0) + model.typical
+    elements = np.stack([values[offset : len(values) - 3 + offset : 3] for offset in range(4)], axis=1)
+    rows, columns = model.jacobian.pattern
+    errors = np.zeros(mesh.element_count)
+    for fraction in np.array([[0.4], [0.85]]):
+        y, slope = (lagrange(_WITH_START, fraction, derivative)[0] @ elements for derivative in (False, True))
+        u = timeline.values(mesh.times_at(fraction).ravel())
+        damping = np.zeros_like(y)
+        damping[:, rows[rows == columns]] = np.abs(model.jacobian(y, u, timeline.p, 1e-4)[:, rows == columns])
+        # A stiff state forgets a defect within its own time constant.
+        defects = np.abs(slope - lengths * model.residuals(y, u, timeline.p)) / (1 + lengths * damping)
+        errors = np.maximum(errors, (defects / scale)[:, :count].max(axis=1, initial=0) / 4)
+    return errors

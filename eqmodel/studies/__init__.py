@@ -1,0 +1,1 @@
+"""The studies. Each works on any plant."""

@@ -1,0 +1,110 @@
+"""Drives a plant's influent with tables of measurements."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from eqmodel.equations.signals import Piecewise
+from eqmodel.errors import InputError
+from eqmodel.files.tables import Table, TableOptions, read_table
+from eqmodel.kinetics.model import KineticModel
+from eqmodel.plants.plant import Plant, Setup
+
+
+@dataclass(frozen=True)
+class Driven:
+    setup: Setup
+    days: float
+    notes: list[str]
+
+
+def driven_by_tables(setup: Setup, sources: Sequence[Any], options: TableOptions) -> Driven:
+    """The tables follow one another from day 0, and are interpolated linearly."""
+    kinetics, description = setup.plant.kinetics, setup.plant.to_dict()
+    assert kinetics is not None
+    influents = [name for name, unit in description["units"].items() if unit["type"] == "influent"]
+    unit = "influent" if "influent" in influents else influents[0]
+    components = {component.name: component.unit for component in kinetics.tracked}
+    analysis = {item.name: item.unit for item in kinetics.analysis if item.name not in components}
+    wanted = {"Q": "m3/d", **components, **analysis, **_same_as_components(kinetics, analysis)}
+    wanted |= {"T": "C"} if "T" in setup.equations.quantities else {}
+    tables = [(_label(source), read_table(source, wanted, options)) for source in sources]
+    columns, days = _joined(tables)
+    notes = [note for _, table in tables for note in table.notes]
+
+    for alias, component in _aliases(kinetics).items():
+        by_analysis = alias in analysis and (columns.keys() & analysis.keys()) - _aliases(kinetics).keys()
+        if alias in columns and not by_analysis and "analysis" not in description["units"][unit]:
+            if component in columns:
+                raise InputError(
+                    f"{tables[0][0]}: both {alias} and {component} are given; ignore one with --read columns.{alias}="
+                )
+            columns[component] = columns.pop(alias)
+    reported = columns.keys() & analysis.keys()
+    if reported and (direct := columns.keys() & components.keys()):
+        raise InputError(
+            f"{tables[0][0]}: it mixes the model's components ({', '.join(sorted(direct))}) with an analysis "
+            f"({', '.join(sorted(reported))}); ignore one kind with --read columns.NAME="
+        )
+    if reported and "analysis" not in description["units"][unit]:
+        setup = _by_analysis(setup, description, unit)
+        assumed = [name for name in analysis if name not in reported]
+        notes += [
+            f"the analysis in the influent table is completed with the model's defaults for {', '.join(assumed)}"
+        ] * bool(assumed)
+    elif kept := [name for name in ("Q", *(analysis if reported else components)) if name not in columns]:
+        notes.append(f"the influent table has no {', '.join(kept)}; the plant's own values are kept")
+    names = {name: name if name == "T" else f"{unit}.{'analysis.' * (name in reported)}{name}" for name in columns}
+    return Driven(setup.extended(signals={names[name]: signal for name, signal in columns.items()}), days, notes)
+
+
+def _aliases(kinetics: KineticModel) -> dict[str, str]:
+    """Laboratory names that are simply one of the model's components, such as NH4."""
+    tracked = {component.name for component in kinetics.tracked}
+    return {c.name: str(c.expr) for c in kinetics.composites if str(c.expr) in tracked and c.name not in tracked}
+
+
+def _same_as_components(kinetics: KineticModel, analysis: Mapping[str, str]) -> dict[str, str]:
+    units = {component.name: component.unit for component in kinetics.tracked}
+    return {alias: units[component] for alias, component in _aliases(kinetics).items() if alias not in analysis}
+
+
+def _label(source: Any) -> str:
+    return "the influent table" if hasattr(source, "columns") else str(source)
+
+
+def _joined(tables: Sequence[tuple[str, Table]]) -> tuple[dict[str, Piecewise], float]:
+    pieces: dict[str, list[tuple[np.ndarray, np.ndarray]]] = {name: [] for name in tables[0][1].series}
+    offset = 0.0
+    for label, table in tables:
+        if differing := table.series.keys() ^ pieces.keys():
+            raise InputError(f"{label}: {', '.join(sorted(differing))} must be in every influent table, or in none")
+        start = min(series.times[0] for series in table.series.values())
+        end = max(series.times[-1] for series in table.series.values())
+        if not table.has_time or end <= start:
+            raise InputError(f"{label}: an influent table needs a time column and at least two times")
+        if start != 0:
+            table.notes.append(f"{label}: its first time (day {start:.6g}) is day {offset:.6g} of the run")
+        for name, series in table.series.items():
+            if name != "T" and series.values.min() < 0:
+                time = series.times[series.values.argmin()]
+                raise InputError(f"{label}: {name} is negative at day {time:.6g}: {series.values.min():g}")
+            # A column with gaps at its ends holds its first and last value there.
+            before, after = int(series.times[0] > start), int(series.times[-1] < end)
+            times = np.r_[[start] * before, series.times, [end] * after] - start + offset
+            pieces[name].append((times, np.pad(series.values, (before, after), mode="edge")))
+        offset += end - start
+    columns = {name: Piecewise.series(*map(np.concatenate, zip(*parts, strict=True))) for name, parts in pieces.items()}
+    return columns, float(offset)
+
+
+def _by_analysis(setup: Setup, description: dict[str, Any], unit: str) -> Setup:
+    """The same plant with its influent given as a laboratory reports it."""
+    description["units"][unit] = {"type": "influent", "flow": description["units"][unit]["flow"], "analysis": {}}
+    plant = Plant(**{**description, "set": {}})
+    values = {
+        name: value for name, value in setup.values.items() if name in plant.settings or not name.startswith(f"{unit}.")
+    }
+    return replace(Setup.of(plant, values), additions=setup.additions)

@@ -1,0 +1,1 @@
+"""Optimisation over one or more scenarios, with every answer confirmed on the exact equations."""

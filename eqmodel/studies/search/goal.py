@@ -1,0 +1,131 @@
+"""What a search is asked for, and what it returns."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+import sympy as sp
+
+from eqmodel.compiler.model import Model
+from eqmodel.equations.algebra import evaluate
+from eqmodel.equations.functions import OVER_TIME, Expr, as_expr
+from eqmodel.equations.parser import Limit
+from eqmodel.report.result import LimitOutcome
+from eqmodel.solvers import routes
+from eqmodel.solvers.periodic import TOLERANCE
+from eqmodel.solvers.problem import Variable
+from eqmodel.solvers.steady import Effort
+from eqmodel.solvers.timeline import Timeline
+from eqmodel.solvers.trajectory import Trajectory
+
+_STEADY_TOLERANCE, _ALGEBRAIC_TOLERANCE = 1e-5, 1e-8
+
+
+class Within(sp.Function):
+    """Within(expression, k) is the expression as a result of scenario k reports it."""
+
+    nargs = 2
+
+
+@dataclass(frozen=True, eq=False)
+class Scenario:
+    """One plant under one set of conditions. `links` names the variable that stands for each free setting."""
+
+    model: Model
+    values: Mapping[str, float]
+    links: Mapping[str, str]
+    periodic: bool
+    name: str = ""
+
+    def timeline(self, point: Mapping[str, float]) -> Timeline:
+        values = {**self.values, **{setting: point[variable] for setting, variable in self.links.items()}}
+        return Timeline(self.model, self.model.settings(values), self.links)
+
+
+@dataclass(frozen=True, eq=False)
+class Goal:
+    """Minimise `objective`. Outside Within, the objective and the limits may use only the variables."""
+
+    scenarios: Sequence[Scenario]
+    variables: Sequence[Variable]
+    objective: Expr
+    limits: Sequence[Limit]
+    route: str = routes.DEFAULT
+    tolerance: float | None = None
+
+    @property
+    def is_periodic(self) -> bool:
+        return any(scenario.periodic for scenario in self.scenarios)
+
+    @property
+    def accuracy(self) -> float:
+        """How closely IPOPT's answer must agree with the exact equations."""
+        if self.tolerance is not None or self.is_periodic:
+            return self.tolerance or TOLERANCE
+        return _STEADY_TOLERANCE if any(s.model.state_count for s in self.scenarios) else _ALGEBRAIC_TOLERANCE
+
+    @property
+    def start(self) -> dict[str, float]:
+        return {variable.name: variable.guess for variable in self.variables}
+
+    def starting_at(self, point: Mapping[str, float]) -> "Goal":
+        return replace(self, variables=[free_variable(v.name, point[v.name], v.low, v.high) for v in self.variables])
+
+    def expressions(self) -> list[Expr]:
+        return [self.objective, *(side for limit in self.limits for side in (limit.left, limit.right))]
+
+    def asked_of(self, scenario: int) -> list[Expr]:
+        """The expressions that the goal needs from one scenario."""
+        parts = (part for expr in self.expressions() for part in sp.preorder_traversal(expr))
+        return list(dict.fromkeys(p.args[0] for p in parts if isinstance(p, Within) and p.args[1] == scenario))
+
+    def exact(self, point: Mapping[str, float], runs: Sequence[Trajectory]) -> tuple[float, list[tuple[float, float]]]:
+        """The objective, and both sides of each limit."""
+        parts = {}
+        for index, run in enumerate(runs):
+            asked = self.asked_of(index)
+            parts |= {Within(expr, index): value for expr, value in zip(asked, run.values(asked), strict=True)}
+        objective, *sides = (evaluate(expr, point, parts) for expr in self.expressions())
+        return objective, list(zip(sides[::2], sides[1::2], strict=True))
+
+
+@dataclass(frozen=True, eq=False)
+class Optimum:
+    """`limits` holds the goal's limits in order, then the guards and bounds that are active."""
+
+    point: dict[str, float]
+    objective: float
+    runs: Sequence[Trajectory]
+    limits: Sequence[LimitOutcome]
+    effort: Effort
+
+
+def within(expr: Expr, scenario: int, links: Mapping[str, str]) -> Expr:
+    """An expression of one scenario, as a goal holds it. One of free settings alone needs no plant."""
+    expr = as_expr(expr)
+    if all(name.name in links for name in expr.free_symbols) and not expr.has(*OVER_TIME):
+        return expr.xreplace({name: sp.Symbol(links[name.name]) for name in expr.free_symbols})
+    return Within(expr, scenario)
+
+
+def limit_within(limit: Limit, scenario: int, links: Mapping[str, str], prefix: str = "") -> Limit:
+    return Limit(
+        prefix + limit.text, within(limit.left, scenario, links), limit.relation, within(limit.right, scenario, links)
+    )
+
+
+def free_variable(name: str, start: float, low: float, high: float) -> Variable:
+    guess = float(np.clip(start, low, high))
+    reach = (high - low) / 10 if math.isfinite(high - low) else 0.0
+    return Variable(name, guess, max(abs(guess), min(reach, 100 * abs(guess) or reach)) or 1.0, low, high)
+
+
+def size_of(left: float, right: float) -> float:
+    """The size against which a limit's slack is judged."""
+    return abs(right) or max(abs(left), 1e-3) if math.isfinite(left + right) else 1.0
+
+
+def excess(limit: Limit, left: float, right: float) -> float:
+    """By how much a limit is broken. It is negative where there is room."""
+    return {"<=": left - right, ">=": right - left, "==": abs(left - right)}[limit.relation]

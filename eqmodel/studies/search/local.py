@@ -1,0 +1,212 @@
+"""One local optimisation: solve, check on the exact equations, and correct until the two agree."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from eqmodel.equations.algebra import evaluate
+from eqmodel.equations.parser import Limit
+from eqmodel.errors import InputError, SolveError
+from eqmodel.report.result import LimitOutcome
+from eqmodel.solvers import routes
+from eqmodel.solvers.clock import attempt, checkpoint
+from eqmodel.solvers.mesh import Mesh
+from eqmodel.solvers.periodic import improved, lead_in, mean_state
+from eqmodel.solvers.problem import FIRST_SMOOTHING, Case, Measure, Problem, Solution
+from eqmodel.solvers.replay import Replay, periodic_replay
+from eqmodel.solvers.steady import Effort, distance, steady_state
+from eqmodel.solvers.trajectory import Probes, Trajectory
+from eqmodel.studies.search import guards
+from eqmodel.studies.search.formulation import Formulation
+from eqmodel.studies.search.goal import Goal, Optimum, Scenario, excess
+
+_MAX_ROUNDS = 16
+_LEAST_SMOOTHING = 1e-9
+# Steady states further apart than this lie on different branches.
+_OTHER_BRANCH = 0.05
+_MAX_REORDERINGS = 8
+
+
+def descend(goal: Goal, near: Sequence[np.ndarray | None] | None = None, is_close: bool = False) -> Optimum:
+    """From the goal's start. `near` holds, for each scenario, the unknowns at a similar point.
+
+    `is_close` says that the start is the optimum of a slightly different goal.
+    """
+    cases = [_first_case(s, goal, y) for s, y in zip(goal.scenarios, near or [None] * len(goal.scenarios), strict=True)]
+    best, crossing = _Descent(goal, cases, is_close).run()
+    for _ in range(_MAX_REORDERINGS):
+        if not crossing:
+            break
+        # Two switches have met. Let them pass each other, and see whether that gains anything.
+        goal = goal.starting_at({name: value + 1e-3 * (value - goal.start[name]) for name, value in best.point.items()})
+        crossing = False
+        try:
+            with attempt([]):
+                cases = [_first_case(s, goal, run.y[-1]) for s, run in zip(goal.scenarios, best.runs, strict=True)]
+                other, meets = _Descent(goal, cases, is_close=True).run()
+                if other.objective < best.objective - 0.1 * goal.accuracy * abs(best.objective):
+                    best, crossing = other, meets
+        except InputError:
+            break
+    return best
+
+
+def _first_case(scenario: Scenario, goal: Goal, near: np.ndarray | None) -> Case:
+    timeline = scenario.timeline(goal.start)
+    if scenario.periodic:
+        replay = lead_in(timeline, mean_state(timeline) if near is None else near, 3, goal.accuracy)
+        return Case(replay.mesh, replay.nodes(), scenario.links, bounded=True)
+    return Case(Mesh(timeline), steady_state(timeline, near=near)[0].y, scenario.links, bounded=True)
+
+
+class _Descent:
+    def __init__(self, goal: Goal, cases: Sequence[Case], is_close: bool) -> None:
+        self.asked, self.goal, self.cases, self.is_close = len(goal.limits), goal, list(cases), is_close
+        self.tolerance = goal.accuracy
+        has_states = any(scenario.model.state_count for scenario in goal.scenarios)
+        self.smoothing = FIRST_SMOOTHING / 10 if has_states and not goal.is_periodic else FIRST_SMOOTHING
+        self.shifts = [0.0] * self.asked
+        self.warm: Solution | None = None
+        self.iterations = 0
+        self._guard(list(guards.foreseen(goal, cases)))
+
+    def run(self) -> tuple[Optimum, bool]:
+        """The optimum, and whether the order of the switches holds it back."""
+        for _ in range(_MAX_ROUNDS):
+            formulation = Formulation(self.goal, self.cases, self.smoothing)
+            problem, solution = self._solve(formulation)
+            if (found := self._confirmed(formulation, problem, solution)) is not None:
+                duals = zip(formulation.order, solution.duals[len(self.goal.limits) :], strict=True)
+                worth = 1e-3 * self.tolerance * abs(found.objective)
+                return found, any(gap.low < gap.high and abs(dual) * gap.scale > worth for gap, dual in duals)
+        raise SolveError(
+            "IPOPT's answer and the exact equations still disagree after refining the mesh and the smoothing"
+        )
+
+    def _solve(self, formulation: Formulation) -> tuple[Problem, Solution]:
+        checkpoint(f"optimising on {sum(case.mesh.element_count for case in self.cases)} elements")
+        margins = [guards.GUARD_MARGIN * size * (i >= self.asked) for i, size in enumerate(formulation.sizes)]
+        problem = formulation.problem([shift - margin for shift, margin in zip(self.shifts, margins, strict=True)])
+        if self.is_close:
+            with attempt([]):
+                return problem, self._counted(replace(problem, near=True, warm=self.warm, max_iterations=100))
+        return problem, self._counted(problem)
+
+    def _counted(self, problem: Problem) -> Solution:
+        solution = routes.solve(problem, self.goal.route)
+        self.iterations += solution.iterations
+        return solution
+
+    def _confirmed(self, formulation: Formulation, problem: Problem, solution: Solution) -> Optimum | None:
+        """The optimum if the exact equations confirm it. Otherwise prepare the next round."""
+        point = {v.name: _snapped(solution.values[v.name], v.low, v.high, v.scale) for v in self.goal.variables}
+        self.goal, self.warm, self.is_close = self.goal.starting_at(point), solution, True
+        self.cases = [
+            replace(case, mesh=case.mesh.at(scenario.timeline(point)), guess=nodes)
+            for scenario, case, nodes in zip(self.goal.scenarios, self.cases, solution.nodes, strict=True)
+        ]
+        collocated = point | formulation.measured(solution.nodes, self.cases)
+        exact = [self._exact(index) for index in range(len(self.cases))]
+        if any(run is None for run in exact):
+            self.is_close = False
+            return None
+        runs = [run.trajectory if isinstance(run, Replay) else run for run in exact if run is not None]
+        if self._guard(list(guards.needed(self.goal, runs))):
+            return None
+        differences = formulation.differences(collocated, runs)
+        deviations = [max((d for m, d in differences.items() if m.case == i), default=0.0) for i in range(len(runs))]
+        for index, replay in enumerate(exact):
+            if isinstance(replay, Replay):
+                deviations[index] = max(deviations[index], replay.deviation(solution.nodes[index]))
+                if deviations[index] > self.tolerance:
+                    peaks = [
+                        m for m, d in differences.items() if m.case == index and m.kind == "peak" and d > self.tolerance
+                    ]
+                    self._refine(index, replay, deviations[index] / self.tolerance, peaks)
+        if (deviation := max(deviations)) > self.tolerance and (
+            self.goal.is_periodic or self.smoothing > _LEAST_SMOOTHING
+        ):
+            least = self.tolerance / 10 if self.goal.is_periodic else _LEAST_SMOOTHING
+            self.smoothing = max(
+                self.smoothing * np.clip(self.tolerance / deviation / 2, 0.03, 0.1), min(least, self.smoothing)
+            )
+            self.shifts = [0.0] * len(self.shifts)
+            return None
+        objective, sides = self.goal.exact(point, runs)
+        allowed = [max(self.tolerance / 10, 1e-7) * size for size in formulation.sizes]
+        if any(excess(limit, *pair) > room for limit, pair, room in zip(self.goal.limits, sides, allowed, strict=True)):
+            self._shift(formulation, collocated, sides)
+            return None
+        effort = Effort(
+            self.iterations, deviation, sum(case.mesh.element_count for case in self.cases) * self.goal.is_periodic
+        )
+        return Optimum(point, objective, runs, self._outcomes(problem, solution, sides), effort)
+
+    def _exact(self, index: int) -> Replay | Trajectory | None:
+        """The scenario on the exact equations, or None if IPOPT's state is not the one that the plant reaches."""
+        case, scenario = self.cases[index], self.goal.scenarios[index]
+        if scenario.periodic:
+            with attempt([]):
+                probes = Probes.of(scenario.model, self.goal.asked_of(index))
+                return periodic_replay(case.mesh, case.guess[-1], probes, self.tolerance)
+            timeline = case.mesh.timeline
+            replay = lead_in(timeline, mean_state(timeline), 10, self.tolerance / 4)
+            self.cases[index] = replace(case, mesh=replay.mesh, guess=replay.nodes())
+            return None
+        run, _ = steady_state(case.mesh.timeline, near=case.guess[0])
+        if scenario.model.state_count and distance(scenario.model, case.guess[0], run.y[0]) > _OTHER_BRANCH:
+            self.cases[index], self.smoothing = replace(case, guess=run.y), max(self.smoothing / 10, _LEAST_SMOOTHING)
+            return None
+        return run
+
+    def _guard(self, limits: Sequence[Limit]) -> bool:
+        """Add the guards that are new, and say whether there were any."""
+        new = [limit for limit in limits if limit not in self.goal.limits]
+        self.goal = replace(self.goal, limits=[*self.goal.limits, *new])
+        self.shifts += [0.0] * len(new)
+        return bool(new)
+
+    def _refine(self, index: int, replay: Replay, factor: float, missed_peaks: Sequence[Measure]) -> None:
+        run = replay.trajectory
+        mesh = improved(replay, factor).mesh
+        for column in run.at_times([measure.expr for measure in missed_peaks]).T:
+            # A peak between two nodes needs a finer mesh just there.
+            time = run.times[column.argmax()]
+            mesh = mesh.split((mesh.edges[:-1] <= time + 1e-9) & (time - 1e-9 <= mesh.edges[1:]))
+        self.cases[index] = replace(self.cases[index], mesh=mesh, guess=replay.nodes(mesh))
+
+    def _shift(
+        self, formulation: Formulation, collocated: dict[str, float], sides: Sequence[tuple[float, float]]
+    ) -> None:
+        """Move each limit by what discretising and smoothing add to it."""
+        seen = [evaluate(left - right, collocated) for left, right in formulation.sides]
+        self.shifts = [left - right - value for (left, right), value in zip(sides, seen, strict=True)]
+
+    def _outcomes(
+        self, problem: Problem, solution: Solution, sides: Sequence[tuple[float, float]]
+    ) -> list[LimitOutcome]:
+        def binds(slack: float, dual: float, size: float) -> bool:
+            # At a barrier solution one of the two vanishes.
+            return bool(abs(slack) < 1e-2 * size and abs(slack) / size < abs(dual) * size / problem.objective_scale)
+
+        outcomes = []
+        for index, (limit, (left, right)) in enumerate(zip(self.goal.limits, sides, strict=True)):
+            constraint, dual = problem.constraints[index], float(solution.duals[index])
+            value = evaluate(constraint.expr, solution.values)
+            slack = min(value - constraint.low, constraint.high - value)
+            active = limit.relation == "==" or binds(slack, dual, constraint.scale)
+            if active or index < self.asked:
+                outcomes.append(LimitOutcome(limit.text, limit.relation, left, right, active, dual * active))
+        for variable in self.goal.variables:
+            dual = float(solution.bound_duals[variable.name])
+            relation, bound = (">=", variable.low) if dual > 0 else ("<=", variable.high)
+            if binds(variable.guess - bound, dual, variable.scale):
+                text = f"{variable.name} {relation} {bound:g}"
+                outcomes.append(LimitOutcome(text, relation, variable.guess, bound, True, dual))
+        return outcomes
+
+
+def _snapped(value: float, low: float, high: float, scale: float) -> float:
+    """An interior-point method stops just short of a bound."""
+    return next((bound for bound in (low, high) if abs(value - bound) < 1e-8 * scale), min(max(value, low), high))

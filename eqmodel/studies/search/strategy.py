@@ -1,0 +1,107 @@
+"""From a goal to its optimum, with other starts where the first leads nowhere, or to a poor valley."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from eqmodel.equations.parser import Limit
+from eqmodel.errors import InputError, SolveError
+from eqmodel.solvers.clock import attempt
+from eqmodel.studies.findings import review
+from eqmodel.studies.search.goal import Goal, Optimum, Within, excess, size_of
+from eqmodel.studies.search.local import descend
+from eqmodel.studies.search.survey import projected, sample, survey
+
+# With more variables than this, a small survey says too little to be worth its time.
+_SURVEYED_VARIABLES = 8
+_OTHER_STARTS = 3
+
+
+def optimum(goal: Goal, near: Sequence[np.ndarray | None] | None = None) -> Optimum:
+    """Raises SolveError, which says which limits conflict if that is the cause."""
+    goal = goal.starting_at(projected(goal, goal.start))
+    failures: list[SolveError] = []
+    found = _tried(goal, failures, near) or _from_other_starts(goal, failures)
+    if found is None:
+        found = _diagnosed(goal, failures)
+    return _best_valley(goal, found) if goal.objective != 0 and len(goal.variables) <= _SURVEYED_VARIABLES else found
+
+
+def _tried(goal: Goal, failures: list[SolveError], near: Sequence[np.ndarray | None] | None = None) -> Optimum | None:
+    with attempt(failures):
+        found = descend(goal, near)
+        for run in found.runs:
+            review(run)
+        return found
+    return None
+
+
+def _restarted(goal: Goal, point: dict[str, float], failures: list[SolveError]) -> Optimum | None:
+    try:
+        return _tried(goal.starting_at(point), failures)
+    except InputError:  # such as signals that have no common period at this start
+        return None
+
+
+def _from_other_starts(goal: Goal, failures: list[SolveError]) -> Optimum | None:
+    if len(goal.variables) > _SURVEYED_VARIABLES:
+        return None
+    starts = survey(goal, 8 + 4 * len(goal.variables))[: 1 if goal.is_periodic else _OTHER_STARTS]
+    return next(filter(None, (_restarted(goal, start.point, failures) for start in starts)), None)
+
+
+def _best_valley(goal: Goal, found: Optimum) -> Optimum:
+    """Start again from a surveyed point that beats the optimum when both are judged under the mean inputs."""
+    own = sample(goal, found.point, [run.y[-1] for run in found.runs])
+    if own is None:
+        return found
+    active = np.array([outcome.active for outcome in found.limits[: len(goal.limits)]], dtype=bool)
+    allowed = np.where(active, own.excesses, own.excesses.clip(0)) + 1e-6
+    margin = 10 * goal.accuracy * abs(own.objective)
+    samples = survey(goal, 3 + 3 * len(goal.variables), own.states)
+    better = [
+        other for other in samples if other.objective < own.objective - margin and (other.excesses <= allowed).all()
+    ]
+    if better and (other := _restarted(goal, min(better, key=lambda s: s.objective).point, [])):
+        return min(found, other, key=lambda candidate: candidate.objective)
+    return found
+
+
+def _diagnosed(goal: Goal, failures: list[SolveError]) -> Optimum:
+    """Find how near each limit can come, alone and then under the others. A feasible point is a last start."""
+    hard = [limit for limit in goal.limits if (limit.left - limit.right).has(Within)] or list(goal.limits)
+    easy = [limit for limit in goal.limits if limit not in hard]
+    for together in (False, True) if len(hard) > 1 else (False,):
+        conflicts = []
+        for limit in hard:
+            others = [other for other in hard if other is not limit] if together else []
+            nearest = _nearest(goal, limit, [*easy, *others])
+            if nearest is None:
+                continue
+            point, left, right = nearest
+            if excess(limit, left, right) > goal.accuracy * size_of(left, right):
+                shown = ", ".join(f"{name} = {value:.5g}" for name, value in list(point.items())[:6])
+                under = f"with {_listed(others)} met, " if others else ""
+                conflicts.append(f"{under}'{limit.text}' comes no nearer than {left:.5g} (at {shown})")
+            elif (together or len(hard) == 1) and (found := _restarted(goal, point, failures)):
+                return found
+        if conflicts:
+            cause = "the limits conflict" if together else "a limit cannot be met within the bounds"
+            raise SolveError(f"{cause}: {'; '.join(conflicts)}", "infeasible")
+    raise SolveError(f"no optimum was found: {failures[0]}", failures[0].status)
+
+
+def _nearest(goal: Goal, limit: Limit, others: Sequence[Limit]) -> tuple[dict[str, float], float, float] | None:
+    """The point at which a limit has most room, and both its sides there."""
+    gap = limit.left - limit.right
+    easing = replace(goal, objective={"<=": gap, ">=": -gap, "==": gap**2}[limit.relation], limits=others)
+    found = _tried(easing, []) or _from_other_starts(easing, [])
+    if found is None:
+        return None
+    found = _best_valley(easing, found) if len(goal.variables) <= _SURVEYED_VARIABLES else found
+    return found.point, *replace(easing, limits=[limit]).exact(found.point, found.runs)[1][0]
+
+
+def _listed(limits: Sequence[Limit]) -> str:
+    return " and ".join(f"'{limit.text}'" for limit in limits)
