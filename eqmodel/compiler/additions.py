@@ -117,7 +117,8 @@ class OpenModel:
                 found.limits += [Limit(name, *side) for side in next(iter(forms.values()))]
                 continue
             unmarked = [
-                [(_without(left, mark), *rest) for left, *rest in forms[time]] for time, mark in enumerate((Start, End))
+                [(_without(left, mark), sign, right) for left, sign, right in forms[time]]
+                for time, mark in enumerate((Start, End))
             ]
             if unmarked[0] != unmarked[1]:
                 raise InputError("a constraint over time must be the same at every time; set one end point apart")
@@ -145,7 +146,7 @@ class OpenModel:
         model = self.pyomo
 
         def leaf(node: Any) -> Expr | None:
-            holder = node.parent_component() if hasattr(node, "parent_component") else None
+            holder: Any = node.parent_component() if hasattr(node, "parent_component") else None
             if holder is model.setting:
                 return symbol(node.index())
             if holder is model.mean:

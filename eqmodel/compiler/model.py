@@ -133,8 +133,8 @@ class Evaluator:
         for row in range(len(result) if self.size else 0):
             for index, array in enumerate(arrays):
                 if array.size and (array.ndim == 2 or row == 0):
-                    buffer.set_arg(index, memoryview(array[row] if array.ndim == 2 else array))
-            buffer.set_res(0, memoryview(result[row]))
+                    buffer.set_arg(index, (array[row] if array.ndim == 2 else array).data)
+            buffer.set_res(0, result[row].data)
             run()
         return result[0] if count is None else result
 

@@ -49,7 +49,7 @@ class Piecewise:
     times: Any
     levels: Any
     linear: bool = False
-    period: Expr | None = None
+    period: Expr = None
 
     @classmethod
     def series(cls, times: Any, levels: Any, linear: bool = True) -> "Piecewise":

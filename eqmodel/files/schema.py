@@ -18,7 +18,7 @@ class _Checked(type(BaseModel)):  # type: ignore[misc]
     """Gives a direct call from Python the same errors as a file gets."""
 
     def __call__(cls, **fields: Any) -> Any:
-        return validate(cls, fields, cls.__name__)  # type: ignore[arg-type]
+        return validate(cls, fields, cls.__name__)
 
 
 if TYPE_CHECKING:

@@ -63,7 +63,7 @@ class Flowsheet(Strict):
         for name, signal in self.signals.items():
             signal.build(name, plant)
         # Tanks start from an influent's contents, and a controller takes over a setting that must exist.
-        order = {Influent: 0, PIController: 2}
+        order: dict[type, int] = {Influent: 0, PIController: 2}
         for name, unit in sorted(self.units.items(), key=lambda item: order.get(type(item[1]), 1)):
             unit.build(name, plant)
             if len(plant.ledger.holdups) * len(kinetics.tracked) > MAX_STATES:

@@ -78,7 +78,7 @@ def from_contents(data: Mapping[str, Any], place: str, folder: Path | None = Non
 
 def flattened(table: Mapping[str, Any]) -> dict[str, Any]:
     """TOML reads tank1.volume = 900 as a table within a table."""
-    flat = {}
+    flat: dict[str, Any] = {}
     for key, value in table.items():
         inner = flattened(value) if isinstance(value, Mapping) else {"": value}
         flat |= {f"{key}.{name}" if name else str(key): entry for name, entry in inner.items()}

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -97,7 +98,7 @@ class Replay:
         averaged = (mesh.quadrature[:, None] * slopes).reshape(mesh.element_count, 3, -1).sum(axis=1)
         mass, count = diags_array(model.is_state * 1.0), model.state_count
         shares = _MODES[-1] * _RATES * np.linalg.solve(_MODES, np.ones(3))
-        change = np.eye(len(model.typical), count)
+        change: Any = np.eye(len(model.typical), count)
         for length, nonzeros in zip(np.diff(mesh.edges), averaged, strict=True):
             if length > SAME_STAMP:
                 jacobian, before = length * matrix(model, nonzeros, sparse=True), (mass @ change).astype(complex)

@@ -96,7 +96,7 @@ def _joined(tables: Sequence[tuple[str, Table]]) -> tuple[dict[str, Piecewise], 
             times = np.r_[[start] * before, series.times, [end] * after] - start + offset
             pieces[name].append((times, np.pad(series.values, (before, after), mode="edge")))
         offset += end - start
-    columns = {name: Piecewise.series(*map(np.concatenate, zip(*parts, strict=True))) for name, parts in pieces.items()}
+    columns = {name: Piecewise.series(*np.hstack(parts)) for name, parts in pieces.items()}
     return columns, float(offset)
 
 

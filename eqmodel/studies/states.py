@@ -102,8 +102,9 @@ def checked_limits(run: Trajectory, limits: Sequence[Limit]) -> list[LimitOutcom
     """With nothing free, a limit can only be checked. One that is broken makes the study infeasible."""
     pairs = run.values(sides_of(limits)).reshape(-1, 2).tolist()
     outcomes = [
-        LimitOutcome(limit.text, limit.relation, *pair, False, 0.0) for limit, pair in zip(limits, pairs, strict=True)
-    ]  # type: ignore[call-arg]
+        LimitOutcome(limit.text, limit.relation, left, right, False, 0.0)
+        for limit, (left, right) in zip(limits, pairs, strict=True)
+    ]
     broken = [
         f"'{limit.text}' is broken: it is {left:.5g} against {right:.5g}"
         for limit, (left, right) in zip(limits, pairs, strict=True)

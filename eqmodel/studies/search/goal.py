@@ -82,7 +82,7 @@ class Goal:
 
     def exact(self, point: Mapping[str, float], runs: Sequence[Trajectory]) -> tuple[float, list[tuple[float, float]]]:
         """The objective, and both sides of each limit."""
-        parts = {}
+        parts: dict[Expr, float] = {}
         for index, run in enumerate(runs):
             asked = self.asked_of(index)
             parts |= {Within(expr, index): value for expr, value in zip(asked, run.values(asked), strict=True)}
