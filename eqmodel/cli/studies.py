@@ -85,6 +85,9 @@ def simulate(
         list[Path] | None, typer.Option(metavar="FILE", help="Influent table; several run in turn.")
     ] = None,
     read: Read = None,
+    start_time: Annotated[
+        str | None, typer.Option(metavar="TIME", help="Clock time at the start, as in '14 h'.")
+    ] = None,
     average_from: Annotated[
         str | None, typer.Option(metavar="DAY", help="Take means and peaks from this day on.")
     ] = None,
@@ -111,6 +114,7 @@ def simulate(
         days=days,
         influent=influent,
         read=read,
+        start_time=start_time,
         average_from=average_from,
         step=step,
         start=replaced,

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 from eqmodel.equations.functions import Expr, as_expr, names_in
 from eqmodel.equations.parser import Limit, parse, parse_limits
@@ -17,6 +18,8 @@ Bound = float | str | None
 # "NAME" or "NAME=LOW:HIGH", a list of those, or names with their bounds.
 Ranges = str | Sequence[str] | Mapping[str, tuple[Bound, Bound] | None]
 Texts = str | Sequence[str]
+# "NAME[=LOW:HIGH][,KEY=VALUE]...", a list of those, or names with their options.
+Schedules = str | Sequence[str] | Mapping[str, Mapping[str, Any] | None]
 # Without bounds of its own, a setting is searched within this factor of its value.
 _DEFAULT_REACH = 10
 
@@ -33,7 +36,9 @@ class Request:
     sign: int = 1
 
     @classmethod
-    def read(cls, plant: PlantLike, settings: Settings | None, vary: Ranges, limits: Texts) -> "Request":
+    def read(
+        cls, plant: PlantLike, settings: Settings | None, vary: Ranges, limits: Texts, schedule: Schedules = ()
+    ) -> "Request":
         ranges = read_ranges(vary, "vary")
         setup = Setup.of(plant, settings, ranges)
         added = setup.additions

@@ -37,7 +37,8 @@ def simulate(
     days: float | str | None = None,
     influent: Any = None,
     read: Sequence[str] | Mapping[str, Any] = (),
-    average_from: float | str = 0.0,
+    start_time: float | str = 0.0,
+    average_from: float | str | None = None,
     step: float | str | None = None,
     start: Result | Mapping[str, float | str] | None = None,
     settings: Settings | None = None,
@@ -50,8 +51,8 @@ def simulate(
     """Run for `days` from the plant's own steady or periodic state, and keep a row every `step` days.
 
     `influent` is a file or DataFrame, or several that follow one another; `read` settles what is ambiguous in them.
-    `start` is a result to go on from, or values that replace some starting states. Means and ranges cover the
-    time from `average_from`.
+    `start` is a result to go on from, or values that replace some starting states. The run begins at
+    `start_time` on the clock of the plant's signals. Means and ranges cover the time from `average_from`.
     """
     request = Request.read(plant, settings, (), limits)
     request.check_freedom()
@@ -59,7 +60,11 @@ def simulate(
     method = _method(method, solver)
     tolerance = checked_tolerance(tolerance) or _TOLERANCES[method]
     setup, notes, length = request.setup, [], None if days is None else to_number(days, "d", "days")
+    if not 0 <= (origin := to_number(start_time, "d", "start_time")) <= MAX_DAYS:
+        raise InputError(f"start_time: day {origin:g} is not from 0 to {MAX_DAYS:,}")
     if sources := _sources(influent):
+        if origin:
+            raise InputError("start_time: a run on influent tables begins at their first time")
         from eqmodel.files.tables import TableOptions
         from eqmodel.studies.influent import driven_by_tables
 
@@ -73,11 +78,14 @@ def simulate(
         raise InputError("days: give the length of the run, or an influent file")
     if not 1e-5 <= length <= MAX_DAYS:
         raise InputError(f"days: a run lasts from a second to {MAX_DAYS:,} days, not {length:g} days")
-    if not 0 <= (first := to_number(average_from, "d", "average_from")) < length - 1e-6:
-        raise InputError(f"average_from: day {first:g} is not within the run of {length:g} days")
-    timeline, times = setup.timeline(), _output_times(length, step, len(setup.equations.shown))
-    check_settings(timeline, length)
-    y = starting_state(request.setup, setup, start, solver)
+    first = origin if average_from is None else to_number(average_from, "d", "average_from")
+    if not origin <= first < origin + length - 1e-6:
+        raise InputError(
+            f"average_from: day {first:g} is not within the run from day {origin:g} to {origin + length:g}"
+        )
+    timeline, times = setup.timeline(), origin + _output_times(length, step, len(setup.equations.shown))
+    check_settings(timeline, origin + length)
+    y = starting_state(request.setup, setup, start, solver, origin)
     y = solve_algebraic(setup.model, y, timeline.values(times[:1])[0], timeline.p)
     probes = Probes.of(setup.model, sides_of(request.limits))
     if method == "collocation":
@@ -94,7 +102,7 @@ def simulate(
 
 
 def starting_state(
-    own: Setup, driven: Setup, start: Result | Mapping[str, float | str] | None, route: str
+    own: Setup, driven: Setup, start: Result | Mapping[str, float | str] | None, route: str, time: float = 0.0
 ) -> np.ndarray:
     """The unknowns of `driven`: from the steady or periodic state of `own`, except for those that `start` gives."""
     states = {unknown.name: unknown for unknown in driven.equations.unknowns}
@@ -109,7 +117,10 @@ def starting_state(
         check_settings(timeline := own.timeline())
         check_defined(timeline)
         if timeline.varying and timeline.repeats:
-            y = periodic_state(timeline, Probes.of(own.model, reported=False), route)[0].trajectory.y[0]
+            probes = Probes.of(own.model, reported=False)
+            y = periodic_state(timeline, probes, route)[0].trajectory.y[0]
+            if (phase := time % timeline.period) > 1e-6:
+                y = integrate(timeline, y, np.array([0, phase]), probes, 1e-8).y[-1]
         else:
             y = steady_state(timeline, route, own.last_state)[0].y[0]
         given = dict(zip(own.model.unknown_names, y, strict=True)) | given
