@@ -20,6 +20,7 @@ _MODULES = {
     "kinetics.model": ("Component", "Composite", "KineticModel", "Parameter", "Process"),
     "plants.plant": ("Plant", "load"),
     "report.result": ("Result",),
+    "report.stored": ("load_result",),
     "studies.calibration": ("Experiment", "calibrate"),
     "studies.comparison": ("compare",),
     "studies.handover": ("kinetic_plant",),

@@ -1,12 +1,42 @@
 """The command line: a thin layer over the Python interface. Commands import what they need only when they run."""
 
+import io
 import os
+import signal
+import sys
+from typing import Any
 
 import typer
+from typer.core import TyperGroup
 
 from eqmodel.cli import browse, design, exploring, fitting, studies
+from eqmodel.cli.common import print_failure
+
+
+class _Commands(TyperGroup):
+    """Under --json, a mistake in the command line and a fault of our own also end in one object."""
+
+    def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
+        ctx.meta["json"] = "--json" in args
+        return super().parse_args(ctx, args)
+
+    def invoke(self, ctx: Any) -> Any:
+        try:
+            return super().invoke(ctx)
+        except (typer.Exit, typer.Abort, BrokenPipeError):
+            raise
+        except Exception as error:
+            if not ctx.meta["json"]:
+                raise
+            if hasattr(error, "format_message"):
+                print_failure("bad input", error.format_message())
+                raise typer.Exit(2) from None
+            print_failure("internal error", f"{type(error).__name__}: {error}")
+            raise
+
 
 app = typer.Typer(
+    cls=_Commands,
     help="Design, simulate, calibrate and optimise biological nitrogen removal.",
     no_args_is_help=True,
     add_completion=False,
@@ -36,4 +66,8 @@ def _options(
 def main() -> None:
     # The matrices are small, and threads only slow them down.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    app()
+    # A request to terminate cleans up as Ctrl-C does.
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="replace")
+    app(prog_name="eqmodel")

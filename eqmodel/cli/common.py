@@ -1,15 +1,18 @@
 """The options that studies share, and how a command ends."""
 
 import json
+import os
+import re
 import sys
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext, redirect_stdout
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, NoReturn
 
 import typer
 
 from eqmodel.errors import InputError, SolveError
+from eqmodel.files.atomic import check_folder
 
 if TYPE_CHECKING:
     from eqmodel.report.result import Result
@@ -33,6 +36,8 @@ TimeLimit = Annotated[float | None, typer.Option("--time-limit", metavar="SECOND
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON object and nothing else.")]
 Out = Annotated[Path | None, typer.Option("--out", metavar="DIR", help="Write tables, JSON and an HTML report here.")]
 
+_CONTROL = re.compile(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]")
+
 
 def assignments(items: list[str] | None, option: str = "--set") -> dict[str, str]:
     values = {}
@@ -49,23 +54,58 @@ def handled(as_json: bool = False) -> Iterator[None]:
     """Turn an error into its message and exit status."""
     try:
         yield
-    except (InputError, SolveError, KeyboardInterrupt) as error:
-        if isinstance(error, KeyboardInterrupt):
-            status, message, code = "interrupted", "stopped before an answer was verified", 130
-        else:
-            status, message, code = (
-                (error.status, str(error), 1) if isinstance(error, SolveError) else ("bad input", str(error), 2)
-            )
-        if as_json:
-            print(json.dumps({"status": status, "message": message}))
-        print(f"{status.capitalize()}: {message}", file=sys.stderr)
-        raise typer.Exit(code) from None
+    except InputError as error:
+        _fail("bad input", str(error), 2, as_json)
+    except SolveError as error:
+        _fail(error.status, str(error), 1, as_json)
+    except MemoryError:
+        _fail("out of memory", "ask for fewer output rows, or for a smaller plant", 1, as_json)
+    except KeyboardInterrupt:
+        _fail("interrupted", "the run was stopped before its end", 130, as_json)
+
+
+def print_failure(status: str, message: str) -> None:
+    print(json.dumps({"status": status, "message": message}))
+
+
+def _fail(status: str, message: str, code: int, as_json: bool) -> NoReturn:
+    if as_json:
+        print_failure(status, message)
+    print(f"{status.capitalize()}: {_CONTROL.sub(' ', message)}", file=sys.stderr)
+    raise typer.Exit(code) from None
 
 
 def present(compute: Callable[[], "Result"], as_json: bool, out: Path | None) -> None:
     """Run a study, print its result and store it."""
     with handled(as_json):
-        result = compute()
-        print(
-            json.dumps({"status": result.status, "values": result.values, "units": result.units}) if as_json else result
-        )
+        if out is not None:
+            check_folder(out.expanduser())
+        from eqmodel.report import stored
+        from eqmodel.report.progress import progress
+
+        with _stdout_diverted() if as_json else nullcontext(), progress(also_logged=not as_json):
+            result = compute()
+        try:
+            written = [] if out is None else result.save(out)
+        finally:
+            # A full disk must not cost the answer, nor a closed pipe the files.
+            if not as_json:
+                print(result)
+        if as_json:
+            print(json.dumps(stored.contents(result), allow_nan=False))
+        elif written:
+            print(f"\nWritten to {out}: {', '.join(path.name for path in written)}")
+
+
+@contextmanager
+def _stdout_diverted() -> Iterator[None]:
+    """Whatever a library prints, from Python or from C, goes to the error stream."""
+    sys.stdout.flush()
+    original = os.dup(1)
+    os.dup2(2, 1)
+    try:
+        with redirect_stdout(sys.stderr):
+            yield
+    finally:
+        os.dup2(original, 1)
+        os.close(original)

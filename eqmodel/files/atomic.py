@@ -1,23 +1,88 @@
 """Files are written whole or not at all."""
 
 import os
+import signal
+import threading
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from eqmodel.errors import InputError
 
+# Text in pieces is written as it is made, so a large file is never held in memory.
+Content = str | bytes | Iterable[str]
 
-def write_whole(path: Path, content: str | bytes) -> None:
+
+def write_whole(path: Path, content: Content) -> None:
     """Replace `path` in one step, so that an interruption leaves the earlier file intact."""
-    draft = path.parent / f".{path.name}.{os.getpid()}.tmp"
+    write_together({path: content})
+
+
+def write_together(contents: Mapping[Path, Content], obsolete: Iterable[Path] = ()) -> None:
+    """Nothing is replaced or removed until every file is complete on the disk."""
+    drafts = {path: path.parent / f".{path.name}.{os.getpid()}.tmp" for path in contents}
+    path = Path()
     try:
-        path.parent.mkdir(parents=True, exist_ok=True)
-        try:
-            with draft.open("wb") as file:
-                file.write(content.encode() if isinstance(content, str) else content)
-                file.flush()
-                os.fsync(file.fileno())
-            draft.replace(path)
-        finally:
-            draft.unlink(missing_ok=True)
+        for path, content in contents.items():
+            _check_replaceable(path)
+            _write(drafts[path], content)
+        with _uninterrupted():
+            for path, draft in drafts.items():
+                draft.replace(path)
+            for path in obsolete:
+                path.unlink(missing_ok=True)
     except OSError as error:
         raise InputError(f"{path}: cannot write the file ({error.strerror})") from None
+    finally:
+        for draft in drafts.values():
+            with suppress(OSError):
+                draft.unlink()
+
+
+def check_folder(folder: Path) -> None:
+    """Refuse a folder that cannot be made or written to. This creates nothing."""
+    try:
+        nearest = next(path for path in (folder.absolute(), *folder.absolute().parents) if path.exists())
+    except OSError as error:
+        raise InputError(f"{folder}: cannot write to this folder ({error.strerror})") from None
+    if not nearest.is_dir():
+        raise InputError(f"{folder}: cannot be a folder, because '{nearest.name}' is a file")
+    if not os.access(nearest, os.W_OK | os.X_OK):
+        raise InputError(f"{folder}: there is no permission to write to {nearest}")
+
+
+def _check_replaceable(path: Path) -> None:
+    if path.exists():
+        if not path.is_file():
+            raise InputError(f"{path}: cannot write the file, because a folder or a device has this name")
+        # This fails for a file that is read-only, or open in a spreadsheet on Windows.
+        path.open("ab").close()
+
+
+def _write(path: Path, content: Content) -> None:
+    path.parent.mkdir(parents=True, exist_ok=True)
+    with path.open("wb") as file:
+        for piece in [content] if isinstance(content, str | bytes) else content:
+            file.write(piece.encode(errors="replace") if isinstance(piece, str) else piece)
+        file.flush()
+        os.fsync(file.fileno())
+
+
+@contextmanager
+def _uninterrupted() -> Iterator[None]:
+    """Ctrl-C and a request to terminate take effect afterwards."""
+    if threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    received: list[int] = []
+    handlers = {
+        number: signal.signal(number, lambda number, _: received.append(number))
+        for number in (signal.SIGINT, signal.SIGTERM)
+    }
+    try:
+        yield
+    finally:
+        for number, handler in handlers.items():
+            signal.signal(number, handler or signal.SIG_DFL)
+        for pending in received:
+            signal.raise_signal(pending)

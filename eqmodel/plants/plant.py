@@ -71,9 +71,15 @@ class Plant:
         return self._blueprint.to_dict() | ({"set": values} if values else {})
 
     def save(self, path: str | Path) -> None:
-        import tomlkit
+        """Write a plant file that needs no other file."""
+        from eqmodel.files.toml_text import toml_text
 
-        write_whole(Path(path), tomlkit.dumps(self.to_dict()))
+        write_whole(Path(path), toml_text(self.to_dict()))
+
+    def _has_additions(self) -> bool:
+        """Whether the Pyomo model holds anything that a file cannot."""
+        added = self._open.additions() if self._open else Additions()
+        return bool(added.freed or added.variables or added.limits or added.objective)
 
     def _current(self) -> dict[str, float]:
         return self._values | (self._open.additions().settings if self._open else {})

@@ -1,11 +1,12 @@
 """The result of a study."""
 
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from eqmodel.errors import unknown_name
+from eqmodel.errors import InputError, unknown_name
 
 
 @dataclass(frozen=True)
@@ -37,7 +38,7 @@ class Objective:
 
 @dataclass(frozen=True)
 class Curve:
-    """`style` is "line", "points", "steps" (each y holds until the next x) or "bars" (x holds their labels)."""
+    """`style` is "line", "points", "limit" (dashed), "steps" (each y holds to the next x) or "bars" (x labels)."""
 
     label: str
     x: list[Any]
@@ -90,6 +91,8 @@ class Result:
     solver: dict[str, Any] = field(default_factory=dict)
     # The plant's description and the study's arguments, from which the run can be repeated.
     inputs: dict[str, Any] = field(default_factory=dict)
+    # When it was run, and on which data files.
+    provenance: dict[str, Any] = field(default_factory=dict)
 
     def __getitem__(self, name: str) -> float:
         if name not in self.values:
@@ -98,6 +101,31 @@ class Result:
 
     def __contains__(self, name: str) -> bool:
         return name in self.values
+
+    def table(self, name: str = "values") -> Any:
+        """A pandas DataFrame: "values", "series", "limits", "balances", or one of the study's own `tables`."""
+        from eqmodel.report.sheets import frame
+
+        return frame(self, name)
+
+    def plot(self, *names: str) -> Any:
+        """A matplotlib figure of the named quantities, or of the main ones. "NH4" gives a profile along the tanks."""
+        from eqmodel.report import charts, plots
+
+        if not (drawn := charts.named(self, names) if names else charts.usual(self)):
+            raise InputError("plot: this result has no usual picture; name the quantities to draw")
+        return plots.figure(drawn)
+
+    def save(self, folder: str | Path) -> list[Path]:
+        """Write the tables, the JSON file and the HTML report, as `--out` does, and return their paths."""
+        from eqmodel.report.folder import save
+
+        return save(self, Path(folder).expanduser())
+
+    def _repr_html_(self) -> str:
+        from eqmodel.report.page import notebook
+
+        return notebook(self)
 
     def __repr__(self) -> str:
         from eqmodel.report.terminal import summary

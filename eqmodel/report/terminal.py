@@ -1,13 +1,85 @@
 """A result as a short text."""
 
+import textwrap
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from typing import Any
+
+from eqmodel.report import outline
 from eqmodel.report.result import Result
+from eqmodel.report.wording import averaging, capitalised, is_number, standing, text, title, unit_of, with_unit
+
+WIDTH = 110
+_ROWS = 12
+_NAMES = 24
+_CELL_WIDTH = 44
 
 
 def summary(result: Result) -> str:
-    names = [*result.varied, "effluent.NH4", "effluent.NOx", "effluent.TN", "TN_removal"]
-    lines = [f"{result.plant}: {result.study}, {result.status}"]
-    lines += [f"  {name:<16}{result[name]:>12.5g} {result.units[name]}" for name in names if name in result]
-    lines += [
-        f"  {limit.text}: {limit.value:.6g}, marginal {limit.marginal:.4g}" for limit in result.limits if limit.active
-    ]
-    return "\n".join([*lines, *(f"Warning: {warning}" for warning in result.warnings), str(result.solver)])
+    blocks = [[f"{title(result)}, {text(result.status)}"], *_blocks(result), list(_closing(result))]
+    return "\n\n".join("\n".join(block) for block in blocks if block)
+
+
+def aligned(rows: Iterable[Sequence[Any]]) -> list[str]:
+    """Indented columns, with numbers to the right. Columns without any text are left out."""
+    columns = []
+    for column in zip(*rows, strict=True):
+        cells = [text(cell) for cell in column]
+        if width := max(map(len, cells)):
+            pad = str.rjust if any(map(is_number, column)) else str.ljust
+            columns.append([pad(cell, width) for cell in cells])
+    return [("  " + "  ".join(cells)).rstrip() for cells in zip(*columns, strict=True)]
+
+
+def _blocks(result: Result) -> Iterator[list[str]]:
+    if goal := result.objective:
+        word = "Highest" if goal.sense == "maximize" else "Lowest"
+        yield [text(f"{word} {goal.text}: {text(goal.value)} {unit_of(result, goal.text.strip())}").rstrip()]
+    if varied := outline.present(result, result.varied):
+        yield ["Fitted" if result.study == "calibrate" else "Settings found", *_quantities(result, varied)]
+    if names := outline.headline(result):
+        yield [with_unit("Results", averaging(result)), *_quantities(result, names)]
+    if result.limits:
+        rows = []
+        for limit in result.limits:
+            worth = f"the objective changes by {text(limit.marginal)} for each unit added to the bound"
+            rows.append((limit.text, limit.value, standing(limit), worth if limit.active and limit.marginal else ""))
+        yield ["Limits", *aligned(rows)]
+    for name, columns in result.tables.items():
+        yield [capitalised(text(name)), *_table(result, columns)]
+
+
+def _quantities(result: Result, names: list[str]) -> list[str]:
+    rows = []
+    for name in names[:_NAMES]:
+        span = "{} to {}".format(*map(text, result.ranges[name])) if name in result.ranges else ""
+        about = textwrap.shorten(result.descriptions.get(name, ""), 56, placeholder="...")
+        rows.append((name, result[name], unit_of(result, name), span, about))
+    return aligned(rows) + [f"  ... and {len(names) - _NAMES} more"] * (len(names) > _NAMES)
+
+
+def _table(result: Result, columns: Mapping[str, Sequence[Any]]) -> list[str]:
+    shown: list[list[Any]] = []
+    room, length = WIDTH, max(map(len, columns.values()), default=0)
+    rows = length if length <= 2 * _ROWS else _ROWS
+    for heading, cells in columns.items():
+        column = [_cut(cell) for cell in (heading, unit_of(result, heading), *cells[:rows])]
+        room -= 2 + max(len(text(cell)) for cell in column)
+        if room < 0 and shown:
+            break
+        shown.append(column)
+    left = [f"{n} more {what}" for n, what in ((length - rows, "rows"), (len(columns) - len(shown), "columns")) if n]
+    lines = [line for line in aligned(zip(*shown, strict=True)) if line]
+    return lines + [f"  ... and {' and '.join(left)}; --out writes them all"] * bool(left)
+
+
+def _cut(cell: Any) -> Any:
+    return cell[: _CELL_WIDTH - 3] + "..." if isinstance(cell, str) and len(cell) > _CELL_WIDTH else cell
+
+
+def _closing(result: Result) -> Iterator[str]:
+    sentences = [capitalised(remark) for remark in result.remarks]
+    if result.balances:
+        worst = max(abs(balance.error) for balance in result.balances.values())
+        sentences.append(f"Balances ({', '.join(result.balances)}) close within {max(100 * worst, 1e-4):.2g} %.")
+    for sentence in [*sentences, *(f"Warning: {warning}" for warning in result.warnings)]:
+        yield textwrap.fill(text(sentence), WIDTH, subsequent_indent="  ", break_on_hyphens=False)

@@ -39,6 +39,10 @@ def listening(listener: Listener | None) -> Iterator[None]:
         _listener.reset(token)
 
 
+def has_listener() -> bool:
+    return _listener.get() is not None
+
+
 def seconds_left() -> float:
     return _deadline.get() - time.monotonic()
 

@@ -11,6 +11,8 @@ from typing import Any, ParamSpec, TypeVar
 import numpy as np
 
 from eqmodel.plants.plant import Plant, load
+from eqmodel.report import provenance
+from eqmodel.report.progress import progress
 from eqmodel.report.result import Result
 from eqmodel.solvers import clock, routes
 
@@ -27,13 +29,14 @@ def study(function: Callable[_P, _R]) -> Callable[_P, _R]:
         began, call = time.perf_counter(), signature.bind(*args, **kwargs)
         given = call.arguments
         routes.require(route := given.get("solver", routes.DEFAULT))
-        with clock.time_limit(given.get("time_limit")):
+        with clock.time_limit(given.get("time_limit")), progress():
             if "plant" in given:
                 given["plant"] = load(given["plant"])
             result = function(*call.args, **call.kwargs)
         defaults = {name: parameter.default for name, parameter in signature.parameters.items()}
         changed = {name: value for name, value in given.items() if value is not defaults[name]}
         result.inputs = {"study": function.__name__, **plain(changed), **result.inputs}
+        result.provenance = provenance.record(result.inputs, "plant" in given and given["plant"]._has_additions())
         result.solver = {"route": route, **result.solver, "seconds": time.perf_counter() - began}
         return result
 

@@ -1,0 +1,132 @@
+"""The pictures of a result, as data: profiles along the plant, and courses over time."""
+
+import re
+from collections.abc import Iterator, Mapping, Sequence
+
+import numpy as np
+
+from eqmodel.errors import unknown_name
+from eqmodel.report import outline
+from eqmodel.report.result import Chart, Curve, Result
+from eqmodel.report.wording import capitalised, unit_of
+
+# A longer series is thinned to the lowest and highest value of each of this many stretches.
+_STRETCHES = 1500
+_MOST_CURVES = 7
+_MOST_EXTRA_CHARTS = 4
+_NITROGEN = ("NH4", "NOx", "TN")
+_PLAIN_LIMIT = re.compile(r"(?:(?:peak|lowest|max|min|mean)\(\s*)?([A-Za-z_][\w.]*)\s*\)?\s*[<>=≤≥]+\s*[-+.\deE]+")
+
+
+def usual(result: Result) -> list[Chart]:
+    """What `plot()` draws when it is given no names."""
+    return result.charts or [*over_time(result)][:4] or [*profiles(result)] or [*overview(result)]
+
+
+def named(result: Result, names: Sequence[str]) -> list[Chart]:
+    """A name such as effluent.NH4 gives its course or its value, and one such as NH4 its profile along the tanks."""
+    tanks = outline.reactors(result)
+    along = [name for name in names if tanks and f"{tanks[0]}.{name}" in result and name not in result]
+    for name in (name for name in names if name not in result and name not in along):
+        raise unknown_name("name", str(name), result.values, "plot")
+    direct = [name for name in names if name not in along]
+    charts = [_profile(result, ", ".join(group), group) for group in _by_unit(result, along, f"{''.join(tanks[:1])}.")]
+    for group in _by_unit(result, direct):
+        heading = capitalised(result.descriptions.get(group[0], "")) if len(group) == 1 else ""
+        draw = _values if result.times is None else _course
+        charts.append(draw(result, heading, {name: name for name in group}))
+    return charts
+
+
+def profiles(result: Result) -> Iterator[Chart]:
+    if len(tanks := outline.reactors(result)) > 1:
+        for heading, names in (
+            ("Nitrogen", ["NH4", "NOx"]),
+            ("Dissolved oxygen", [outline.oxygen(result, tanks[0])]),
+            ("Phosphate", ["PO4"]),
+            ("Suspended solids", ["TSS"]),
+        ):
+            if found := [name for name in names if name and f"{tanks[0]}.{name}" in result]:
+                yield _profile(result, f"{heading} along the tanks", found)
+    for unit in outline.units(result):
+        if layers := outline.settler_layers(result, unit):
+            labels = [str(number) for number in range(1, len(layers) + 1)]
+            curve = Curve("TSS", labels, [result[name] for name in layers], "bars")
+            yield Chart(f"Solids in {unit}", "layer, from the top", unit_of(result, layers[0]), [curve])
+
+
+def over_time(result: Result) -> Iterator[Chart]:
+    if result.times is None:
+        return
+    tanks = outline.reactors(result)
+    tanks = [tanks[round(place)] for place in np.linspace(0, len(tanks) - 1, min(len(tanks), _MOST_CURVES))]
+    oxygen = outline.oxygen(result, tanks[0]) if tanks else None
+    feeds = [name for name, unit in outline.units(result).items() if unit["type"] == "influent"][:_MOST_CURVES]
+    groups = {
+        "Nitrogen in the effluent": {name: f"effluent.{name}" for name in _NITROGEN},
+        "Dissolved oxygen": {tank: f"{tank}.{oxygen}" for tank in tanks},
+        "Ammonium in the tanks": {tank: f"{tank}.NH4" for tank in tanks},
+        "Nitrate and nitrite in the tanks": {tank: f"{tank}.NOx" for tank in tanks},
+        "Phosphorus in the effluent": {name: f"effluent.{name}" for name in ("PO4", "TP")},
+        "Influent flow": {feed: f"{feed}.Q" for feed in feeds},
+        "Nitrogen in the influent": {name: f"{feed}.{name}" for feed in feeds[:1] for name in ("NH4", "TN")},
+    }
+    drawn = set()
+    for heading, group in groups.items():
+        if any(name in result.series for name in group.values()):
+            drawn |= set(group.values())
+            yield _course(result, heading, {label: name for label, name in group.items() if name in result})
+    plant = outline.description(result)
+    others = [*outline.asked_about(result), *result.varied, *plant.get("settings", ()), *plant.get("signals", ())]
+    others = [name for name in dict.fromkeys(others) if name in result.series and name not in drawn]
+    for name in others[:_MOST_EXTRA_CHARTS]:
+        yield _course(result, capitalised(result.descriptions.get(name, "")), {name: name})
+
+
+def overview(result: Result) -> Iterator[Chart]:
+    """For a result with neither tanks in series nor a course in time."""
+    names = {name: f"effluent.{name}" for name in _NITROGEN if f"effluent.{name}" in result}
+    if names:
+        yield _values(result, "Nitrogen in the effluent", names)
+
+
+def _by_unit(result: Result, names: Sequence[str], prefix: str = "") -> list[list[str]]:
+    groups: dict[str, list[str]] = {}
+    for name in names:
+        groups.setdefault(unit_of(result, prefix + name), []).append(name)
+    return list(groups.values())
+
+
+def _profile(result: Result, heading: str, names: Sequence[str]) -> Chart:
+    tanks = outline.reactors(result)
+    curves = [Curve(name, tanks, [result[f"{tank}.{name}"] for tank in tanks], "bars") for name in names]
+    return Chart(heading, "", unit_of(result, f"{tanks[0]}.{names[0]}"), curves)
+
+
+def _values(result: Result, heading: str, names: Mapping[str, str]) -> Chart:
+    curve = Curve("", list(names), [result[name] for name in names.values()], "bars")
+    return Chart(heading, "", unit_of(result, next(iter(names.values()))), [curve])
+
+
+def _course(result: Result, heading: str, names: Mapping[str, str]) -> Chart:
+    assert result.times is not None
+    hours = result.times[-1] <= 2
+    times, curves = result.times * (24 if hours else 1), []
+    for label, name in names.items():
+        values = result.series[name] if name in result.series else np.full(len(times), result[name])
+        kept = thinned(values)
+        curves.append(Curve(label, times[kept].tolist(), values[kept].tolist()))
+    for limit in result.limits:
+        if (match := _PLAIN_LIMIT.fullmatch(limit.text)) and match[1] in names.values():
+            curves.append(Curve(limit.text, [times[0], times[-1]], [limit.bound] * 2, "limit"))
+    return Chart(heading, "time (h)" if hours else "time (d)", unit_of(result, next(iter(names.values()))), curves)
+
+
+def thinned(values: np.ndarray) -> np.ndarray:
+    """The positions to draw. Every peak and trough is among them."""
+    if len(values) <= 2 * _STRETCHES:
+        return np.arange(len(values))
+    size = -(-len(values) // _STRETCHES)
+    stretches = np.pad(values, (0, -len(values) % size), mode="edge").reshape(-1, size)
+    firsts = size * np.arange(len(stretches))
+    return np.unique(np.r_[0, firsts + stretches.argmin(axis=1), firsts + stretches.argmax(axis=1), len(values) - 1])

@@ -1,0 +1,223 @@
+"""Lays out a flowsheet on a grid, and routes its streams through the channels between the rows."""
+
+from collections import defaultdict
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from itertools import count
+from typing import Any
+
+from eqmodel.report import outline
+from eqmodel.report.result import Result
+from eqmodel.report.wording import text
+
+WIDTH, HEIGHT = 92, 56
+_GAP, _LANE, _MARGIN = 30, 22, 26
+_NAME_LENGTH = 14
+Layout = Mapping[str, Mapping[str, Any]]
+# Row and column. Row 0 holds the way from the influent to the effluent, and channel n lies above row n.
+Cell = tuple[int, int]
+
+
+@dataclass(frozen=True)
+class Box:
+    name: str
+    label: str
+    shape: str
+    x: float
+    y: float
+    notes: list[str]
+    aerated: list[bool]
+
+
+@dataclass(frozen=True)
+class Pipe:
+    name: str
+    points: list[tuple[float, float]]
+    label: str = ""
+    label_at: tuple[float, float] = (0, 0)
+    anchor: str = "middle"
+
+
+@dataclass(frozen=True)
+class Diagram:
+    width: float
+    height: float
+    boxes: list[Box]
+    pipes: list[Pipe]
+
+
+@dataclass(eq=False)
+class _Route:
+    """A stream that leaves into one channel and arrives from another, or the same."""
+
+    stream: str
+    source: Cell
+    target: Cell
+    channels: tuple[int, int]
+    lanes: dict[int, int] = field(default_factory=dict)
+    ends: list[float] = field(default_factory=lambda: [0.0, 0.0])
+
+
+def diagram(result: Result) -> Diagram | None:
+    layout = outline.units(result)
+    if not (streams := outline.streams(layout)):
+        return None
+    cells = _cells(layout)
+    links = [(stream, cells[source], cells[target]) for stream, source, target in streams]
+    beside, routes = {}, []
+    for stream, source, target in links:
+        if source[0] == target[0] and abs(source[1] - target[1]) == 1 and frozenset((source, target)) not in beside:
+            beside[frozenset((source, target))] = stream, source, target
+        else:
+            routes.append(_Route(stream, source, target, _channels(source, target)))
+    _spread_ends(routes)
+    lanes = _assign_lanes(routes)
+    rows = [row for row, _ in cells.values()]
+    tops, y = {}, 0.0
+    for row in range(min(rows), max(rows) + 2):
+        tops[row] = y = y + lanes[row] * _LANE + (_MARGIN if min(rows) < row <= max(rows) or lanes[row] else 4)
+        y += HEIGHT
+    pipes = [_pipe(result, route, tops, index) for index, route in enumerate(routes)]
+    for stream, source, target in beside.values():
+        middle, rightwards = tops[source[0]] + HEIGHT / 2, source[1] < target[1]
+        points = [(_left(source) + WIDTH * rightwards, middle), (_left(target) + WIDTH * (not rightwards), middle)]
+        pipes.append(Pipe(stream, points))
+    boxes = [_box(result, name, layout[name], _left(cell), tops[cell[0]]) for name, cell in cells.items()]
+    return Diagram(max(box.x for box in boxes) + WIDTH + _GAP, tops[max(rows) + 1], boxes, pipes)
+
+
+def _left(cell: Cell) -> float:
+    return _GAP + cell[1] * (WIDTH + _GAP)
+
+
+def _cells(layout: Layout) -> dict[str, Cell]:
+    order = outline.flow_order(layout)
+    rank = {name: place for place, name in enumerate(order)}
+    before, after = defaultdict(list), defaultdict(list)
+    for _, source, target in outline.streams(layout):
+        before[target].append(source)
+        after[source].append(target)
+    # The main line is the longest way from an influent to the effluent.
+    length: dict[str, float] = {}
+    previous: dict[str, str | None] = {}
+    for name in order:
+        best = max((other for other in before[name] if rank[other] < rank[name]), key=length.__getitem__, default=None)
+        start = {"influent": 0.5 * (name == "influent")}.get(layout[name]["type"], -len(order))
+        length[name], previous[name] = length[best] + 1 if best else start, best
+    line = ["effluent"]
+    while earlier := previous[line[0]]:
+        line.insert(0, earlier)
+    cells = {name: (0, column) for column, name in enumerate(line)}
+
+    def put(name: str, row: int, column: int, step: int) -> None:
+        taken = set(cells.values())
+        cells[name] = next((each, column) for each in count(row, step) if (each, column) not in taken)
+
+    def rejoins(name: str) -> int | None:
+        """The column at which a side stream comes back to the main line."""
+        reached = [name]
+        for each in reached:
+            if each in line:
+                return cells[each][1]
+            reached += [other for other in after[each] if other not in reached]
+        return None
+
+    for name in (name for name in order if name not in cells):
+        if (source := previous[name]) in cells:
+            (row, column), goal = cells[str(source)], rejoins(name)
+            if row == 0 or goal in (None, column):
+                put(name, row + 1, column, 1)
+            else:
+                put(name, row, column + (1 if (goal or 0) > column else -1), 1)
+    for name in (name for name in reversed(order) if name not in cells):
+        row, column = next((cells[other] for other in after[name] if other in cells), (0, 0))
+        if row > 0:
+            put(name, row + 1, column, 1)
+        else:
+            put(name, min(row, -1), max(column - (row < 0), 0), -1)
+    return cells
+
+
+def _channels(source: Cell, target: Cell) -> tuple[int, int]:
+    if source[0] == target[0]:
+        # On the main line recycles run above, and bypasses below.
+        channel = source[0] + (source[0] > 0 or source[1] < target[1])
+        return channel, channel
+    return (source[0] + 1, target[0]) if source[0] < target[0] else (source[0], target[0] + 1)
+
+
+def _is_drop(route: _Route) -> bool:
+    return route.source[1] == route.target[1] and abs(route.source[0] - route.target[0]) == 1
+
+
+def _spread_ends(routes: list[_Route]) -> None:
+    """Streams that meet a channel in the same column get their own places along the boxes' edges."""
+    ports = defaultdict(list)
+    for route in routes:
+        for end, (cell, other) in enumerate(((route.source, route.target), (route.target, route.source))):
+            if not (end and _is_drop(route)):
+                distance = other[1] - cell[1]
+                ports[route.channels[end], cell[1]].append(((distance > 0) - (distance < 0), -distance, route, end))
+    for (_, column), ends in ports.items():
+        for place, (_, _, route, end) in enumerate(sorted(ends, key=lambda entry: entry[:2])):
+            offset = (place - (len(ends) - 1) / 2) * min(20, 44 / len(ends))
+            route.ends[end] = _left((0, column)) + WIDTH / 2 + offset
+    for route in filter(_is_drop, routes):
+        route.ends[1] = route.ends[0]
+
+
+def _assign_lanes(routes: list[_Route]) -> dict[int, int]:
+    """Short streams take the lanes nearest the row below. The result is the number of lanes in each channel."""
+    lanes: dict[int, list[list[tuple[float, float]]]] = defaultdict(list)
+    for route in sorted(routes, key=lambda route: abs(route.ends[0] - route.ends[1])):
+        low, high = min(route.ends) - WIDTH * 0.1, max(route.ends) + WIDTH * 0.1
+        if _is_drop(route):
+            continue
+        if route.channels[0] != route.channels[1] or high - low < WIDTH:
+            low, high = low - WIDTH, high + WIDTH
+        for channel in set(route.channels):
+            free = (n for n, spans in enumerate(lanes[channel]) if all(b < low or a > high for a, b in spans))
+            if (lane := next(free, len(lanes[channel]))) == len(lanes[channel]):
+                lanes[channel].append([])
+            lanes[channel][lane].append((low, high))
+            route.lanes[channel] = lane
+    for route in routes:
+        # Below the main line, the nearest lane is the top one.
+        route.lanes = {c: len(lanes[c]) - 1 - lane if c > 0 else lane for c, lane in route.lanes.items()}
+    return defaultdict(int, {channel: len(used) for channel, used in lanes.items()})
+
+
+def _pipe(result: Result, route: _Route, tops: Mapping[int, float], index: int) -> Pipe:
+    (start, end), (first, last) = route.ends, route.channels
+    leaves = tops[route.source[0]] + HEIGHT * (first > route.source[0])
+    enters = tops[route.target[0]] + HEIGHT * (last > route.target[0])
+    flow = text(result.values.get(f"{route.stream}.Q"))
+    if _is_drop(route):
+        label_at = (start + 6, leaves + (16 if enters > leaves else -8))
+        return Pipe(route.stream, [(start, leaves), (end, enters)], flow, label_at, "start")
+    out, back = (tops[channel] - _MARGIN + 6 - route.lanes[channel] * _LANE for channel in route.channels)
+    # Between two channels a stream follows the gap beside its target's column.
+    turn = end if first == last else _left(route.target) - _GAP / 2 + 4 * (index % 5 - 2)
+    points = [(start, leaves), (start, out), (turn, out), (turn, back), (end, back), (end, enters)]
+    label = f"{route.stream[: 2 * _NAME_LENGTH]} {flow}"
+    return Pipe(route.stream, list(dict.fromkeys(points)), label, ((start + turn) / 2, out - 5))
+
+
+def _box(result: Result, name: str, unit: Mapping[str, Any], x: float, y: float) -> Box:
+    def amount(key: str) -> list[str]:
+        full = f"{name}.{key}"
+        return [f"{text(result[full])} {result.units.get(full, '')}"] if full in result else []
+
+    kind, tanks, aerated = unit["type"], outline.tanks_of(result, name, unit), []
+    if kind in ("tank", "tank-series"):
+        shape, notes = "tank", amount("volume")
+        aerated = [result.values.get(f"{tank}.KLa", 0) > 1e-6 for tank in tanks] or [False]
+        notes += [f"{len(tanks)} tanks{', a loop' * bool(result.values.get(f'{name}.circulation'))}"] * (len(tanks) > 1)
+    elif kind.endswith("settler"):
+        shape, notes = "settler", amount("area")
+    elif kind in ("influent", "dose", "outlet"):
+        shape, notes = "boundary", amount("Q")
+    else:
+        shape, notes = "junction", [kind] * (kind != name)
+    label = name if len(name) <= _NAME_LENGTH else name[: _NAME_LENGTH - 1] + "…"
+    return Box(name, label, shape, x, y, notes, aerated if len(aerated) <= 20 else [any(aerated)])

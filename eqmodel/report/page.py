@@ -1,0 +1,155 @@
+"""A result as HTML: the full report, and the short form for notebooks. The templates escape all text."""
+
+import base64
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cache
+from typing import Any
+
+import jinja2
+
+from eqmodel.report import charts, diagram, outline, wording
+from eqmodel.report.provenance import versions
+from eqmodel.report.result import Chart, Result
+from eqmodel.report.wording import is_number, text, unit_of, with_unit
+
+_REPORT_ROWS = 500
+_NOTEBOOK_ROWS = 20
+_MOST_CHARTS = 40
+
+
+@dataclass(frozen=True)
+class _Table:
+    title: str
+    headings: Sequence[str]
+    rows: Sequence[Sequence[Any]]
+    left_out: int = 0
+
+    @property
+    def numeric(self) -> list[bool]:
+        return [any(map(is_number, column)) for column in zip(*self.rows, strict=True)]
+
+
+@cache
+def _templates() -> jinja2.Environment:
+    environment = jinja2.Environment(
+        loader=jinja2.PackageLoader("eqmodel.report"),
+        autoescape=True,
+        trim_blocks=True,
+        lstrip_blocks=True,
+        undefined=jinja2.StrictUndefined,
+    )
+    environment.filters |= {"text": text, "capitalised": wording.capitalised}
+    environment.globals |= {"WIDTH": diagram.WIDTH, "HEIGHT": diagram.HEIGHT}
+    return environment
+
+
+def notebook(result: Result) -> str:
+    return _templates().get_template("notebook.html").render(_essentials(result, _NOTEBOOK_ROWS))
+
+
+def report(result: Result, study_text: str | None) -> str:
+    """One page that needs no other file, no network and no script."""
+    profiles, courses = list(charts.profiles(result)), list(charts.over_time(result))
+    own = result.charts or ([] if profiles or courses else list(charts.overview(result)))
+    settings = [name for name in result.values if result.kinds.get(name) == "setting"]
+    parameters = [name for name in result.values if result.kinds.get(name) == "parameter"]
+    outputs = [name for name in result.values if outline.is_output(result, name)]
+    plant = outline.description(result)
+    kinetics = plant.get("kinetics", "")
+    context = _essentials(result, _REPORT_ROWS) | {
+        "about": plant.get("description", ""),
+        "kinetics": kinetics.get("name", "") if isinstance(kinetics, Mapping) else kinetics,
+        "diagram": diagram.diagram(result),
+        "controllers": {name: unit for name, unit in outline.units(result).items() if "manipulates" in unit},
+        "pictures": _pictures(own),
+        "profiles": _pictures(profiles),
+        "courses": _pictures(courses),
+        "concentrations": _concentrations(result),
+        "balances": [_balance(result, name) for name in result.balances],
+        "request": _request(result),
+        "settings": _quantities(result, "Settings", [name for name in settings if "." not in name]),
+        "further": [
+            _quantities(result, "Influent and units", [name for name in settings if "." in name]),
+            _quantities(result, "Kinetic parameters", parameters),
+        ],
+        "outputs": _quantities(result, "Every output", outputs),
+        "versions": _Table("Versions", ("", "version"), list(versions(result).items())),
+        "solver": _Table("Solver", ("", "value"), [(key, text(value)) for key, value in result.solver.items()]),
+        "files": _files(result),
+        "study_text": study_text,
+    }
+    return _templates().get_template("report.html").render(context)
+
+
+def _essentials(result: Result, most_rows: int) -> dict[str, Any]:
+    limits = [
+        (each.text, each.value, each.bound, wording.standing(each), each.marginal if each.active else None)
+        for each in result.limits
+    ]
+    main = [
+        _quantities(result, "Fitted" if result.study == "calibrate" else "Settings found", result.varied),
+        _table("Against the limits", ("limit", "value", "bound", "standing", "objective per unit of bound"), limits),
+        _quantities(result, with_unit("Main results", wording.averaging(result)), outline.headline(result)),
+    ]
+    tables = [
+        _table(name, [with_unit(h, unit_of(result, h)) for h in table], zip(*table.values(), strict=True), most_rows)
+        for name, table in result.tables.items()
+    ]
+    goal_unit = unit_of(result, result.objective.text.strip()) if result.objective else ""
+    return {"result": result, "title": wording.title(result), "goal_unit": goal_unit, "main": main, "tables": tables}
+
+
+def _table(title: str, headings: Sequence[str], rows: Iterable[Sequence[Any]], most: int | None = None) -> _Table:
+    """Columns without any text are left out."""
+    rows = list(rows)
+    shown = rows[:most]
+    kept = [index for index in range(len(headings)) if any(text(row[index]) for row in shown)]
+    return _Table(title, [headings[i] for i in kept], [[row[i] for i in kept] for row in shown], len(rows) - len(shown))
+
+
+def _quantities(result: Result, title: str, names: Iterable[str]) -> _Table:
+    rows = (
+        (name, result[name], unit_of(result, name), *result.ranges.get(name, ("", "")), result.descriptions.get(name))
+        for name in outline.present(result, names)
+    )
+    return _table(title, ("name", "value", "unit", "lowest", "highest", "description"), rows)
+
+
+def _concentrations(result: Result) -> _Table:
+    """The main concentrations side by side, from the influent to the outlets."""
+    layout, tanks = outline.units(result), outline.reactors(result)
+    feeds, outlets = ([name for name in layout if layout[name]["type"] == kind] for kind in ("influent", "outlet"))
+    names = ["Q", "NH4", "NOx", "TKN", "TN", "PO4", "TP", "COD", "BOD", "TSS"]
+    names = [*names, *(outline.oxygen(result, tank) for tank in tanks[:1])]
+    headings = [with_unit(str(name), unit_of(result, f"effluent.{name}")) for name in names]
+    rows = [(at, *(result.values.get(f"{at}.{name}") for name in names)) for at in (*feeds, *tanks, *outlets)]
+    return _table("Along the plant", ["", *headings], [row for row in rows if row[1] is not None])
+
+
+def _balance(result: Result, quantity: str) -> _Table:
+    balance = result.balances[quantity]
+    noise = 1e-9 * max(map(abs, balance.terms.values()), default=0)
+    rows = [(term, flow) for term, flow in balance.terms.items() if abs(flow) > noise]
+    return _Table(f"{quantity}: misses by {100 * abs(balance.error):.2g} % of what enters", ("term", "kg/d"), rows)
+
+
+def _request(result: Result) -> _Table:
+    def told(value: Any) -> str:
+        if isinstance(value, Mapping):
+            return "; ".join(f"{key} = {told(entry)}" for key, entry in value.items() if entry not in (None, {}, []))
+        return ", ".join(map(told, value)) if isinstance(value, list) else "" if value is None else str(value)
+
+    rows = [(key, told(value)) for key, value in result.inputs.items() if key != "plant"]
+    return _table("What was asked", ("", "value"), [(k, v[:400] + "..." * (len(v) > 400)) for k, v in rows if v])
+
+
+def _files(result: Result) -> _Table:
+    rows = [(name, entry.get("sha256")) for name, entry in result.provenance.get("files", {}).items()]
+    return _table("Data files", ("file", "SHA-256"), rows)
+
+
+def _pictures(drawn: Sequence[Chart]) -> list[tuple[str, str]]:
+    from eqmodel.report.plots import svg
+
+    return [(chart.title or chart.y_label, base64.b64encode(svg(chart)).decode()) for chart in drawn[:_MOST_CHARTS]]

@@ -1,0 +1,89 @@
+"""What a colleague needs to repeat a run: versions, data files, and the study as a file."""
+
+import hashlib
+import os
+import platform
+from collections.abc import Callable, Mapping
+from contextlib import suppress
+from datetime import UTC, datetime
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+from eqmodel.files.schema import FORMAT_VERSION
+from eqmodel.report.result import Result
+from eqmodel.version import __version__
+
+STUDY_FORMAT = "eqmodel-study"
+# The arguments of a study that name files.
+FILE_KEYS = ("influent", "data")
+_LIBRARIES = ("casadi", "pyomo", "sympy", "numpy", "scipy")
+
+
+def record(inputs: Mapping[str, Any], has_additions: bool) -> dict[str, Any]:
+    """Taken when a study ends. Data that were not a file, and additions to the Pyomo model, cannot be recorded."""
+    files: dict[str, dict[str, str]] = {}
+    missing = ["what was added to the Pyomo model"] * has_additions
+
+    def note(name: str) -> str:
+        try:
+            with Path(name).open("rb") as file:
+                digest = hashlib.file_digest(file, "sha256").hexdigest()
+            files[name] = {"path": os.path.abspath(name), "sha256": digest}
+        except (OSError, ValueError):
+            missing.append("data that were given in Python")
+        return name
+
+    _with_files({key: value for key, value in inputs.items() if key != "plant"}, note)
+    finished = datetime.now(UTC).isoformat(timespec="seconds")
+    return {"finished": finished, "files": files, "not_recorded": sorted(set(missing))}
+
+
+def versions(result: Result) -> dict[str, str]:
+    """A result that was loaded has its own. Otherwise they are looked up only now, which spares each solve the time."""
+    return result.provenance.get("versions") or dict(_installed())
+
+
+@cache
+def _installed() -> dict[str, str]:
+    from importlib import metadata
+
+    found = {"eqmodel": __version__, "python": platform.python_version()}
+    for name in _LIBRARIES:
+        with suppress(metadata.PackageNotFoundError):
+            found[name] = metadata.version(name)
+    return found | {"system": f"{platform.system()} {platform.machine()}"}
+
+
+def study_text(result: Result, folder: Path | None = None) -> str | None:
+    """A study file that holds the whole plant. Its data files are named relative to `folder`."""
+    from eqmodel.files.toml_text import toml_text
+
+    def located(name: str) -> str:
+        path = result.provenance.get("files", {}).get(name, {}).get("path")
+        if path is None or folder is None:
+            return name
+        try:
+            return Path(os.path.relpath(path, folder.resolve())).as_posix()
+        except ValueError:  # on another drive
+            return str(path)
+
+    if "study" not in result.inputs:
+        return None
+    arguments = {
+        key: value if key == "plant" else _with_files(value, located, key in FILE_KEYS)
+        for key, value in sorted(result.inputs.items(), key=lambda item: item[0] == "plant")
+        if value != {}
+    }
+    if isinstance(arguments.get("vary"), Mapping):
+        arguments["vary"] = {name: bounds or ["", ""] for name, bounds in arguments["vary"].items()}
+    lacking = "".join(f"# This file lacks {what}.\n" for what in result.provenance.get("not_recorded", ()))
+    return lacking + toml_text({"format": STUDY_FORMAT, "version": FORMAT_VERSION, **arguments})
+
+
+def _with_files(value: Any, change: Callable[[str], str], is_file: bool = False) -> Any:
+    if isinstance(value, Mapping):
+        return {key: _with_files(entry, change, key in FILE_KEYS) for key, entry in value.items()}
+    if isinstance(value, list):
+        return [_with_files(entry, change, is_file) for entry in value]
+    return change(value) if is_file and isinstance(value, str) else value

@@ -1,0 +1,77 @@
+"""Numbers and phrases as the summary, the report and the plots all print them."""
+
+import math
+import re
+from numbers import Integral, Real
+from typing import Any
+
+from eqmodel.report.result import LimitOutcome, Result
+
+_TITLES = {
+    "steady": "steady state",
+    "periodic": "periodic state",
+    "simulate": "simulation",
+    "optimize": "optimisation",
+    "optimize_scenarios": "optimisation over scenarios",
+    "calibrate": "calibration",
+    "pareto": "Pareto front",
+    "compare": "comparison",
+}
+_CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069\ud800-\udfff\ufffe\uffff]+")
+
+
+def text(value: Any) -> str:
+    """A cell on one line. A user's text cannot steer the terminal, and a number has four significant digits."""
+    if value is None:
+        return ""
+    if isinstance(value, bool):
+        return "yes" if value else "no"
+    if isinstance(value, Integral):
+        return str(value)
+    if isinstance(value, Real):
+        number = float(value) + 0.0
+        if math.isnan(number):
+            return ""
+        return f"{number:.0f}" if 1000 <= abs(number) < 1e9 else f"{number:.4g}"
+    return _CONTROL.sub(" ", str(value))
+
+
+def is_number(value: Any) -> bool:
+    return isinstance(value, Real) and not isinstance(value, bool)
+
+
+def unit_of(result: Result, name: str) -> str:
+    unit = result.units.get(name, "")
+    return "" if unit == "-" else unit
+
+
+def with_unit(label: str, unit: str) -> str:
+    return f"{label} ({unit})" if unit not in ("", "-") else label
+
+
+def capitalised(words: str) -> str:
+    return words[:1].upper() + words[1:]
+
+
+def title(result: Result) -> str:
+    return text(f"{result.plant}: {_TITLES.get(result.study, result.study)}")
+
+
+def averaging(result: Result) -> str:
+    """What the values of a run over time are."""
+    if not result.averaged_over:
+        return ""
+    start, end = result.averaged_over
+    if result.study == "simulate" or start:
+        return f"means from day {text(start)} to {text(end)}, flow-weighted for streams"
+    length = f"{text(end * 24)} h" if end < 2 else f"{text(end)} d"
+    return f"means over the cycle of {length}, flow-weighted for streams"
+
+
+def standing(limit: LimitOutcome) -> str:
+    """Whether a limit is met, and whether it holds the optimum back."""
+    excess = limit.value - limit.bound
+    excess = {"<=": excess, ">=": -excess}.get(limit.relation, abs(excess))
+    if limit.active:
+        return "met" if limit.relation == "==" else "binding"
+    return "met" if excess <= 1e-6 * max(1.0, abs(limit.bound), abs(limit.value)) else "broken"
