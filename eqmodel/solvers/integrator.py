@@ -4,6 +4,7 @@ import contextlib
 import io
 import re
 from collections.abc import Iterator
+from itertools import pairwise
 from typing import Any
 
 import casadi as ca
@@ -50,6 +51,17 @@ def march(timeline: Timeline, start: np.ndarray, days: float, tolerance: float) 
     checkpoint()
     stepper = _Stepper.of(timeline.model, None, tolerance)
     return stepper.advance(start, timeline.p, np.array([0.0, days]), timeline.formulas(None))[0][-1]
+
+
+def states_at(timeline: Timeline, start: np.ndarray, times: np.ndarray, tolerance: float) -> np.ndarray:
+    """The unknowns at rising `times` that include every knot, from `start` at the first. They may be uneven."""
+    stepper, middles, rows = _Stepper.of(timeline.model, None, tolerance), (times[:-1] + times[1:]) / 2, [start[None]]
+    stretch = np.searchsorted(timeline.knots(times[0], times[-1])[1], middles, side="right")
+    for first, last in pairwise(np.flatnonzero(np.diff(stretch, prepend=-1, append=-1))):
+        checkpoint()
+        formulas = timeline.formulas(middles[first:last])
+        rows.append(stepper.advance(rows[-1][-1], timeline.p, times[first : last + 1], formulas, even=False)[0])
+    return np.vstack(rows)
 
 
 def _blocks(edges: np.ndarray, jumps: np.ndarray) -> Iterator[tuple[int, int]]:
@@ -106,19 +118,22 @@ class _Stepper:
         return model.cached(("stepper", probes, tolerance), lambda: _Stepper(model, probes, tolerance))
 
     def advance(
-        self, y: np.ndarray, p: np.ndarray, edges: np.ndarray, formulas: np.ndarray
+        self, y: np.ndarray, p: np.ndarray, edges: np.ndarray, formulas: np.ndarray, even: bool = True
     ) -> tuple[np.ndarray, np.ndarray]:
         """The unknowns at each later edge, and the integrals over the whole stretch."""
         size, count = len(edges) - 1, self.model.state_count
-        if size not in self.integrators:
-            grid = list(range(1, size + 1))
-            made = self.integrators[size] = ca.integrator("run", self.plugin, self.equations, 0, grid, self.options)
-            self.options["cache"] = {name: made.get_function(name) for name in made.get_function()}
+        if (made := self.integrators.get(size) if even else None) is None:
+            grid = np.arange(1.0, size + 1) if even else size * (edges[1:] - edges[0]) / (edges[-1] - edges[0])
+            made = ca.integrator("run", self.plugin, self.equations, 0, grid.tolist(), self.options)
+            if "cache" not in self.options:
+                self.options["cache"] = {name: made.get_function(name) for name in made.get_function()}
+            if even:
+                self.integrators[size] = made
         parameters = np.r_[p, edges[0], (edges[-1] - edges[0]) / size]
         try:
             # CasADi prints the whole input of a call that fails.
             with contextlib.redirect_stderr(io.StringIO()):
-                found = self.integrators[size](x0=y[:count], z0=y[count:], p=parameters, u=formulas.reshape(size, -1).T)
+                found = made(x0=y[:count], z0=y[count:], p=parameters, u=formulas.reshape(size, -1).T)
         except RuntimeError as error:
             if "KeyboardInterrupt" in str(error):
                 raise KeyboardInterrupt from None
