@@ -30,6 +30,7 @@ class Model:
         self.typical = np.array([unknown.typical for unknown in equations.unknowns], dtype=float)
         self.nonnegative = np.array([unknown.nonnegative for unknown in equations.unknowns], dtype=bool)
         self.is_state = np.arange(len(self.typical)) < self.state_count
+        self.ripples = np.array([getattr(unknown, "ripples", False) for unknown in equations.unknowns], dtype=bool)
         self.y, self.u = ca.SX.sym("y", len(self.typical)), ca.SX.sym("u", len(equations.inputs))
         self.p, self.smoothing = ca.SX.sym("p", len(self.setting_names)), ca.SX.sym("smoothing")
         self._cache: OrderedDict[Hashable, Any] = OrderedDict()

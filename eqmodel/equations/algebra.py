@@ -9,10 +9,12 @@ from typing import Any
 import numpy as np
 import sympy as sp
 
-from eqmodel.equations.functions import Expr, Inhibition, Maximum, Minimum, Monod
+from eqmodel.equations.functions import Eased, Expr, Inhibition, Maximum, Minimum, Monod
 from eqmodel.errors import InputError
 
 _ELEMENTARY = {sp.exp: "exp", sp.log: "log", sp.tanh: "tanh", sp.sin: "sin", sp.cos: "cos"}
+# From about this smoothing on, an Eased term takes its easier form.
+_EASING = 1e-7
 
 
 class Algebra:
@@ -53,6 +55,8 @@ class Algebra:
         if expr.func in (Minimum, sp.Min, Maximum, sp.Max):
             sign = -1 if expr.func in (Minimum, sp.Min) else 1
             return reduce(lambda a, b: (a + b + sign * self._corner(a - b, 4 * a * b + 1)) / 2, args)
+        if expr.func is Eased:
+            return args[0] + self.smoothing**2 / (self.smoothing**2 + _EASING**2) * (args[1] - args[0])
         if expr.func is sp.Abs:
             return self._corner(args[0], 1.0)
         if expr.func in _ELEMENTARY:

@@ -37,6 +37,12 @@ class Inhibition(sp.Function):
     nargs = 2
 
 
+class Eased(sp.Function):
+    """Eased(exact, form) is `exact`. A solver that smooths the equations gets `form`, which must be close to it."""
+
+    nargs = 2
+
+
 class Mean(sp.Function):
     """The mean of an expression over a run or a period."""
 
@@ -96,6 +102,7 @@ def as_expr(value: Expr) -> Expr:
 
 def written_out(expr: Expr) -> Expr:
     """The same expression in plain sympy, for algebra and for code that is independent of the compiler."""
+    expr = expr.replace(Eased, lambda exact, _: exact)
     expr = expr.replace(Monod, lambda s, k: s / (k + s)).replace(Inhibition, lambda s, k: k / (k + s))
     return expr.replace(Minimum, lambda a, b: sp.Min(a, b, evaluate=False)).replace(
         Maximum, lambda a, b: sp.Max(a, b, evaluate=False)

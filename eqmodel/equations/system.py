@@ -31,12 +31,14 @@ class Setting(Quantity):
 
     It must lie in `valid`; `bounds` is the range that an optimisation searches by default. With a `rule`, it
     follows that expression until it is set or freed. A `structural` one changes the number of equations.
+    An optimisation raises it above its low bound only while its `ceiling` expression is not positive.
     """
 
     value: float
     valid: tuple[float, float] = (-math.inf, math.inf)
     bounds: tuple[float, float] | None = None
     rule: Expr | None = None
+    ceiling: Expr | None = None
     kinetic: bool = False
     structural: bool = False
 
@@ -65,9 +67,13 @@ class Unknown(Quantity):
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class State(Unknown):
-    """An unknown whose `residual` is its derivative per day. `organism` names the population it belongs to."""
+    """An unknown whose `residual` is its derivative per day. `organism` names the population it belongs to.
+
+    One that `ripples` has fast, small oscillations that an Eased term spares the solvers, so no mesh follows it.
+    """
 
     organism: str | None = None
+    ripples: bool = False
 
 
 @dataclass(frozen=True)
@@ -187,7 +193,13 @@ class EquationSet:
         for quantity in changed.inputs:
             for name in quantity.signal.names() & signals.keys():
                 raise InputError(f"{name} cannot vary with time, because it shapes the signal '{quantity.name}'")
-        return replace(changed, quantities=kept)
+        # Nor may a result show the settings of a signal that has been replaced, such as a timer's.
+        shaping = {name for quantity in self.inputs for name in quantity.signal.names()}
+        labels = {name for name in kept if any(name.startswith(f"{q.name}.") for q in self.inputs if q.name in signals)}
+        exprs = [d.expr for d in changed.definitions if d.name not in labels] + [u.residual for u in changed.unknowns]
+        live = set().union(*map(names_in, exprs), *(q.signal.names() for q in kept.values() if isinstance(q, Input)))
+        stale = ((shaping | labels) & kept.keys()) - live
+        return replace(changed, quantities=kept | {name: replace(kept[name], shown=False) for name in stale})
 
     def replacing(self, quantities: Iterable[Quantity]) -> "EquationSet":
         return replace(self, quantities={**self.quantities, **{quantity.name: quantity for quantity in quantities}})

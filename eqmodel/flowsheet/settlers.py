@@ -5,7 +5,7 @@ from typing import Literal
 
 import sympy as sp
 
-from eqmodel.equations.functions import Expr, clip, minimum, step, symbol
+from eqmodel.equations.functions import Eased, Expr, clip, maximum, minimum, step, symbol
 from eqmodel.equations.system import TRICKLE, Check, State
 from eqmodel.flowsheet.assembly import Assembly, Stream
 from eqmodel.flowsheet.entries import Value
@@ -62,8 +62,11 @@ class TakacsSettler(_Settler):
     f_ns: Value = 0.00228
     X_t: Value = 3000.0
 
+    def compartments(self, name: str, plant: Assembly) -> int:
+        return plant.count(self.layers, f"{name}.layers", 3, MAX_LAYERS)
+
     def build(self, name: str, plant: Assembly) -> None:
-        count = plant.count(self.layers, f"{name}.layers", 3, MAX_LAYERS)
+        count = self.compartments(name, plant)
         inlet = plant.count(self.feed_layer, f"{name}.feed_layer", 2, count - 1) - 1
         area = plant.field(f"{name}.area", self.area, "m2", "surface area", "positive")
         height = plant.field(f"{name}.depth", self.depth, "m", "depth", "positive") / count
@@ -110,7 +113,10 @@ class TakacsSettler(_Settler):
         for layer, value in enumerate(solids):
             change = carried(solids, fed, layer) + (gravity[layer] - gravity[layer + 1]) / height
             guess = plant.composite("TSS", start) * (0.01 if layer < inlet else 0.1 if layer < count - 1 else 1.5)
-            plant.add(State(name=value.name, unit="mg/L", description="suspended solids", residual=change, guess=guess))
+            about = "suspended solids"
+            plant.add(
+                State(name=value.name, unit="mg/L", description=about, residual=change, guess=guess, ripples=True)
+            )
         message = f"the settler '{name}' is overloaded: its sludge blanket has risen above the feed"
         plant.checks.append(Check(fed - solids[inlet - 1], message, "warning"))
 
@@ -132,20 +138,25 @@ class TakacsSettler(_Settler):
         """From each layer into the one below, in g/(m2 d)."""
         v0_max = plant.field(f"{name}.v0_max", self.v0_max, "m/d", "highest practical settling velocity")
         v0 = plant.field(f"{name}.v0", self.v0, "m/d", "highest theoretical settling velocity")
-        r_h = plant.field(f"{name}.r_h", self.r_h, "m3/g", "hindered settling constant")
+        r_h = plant.field(f"{name}.r_h", self.r_h, "m3/g", "hindered settling constant", "positive")
         r_p = plant.field(f"{name}.r_p", self.r_p, "m3/g", "flocculent settling constant")
         f_ns = plant.field(f"{name}.f_ns", self.f_ns, "-", "share of the solids that cannot settle", "fraction")
         X_t = plant.field(f"{name}.X_t", self.X_t, "g/m3", "solids above which a layer hinders the one above")
-        free = []
-        for number, value in enumerate(solids, start=1):
+
+        def settling(value: Expr) -> Expr:
             settleable = value - f_ns * fed
-            velocity = clip(v0 * (sp.exp(-r_h * settleable) - sp.exp(-r_p * settleable)), 0, v0_max)
-            free.append(plant.helper(f"{name}.layer{number}.free_flux", velocity * value))
+            return value * clip(v0 * (sp.exp(-r_h * settleable) - sp.exp(-r_p * settleable)), 0, v0_max)
+
+        free = [plant.helper(f"{name}.layer{n}.free_flux", settling(value)) for n, value in enumerate(solids, start=1)]
         fluxes = []
         for layer in range(len(solids) - 1):
             flux = minimum(free[layer], free[layer + 1])
             if layer < inlet:
                 hindering = step(solids[layer + 1] - X_t, _THRESHOLD_WIDTH)
                 flux = free[layer] + hindering * (flux - free[layer])
+            else:
+                # Takács lets a thin layer hold back a thicker one, which makes the layers ripple as the load rises.
+                # Godunov's flux does not, and is the same wherever the solids increase with depth.
+                flux = Eased(flux, minimum(free[layer], settling(maximum(solids[layer + 1], 1 / r_h))))
             fluxes.append(plant.helper(f"{name}.layer{layer + 1}.flux", flux))
         return fluxes

@@ -62,8 +62,10 @@ class Mesh:
             written = timeline.inputs[index].signal
             assert isinstance(written, Piecewise)
             moves = bool(timeline.free & written.timing_names())
-            pieces[index] = int(signal.piece_at(np.float64(start + SAME_STAMP)))
-            for number in signal.knots_within(start + SAME_STAMP, end - SAME_STAMP).tolist():
+            # A knot that can move away from the start belongs to the mesh.
+            after = start - SAME_STAMP if moves else start + SAME_STAMP
+            pieces[index] = int(signal.piece_at(np.float64(after)))
+            for number in signal.knots_within(after, end - SAME_STAMP).tolist():
                 time = float(signal.knot(number))
                 knots.append((time, index, number, _moving(written.knot(number), timeline, time) if moves else time))
         segments, opened = [], start

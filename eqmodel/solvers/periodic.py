@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from eqmodel.compiler.model import Model
 from eqmodel.errors import SolveError
 from eqmodel.solvers import routes
 from eqmodel.solvers.clock import attempt, checkpoint
@@ -18,6 +19,13 @@ MAX_ROUNDS = 10
 ROUGH_INTEGRATION = 1e-5
 # Periods that are stepped before each attempt, so that the fast states are on their cycle.
 _LEAD_INS = (3, 30, 200)
+# However fine the mesh, leaving out a settler's ripples can move its effluent by a few parts in a thousand.
+_WITHOUT_RIPPLES = 5e-3
+
+
+def agreement(model: Model, tolerance: float) -> float:
+    """How closely collocation must agree with the integrator. The integrator's run is what gets reported."""
+    return max(tolerance, _WITHOUT_RIPPLES * model.ripples.any())
 
 
 def lead_in(timeline: Timeline, y: np.ndarray, periods: int, tolerance: float) -> Replay:
@@ -26,7 +34,7 @@ def lead_in(timeline: Timeline, y: np.ndarray, periods: int, tolerance: float) -
     if periods > 1:
         y = integrate(timeline, y, timeline.period * np.arange(periods), probes, ROUGH_INTEGRATION).y[-1]
     replay = Replay.run(Mesh.over_period(timeline), y, probes, ROUGH_INTEGRATION)
-    return replay.refined(max(5 * tolerance, 1e-3), probes, ROUGH_INTEGRATION)
+    return replay.refined(max(5 * agreement(timeline.model, tolerance), 1e-3), probes, ROUGH_INTEGRATION)
 
 
 def mean_state(timeline: Timeline) -> np.ndarray:
@@ -53,7 +61,7 @@ def periodic_state(
 
 
 def _collocated(replay: Replay, probes: Probes, route: str, tolerance: float) -> tuple[Replay, Effort]:
-    iterations, smoothing = 0, FIRST_SMOOTHING
+    iterations, smoothing, allowed = 0, FIRST_SMOOTHING, agreement(replay.trajectory.model, tolerance)
     for _ in range(MAX_ROUNDS):
         mesh = replay.mesh
         checkpoint(f"collocating on {mesh.element_count} elements")
@@ -61,9 +69,9 @@ def _collocated(replay: Replay, probes: Probes, route: str, tolerance: float) ->
         solution = routes.solve(problem, route)
         iterations += solution.iterations
         replay = periodic_replay(mesh, solution.nodes[0][-1], probes, tolerance)
-        if (deviation := replay.deviation(solution.nodes[0])) <= tolerance:
+        if (deviation := replay.deviation(solution.nodes[0])) <= allowed:
             return replay, Effort(iterations, deviation, mesh.element_count)
-        replay, smoothing = improved(replay, deviation / tolerance), min(smoothing, tolerance / 10)
+        replay, smoothing = improved(replay, deviation / allowed), min(smoothing, allowed / 10)
     raise SolveError(f"collocation and the integrator still differ by {deviation:.2g} after refining the mesh")
 
 

@@ -1,7 +1,7 @@
 """A nonlinear program over one or more discretised plants, stated the same way for every route to IPOPT."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, Literal
 
@@ -11,8 +11,11 @@ from eqmodel.compiler.model import Model
 from eqmodel.equations.functions import Expr, as_expr
 from eqmodel.solvers.linear import CORNER_SMOOTHING
 from eqmodel.solvers.mesh import Mesh
+from eqmodel.solvers.timeline import Timeline
 
 FIRST_SMOOTHING = 1e-3
+# How far below zero a search may take a concentration, over its size. Much more lets Newton steps jump a Monod knee.
+_DIP = 0.03
 
 
 @dataclass(frozen=True)
@@ -81,7 +84,7 @@ class Case:
         organisms = np.array(
             [getattr(unknown, "organism", None) is not None for unknown in self.model.equations.unknowns], dtype=bool
         )
-        loose = np.where(self.model.nonnegative, 2 * np.minimum(lowest, 0) - 0.5 * self.scale, -np.inf)
+        loose = np.where(self.model.nonnegative, 2 * np.minimum(lowest, 0) - _DIP * self.scale, -np.inf)
         return np.where(organisms & (lowest > 1e-3 * self.model.typical), 0.0, loose)
 
     @cached_property
@@ -93,6 +96,18 @@ class Case:
         reach = np.zeros(len(self.scale))
         np.maximum.at(reach, rows, np.nan_to_num(slopes, posinf=0).mean(axis=0) * self.scale[columns])
         return np.where(model.is_state, np.maximum(self.scale, drive[:, -2:-1] * reach), np.where(reach > 0, reach, 1))
+
+    def rests_on_floor(self, nodes: np.ndarray) -> bool:
+        """Whether a bound below zero, which only guides the search, has shaped its answer."""
+        return bool(((nodes.min(axis=0) - self.floor < 1e-4 * self.scale) & (self.floor < 0)).any())
+
+    def at(self, values: Mapping[str, float], guess: np.ndarray) -> "Case":
+        """The same case at other values of the variables."""
+        old = self.mesh.timeline
+        settings = old.settings | {setting: values[variable] for setting, variable in self.links.items()}
+        return replace(
+            self, mesh=self.mesh.at(Timeline(old.model, old.model.settings(settings), old.free)), guess=guess
+        )
 
     def weights(self, measure: Measure) -> np.ndarray | None:
         """How the values at the nodes add up to a measure, or None for a peak. A mean's also carry their shares."""
@@ -115,6 +130,8 @@ class Problem:
     near: bool = False
     warm: "Solution | None" = None
     max_iterations: int = 400
+    # Whether IPOPT must stay near the equations, and give up once it has to search for them again.
+    impatient: bool = False
 
     def ipopt_options(self, resumed: bool = False) -> dict[str, Any]:
         options: dict[str, Any] = {
@@ -130,6 +147,9 @@ class Problem:
             "mumps_scaling": 0,
             "mumps_pivot_order": 0,
         }
+        if self.impatient:
+            nodes = sum(case.mesh.node_count for case in self.cases)
+            options |= {"max_resto_iter": 4, "theta_max_fact": max(1.0, nodes / 30)}
         if resumed:
             pushes = ("bound_push", "bound_frac", "slack_bound_push", "slack_bound_frac", "mult_bound_push")
             options |= {"warm_start_init_point": "yes", "mu_init": 1e-7} | {f"warm_start_{key}": 1e-9 for key in pushes}

@@ -56,6 +56,7 @@ class Replay:
     def roughness(self) -> np.ndarray:
         """For each element, how far the run is from a cubic, weighted by the element's share of the time."""
         misfit = np.abs(self.samples - _CUBIC @ _FIT @ self.samples) / self.scale
+        misfit[:, :, self.trajectory.model.ripples] = 0
         return misfit.max(axis=(1, 2)) * np.diff(self.mesh.edges) / np.ptp(self.mesh.edges)
 
     def finer(self) -> Mesh:
@@ -85,7 +86,7 @@ class Replay:
         )
         count = model.state_count
         differences = np.maximum(np.abs(means[:count] - exact), np.abs(nodes[-1] - self.trajectory.y[-1])[:count])
-        return float((differences / self.scale[:count]).max(initial=0))
+        return float((differences / self.scale[:count]).max(initial=0, where=~model.ripples[:count]))
 
     @cached_property
     def monodromy(self) -> np.ndarray:

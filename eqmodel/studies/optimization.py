@@ -8,9 +8,12 @@ from eqmodel.solvers import routes
 from eqmodel.studies.findings import check_defined, check_settings
 from eqmodel.studies.harness import study
 from eqmodel.studies.outcome import result_of
-from eqmodel.studies.request import Ranges, Request, Texts, checked_tolerance
+from eqmodel.studies.request import Ranges, Request, Texts, checked_count, checked_tolerance
+from eqmodel.studies.schedules import Schedules, describe
 from eqmodel.studies.search.goal import Goal, Optimum, Scenario, limit_within, within
-from eqmodel.studies.search.strategy import optimum
+from eqmodel.studies.search.strategy import distinct_optima, optimum
+
+_MAX_STARTS = 1000
 
 
 @study
@@ -20,8 +23,11 @@ def optimize(
     maximize: str | None = None,
     minimize: str | None = None,
     vary: Ranges = (),
+    schedule: Schedules = (),
     limits: Texts = (),
     settings: Settings | None = None,
+    starts: int = 1,
+    seed: int = 0,
     solver: str = routes.DEFAULT,
     tolerance: float | None = None,
     time_limit: float | None = None,
@@ -30,9 +36,26 @@ def optimize(
 
     A plant whose inputs repeat is optimised over its periodic state, and any other at its steady state. In the
     objective and the limits a name means its mean; peak(name) and lowest(name) give its extremes.
+    Each name in `schedule` follows a profile or a timer, which is optimised too. With several `starts`, drawn
+    from `seed`, the result is the best of them and lists the distinct optima.
     """
-    request = Request.read(plant, settings, vary, limits).aiming(maximize, minimize)
-    return solved("optimize", request, solver, checked_tolerance(tolerance))
+    request = Request.read(plant, settings, vary, limits, schedule).aiming(maximize, minimize)
+    if checked_count(starts, "starts", 1, _MAX_STARTS) == 1:
+        return solved("optimize", request, solver, checked_tolerance(tolerance))
+    request.check_freedom()
+    goal = goal_of(request, solver, checked_tolerance(tolerance))
+    optima = distinct_optima(goal, starts, checked_count(seed, "seed", 0, 2**32))
+    result = optimal_result("optimize", request, goal, optima[0][0])
+    result.tables["optima"] = {
+        request.objective_text: [request.sign * found.objective for found, _ in optima],
+        "starts": [count for _, count in optima],
+        **{name: [found.point[name] for found, _ in optima] for name in result.varied},
+    }
+    reached = sum(count for _, count in optima)
+    result.remarks.append(
+        f"{reached} of {starts} starts reached an optimum; distinct optima: {len(optima)}. This is the best of them"
+    )
+    return result
 
 
 def goal_of(request: Request, route: str, tolerance: float | None, periodic: bool | None = None) -> Goal:
@@ -55,9 +78,14 @@ def solved(name: str, request: Request, route: str, tolerance: float | None, per
 
 
 def optimal_result(name: str, request: Request, goal: Goal, found: Optimum) -> Result:
-    result = result_of(name, found.runs[0], found.effort, goal.accuracy)
+    result = result_of(name, found.runs[0], found.effort, goal.agreement)
     result.varied = list(found.point)
-    result.limits = [replace(limit, marginal=request.sign * limit.marginal + 0.0) for limit in found.limits]
+    # The limits that shape a schedule are only worth a line where they bind.
+    shaping = {limit.text for planned in request.schedules for limit in planned.limits}
+    shown = (o for o in found.limits if o.text not in shaping or (o.active and o.relation != "=="))
+    result.limits = [replace(limit, marginal=request.sign * limit.marginal + 0.0) for limit in shown]
+    if request.schedules:
+        describe(result, request.schedules, goal.scenarios[0].timeline(found.point))
     if request.objective_text:
         sense = "maximize" if request.sign < 0 else "minimize"
         result.objective = Objective(request.objective_text, sense, request.sign * found.objective)

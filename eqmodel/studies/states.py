@@ -7,7 +7,7 @@ from eqmodel.errors import InputError, SolveError
 from eqmodel.plants.plant import PlantLike, Settings
 from eqmodel.report.result import LimitOutcome, Result
 from eqmodel.solvers import routes
-from eqmodel.solvers.periodic import TOLERANCE, periodic_state
+from eqmodel.solvers.periodic import TOLERANCE, agreement, periodic_state
 from eqmodel.solvers.steady import steady_state
 from eqmodel.solvers.trajectory import Probes, Trajectory
 from eqmodel.studies.findings import check_defined, check_settings
@@ -84,7 +84,7 @@ def periodic(
     check_settings(timeline)
     check_defined(timeline)
     replay, effort = periodic_state(timeline, Probes.of(timeline.model, sides_of(request.limits)), solver, tolerance)
-    result = result_of("periodic", replay.trajectory, effort, tolerance)
+    result = result_of("periodic", replay.trajectory, effort, agreement(timeline.model, tolerance))
     result.limits = checked_limits(replay.trajectory, request.limits)
     return result
 

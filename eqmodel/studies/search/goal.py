@@ -13,7 +13,7 @@ from eqmodel.equations.functions import OVER_TIME, Expr, as_expr
 from eqmodel.equations.parser import Limit
 from eqmodel.report.result import LimitOutcome
 from eqmodel.solvers import routes
-from eqmodel.solvers.periodic import TOLERANCE
+from eqmodel.solvers.periodic import TOLERANCE, agreement
 from eqmodel.solvers.problem import Variable
 from eqmodel.solvers.steady import Effort
 from eqmodel.solvers.timeline import Timeline
@@ -60,10 +60,15 @@ class Goal:
 
     @property
     def accuracy(self) -> float:
-        """How closely IPOPT's answer must agree with the exact equations."""
+        """How closely the answer is solved, and its limits are met, on the exact equations."""
         if self.tolerance is not None or self.is_periodic:
             return self.tolerance or TOLERANCE
         return _STEADY_TOLERANCE if any(s.model.state_count for s in self.scenarios) else _ALGEBRAIC_TOLERANCE
+
+    @property
+    def agreement(self) -> float:
+        """The accuracy, unless the solver's form of a periodic plant differs from the exact one by more."""
+        return max([self.accuracy, *(agreement(s.model, self.accuracy) for s in self.scenarios if s.periodic)])
 
     @property
     def start(self) -> dict[str, float]:

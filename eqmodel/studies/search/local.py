@@ -1,25 +1,27 @@
 """One local optimisation: solve, check on the exact equations, and correct until the two agree."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from eqmodel.equations.algebra import evaluate
+from eqmodel.equations.functions import symbol
 from eqmodel.equations.parser import Limit
 from eqmodel.errors import InputError, SolveError
 from eqmodel.report.result import LimitOutcome
-from eqmodel.solvers import routes
+from eqmodel.solvers import branches, cautious, routes
 from eqmodel.solvers.clock import attempt, checkpoint
 from eqmodel.solvers.mesh import Mesh
 from eqmodel.solvers.periodic import improved, lead_in, mean_state
-from eqmodel.solvers.problem import FIRST_SMOOTHING, Case, Measure, Problem, Solution
+from eqmodel.solvers.problem import FIRST_SMOOTHING, Case, Constraint, Measure, Problem, Solution
 from eqmodel.solvers.replay import Replay, periodic_replay
 from eqmodel.solvers.steady import Effort, distance, steady_state
 from eqmodel.solvers.trajectory import Probes, Trajectory
 from eqmodel.studies.search import guards
 from eqmodel.studies.search.formulation import Formulation
 from eqmodel.studies.search.goal import Goal, Optimum, Scenario, excess
+from eqmodel.studies.search.survey import projected
 
 _MAX_ROUNDS = 16
 _LEAST_SMOOTHING = 1e-9
@@ -39,8 +41,7 @@ def descend(goal: Goal, near: Sequence[np.ndarray | None] | None = None, is_clos
         if not crossing:
             break
         # Two switches have met. Let them pass each other, and see whether that gains anything.
-        goal = goal.starting_at({name: value + 1e-3 * (value - goal.start[name]) for name, value in best.point.items()})
-        crossing = False
+        goal, crossing = goal.starting_at(projected(goal, _across(best.point, crossing))), []
         try:
             with attempt([]):
                 cases = [_first_case(s, goal, run.y[-1]) for s, run in zip(goal.scenarios, best.runs, strict=True)]
@@ -50,6 +51,13 @@ def descend(goal: Goal, near: Sequence[np.ndarray | None] | None = None, is_clos
         except InputError:
             break
     return best
+
+
+def _across(point: Mapping[str, float], gaps: Sequence[Constraint]) -> dict[str, float]:
+    """A nearby point at which these gaps between switches are a little below zero."""
+    slopes = np.array([[evaluate(gap.expr.diff(symbol(name)), point) for name in point] for gap in gaps])
+    step = np.linalg.lstsq(slopes, [-1e-2 * gap.scale for gap in gaps], rcond=None)[0]
+    return {name: value + change for (name, value), change in zip(point.items(), step.tolist(), strict=True)}
 
 
 def _first_case(scenario: Scenario, goal: Goal, near: np.ndarray | None) -> Case:
@@ -63,23 +71,23 @@ def _first_case(scenario: Scenario, goal: Goal, near: np.ndarray | None) -> Case
 class _Descent:
     def __init__(self, goal: Goal, cases: Sequence[Case], is_close: bool) -> None:
         self.asked, self.goal, self.cases, self.is_close = len(goal.limits), goal, list(cases), is_close
-        self.tolerance = goal.accuracy
-        has_states = any(scenario.model.state_count for scenario in goal.scenarios)
-        self.smoothing = FIRST_SMOOTHING / 10 if has_states and not goal.is_periodic else FIRST_SMOOTHING
+        self.tolerance = goal.agreement
+        self.is_algebraic = not (goal.is_periodic or any(scenario.model.state_count for scenario in goal.scenarios))
+        self.smoothing = _LEAST_SMOOTHING if self.is_algebraic else FIRST_SMOOTHING / (1 if goal.is_periodic else 10)
         self.shifts = [0.0] * self.asked
         self.warm: Solution | None = None
         self.iterations = 0
         self._guard(list(guards.foreseen(goal, cases)))
 
-    def run(self) -> tuple[Optimum, bool]:
-        """The optimum, and whether the order of the switches holds it back."""
+    def run(self) -> tuple[Optimum, list[Constraint]]:
+        """The optimum, and the closed gaps between switches that hold it back."""
         for _ in range(_MAX_ROUNDS):
             formulation = Formulation(self.goal, self.cases, self.smoothing)
             problem, solution = self._solve(formulation)
             if (found := self._confirmed(formulation, problem, solution)) is not None:
                 duals = zip(formulation.order, solution.duals[len(self.goal.limits) :], strict=True)
-                worth = 1e-3 * self.tolerance * abs(found.objective)
-                return found, any(gap.low < gap.high and abs(dual) * gap.scale > worth for gap, dual in duals)
+                worth = 1e-3 * self.goal.accuracy * abs(found.objective)
+                return found, [gap for gap, dual in duals if gap.low < gap.high and abs(dual) * gap.scale > worth]
         raise SolveError(
             "IPOPT's answer and the exact equations still disagree after refining the mesh and the smoothing"
         )
@@ -88,13 +96,15 @@ class _Descent:
         checkpoint(f"optimising on {sum(case.mesh.element_count for case in self.cases)} elements")
         margins = [guards.GUARD_MARGIN * size * (i >= self.asked) for i, size in enumerate(formulation.sizes)]
         problem = formulation.problem([shift - margin for shift, margin in zip(self.shifts, margins, strict=True)])
+        if self.is_algebraic:
+            return problem, self._counted(problem, branches.solve)
         if self.is_close:
             with attempt([]):
                 return problem, self._counted(replace(problem, near=True, warm=self.warm, max_iterations=100))
-        return problem, self._counted(problem)
+        return problem, self._counted(problem, cautious.solve)
 
-    def _counted(self, problem: Problem) -> Solution:
-        solution = routes.solve(problem, self.goal.route)
+    def _counted(self, problem: Problem, solve: Callable[[Problem, str], Solution] | None = None) -> Solution:
+        solution = (solve or routes.solve)(problem, self.goal.route)
         self.iterations += solution.iterations
         return solution
 
@@ -102,17 +112,15 @@ class _Descent:
         """The optimum if the exact equations confirm it. Otherwise prepare the next round."""
         point = {v.name: _snapped(solution.values[v.name], v.low, v.high, v.scale) for v in self.goal.variables}
         self.goal, self.warm, self.is_close = self.goal.starting_at(point), solution, True
-        self.cases = [
-            replace(case, mesh=case.mesh.at(scenario.timeline(point)), guess=nodes)
-            for scenario, case, nodes in zip(self.goal.scenarios, self.cases, solution.nodes, strict=True)
-        ]
+        held = any(case.rests_on_floor(nodes) for case, nodes in zip(self.cases, solution.nodes, strict=True))
+        self.cases = [case.at(point, nodes) for case, nodes in zip(self.cases, solution.nodes, strict=True)]
         collocated = point | formulation.measured(solution.nodes, self.cases)
         exact = [self._exact(index) for index in range(len(self.cases))]
         if any(run is None for run in exact):
             self.is_close = False
             return None
         runs = [run.trajectory if isinstance(run, Replay) else run for run in exact if run is not None]
-        if self._guard(list(guards.needed(self.goal, runs))):
+        if self._guard(list(guards.needed(self.goal, runs))) or held:
             return None
         differences = formulation.differences(collocated, runs)
         deviations = [max((d for m, d in differences.items() if m.case == i), default=0.0) for i in range(len(runs))]
@@ -134,7 +142,7 @@ class _Descent:
             self.shifts = [0.0] * len(self.shifts)
             return None
         objective, sides = self.goal.exact(point, runs)
-        allowed = [max(self.tolerance / 10, 1e-7) * size for size in formulation.sizes]
+        allowed = [max(self.goal.accuracy / 10, 1e-7) * size for size in formulation.sizes]
         if any(excess(limit, *pair) > room for limit, pair, room in zip(self.goal.limits, sides, allowed, strict=True)):
             self._shift(formulation, collocated, sides)
             return None
@@ -149,7 +157,7 @@ class _Descent:
         if scenario.periodic:
             with attempt([]):
                 probes = Probes.of(scenario.model, self.goal.asked_of(index))
-                return periodic_replay(case.mesh, case.guess[-1], probes, self.tolerance)
+                return periodic_replay(case.mesh, case.guess[-1], probes, self.goal.accuracy)
             timeline = case.mesh.timeline
             replay = lead_in(timeline, mean_state(timeline), 10, self.tolerance / 4)
             self.cases[index] = replace(case, mesh=replay.mesh, guess=replay.nodes())

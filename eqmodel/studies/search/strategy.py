@@ -7,15 +7,17 @@ import numpy as np
 
 from eqmodel.equations.parser import Limit
 from eqmodel.errors import InputError, SolveError
-from eqmodel.solvers.clock import attempt
+from eqmodel.solvers.clock import attempt, checkpoint
 from eqmodel.studies.findings import review
 from eqmodel.studies.search.goal import Goal, Optimum, Within, excess, size_of
 from eqmodel.studies.search.local import descend
-from eqmodel.studies.search.survey import projected, sample, survey
+from eqmodel.studies.search.survey import projected, sample, spread, survey
 
 # With more variables than this, a small survey says too little to be worth its time.
 _SURVEYED_VARIABLES = 8
 _OTHER_STARTS = 3
+# Optima whose variables all differ by less than this share of their size are one.
+_SAME_POINT = 0.02
 
 
 def optimum(goal: Goal, near: Sequence[np.ndarray | None] | None = None) -> Optimum:
@@ -26,6 +28,25 @@ def optimum(goal: Goal, near: Sequence[np.ndarray | None] | None = None) -> Opti
     if found is None:
         found = _diagnosed(goal, failures)
     return _best_valley(goal, found) if goal.objective != 0 and len(goal.variables) <= _SURVEYED_VARIABLES else found
+
+
+def distinct_optima(goal: Goal, starts: int, seed: int) -> list[tuple[Optimum, int]]:
+    """The optima from the goal's own start and from seeded others, the best first, and how many starts found each."""
+    found: list[Optimum] = []
+    for number, point in enumerate([projected(goal, goal.start), *spread(goal, starts - 1, seed)]):
+        checkpoint(f"start {number + 1} of {starts}", number / starts)
+        found += filter(None, [_restarted(goal, point, [])])
+    groups: list[list[Optimum]] = []
+    for one in sorted(found or [optimum(goal)], key=lambda candidate: candidate.objective):
+        if (group := next((group for group in groups if _is_same(goal, group[0], one)), None)) is None:
+            groups.append(group := [])
+        group.append(one)
+    return [(group[0], len(group)) for group in groups]
+
+
+def _is_same(goal: Goal, one: Optimum, other: Optimum) -> bool:
+    variables = goal.starting_at(one.point).variables
+    return all(abs(v.guess - other.point[v.name]) <= _SAME_POINT * v.scale for v in variables)
 
 
 def _tried(goal: Goal, failures: list[SolveError], near: Sequence[np.ndarray | None] | None = None) -> Optimum | None:
