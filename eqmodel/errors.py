@@ -7,6 +7,9 @@ from difflib import get_close_matches
 class InputError(ValueError):
     """The plant, study or data is not valid. The message names the cause and the place."""
 
+    # The name that was not found, if that is the cause.
+    unknown = ""
+
 
 class SolveError(RuntimeError):
     """The input is valid, but no verified answer was found.
@@ -30,4 +33,6 @@ def unknown_name(kind: str, name: str, valid: Iterable[str], place: str = "") ->
         hint = f" Choose from: {', '.join(options[:12])}{', ...' if len(options) > 12 else '.'}"
     else:
         hint = ""
-    return InputError(f"{place + ': ' if place else ''}unknown {kind} '{name[:100]}'.{hint}")
+    error = InputError(f"{place + ': ' if place else ''}unknown {kind} '{name[:100]}'.{hint}")
+    error.unknown = name[:100]
+    return error

@@ -1,20 +1,98 @@
-"""Commands that describe what is installed."""
+"""Commands that describe plants and models, and start a file."""
+
+import json
+import os
+from pathlib import Path
+from typing import Annotated
 
 import typer
+
+import eqmodel
+from eqmodel.cli.common import Json, Set, assignments, handled
+from eqmodel.errors import InputError, unknown_name
 
 commands = typer.Typer()
 
 
 @commands.command("list")
-def list_() -> None:
+def list_(as_json: Json = False) -> None:
     """List the bundled plants and kinetic models."""
     from eqmodel.kinetics.catalogue import names
     from eqmodel.plants.catalogue import descriptions
 
-    for heading, entries in (("Plants", descriptions()), ("Kinetic models", names())):
-        print(heading)
-        for name, description in entries.items():
-            print(f"  {name:<20}{description}")
+    plants, models = descriptions(), names()
+    if as_json:
+        print(json.dumps({"plants": plants, "kinetics": models}))
+        return
+    width = 2 + max(map(len, [*plants, *models]))
+    for heading, entries in (("Plants", plants), ("Kinetic models", models)):
+        print(heading, *(f"  {name:<{width}}{about}" for name, about in entries.items()), sep="\n", end="\n\n")
+    print("'eqmodel show NAME' describes one, and 'eqmodel new PLANT FILE' writes a plant file to edit.")
+
+
+@commands.command()
+def show(
+    name: Annotated[str, typer.Argument(metavar="PLANT", help="A plant or a kinetic model, by its name or file.")],
+    settings: Set = None,
+    kinetics: Annotated[bool, typer.Option("--kinetics", help="The name is that of a kinetic model.")] = False,
+    form: Annotated[
+        str, typer.Option("--format", metavar="FORMAT", help="markdown or latex prints the kinetic model in full.")
+    ] = "text",
+    as_json: Json = False,
+) -> None:
+    """Describe a plant: its settings, outputs, units, Petersen matrix and degrees of freedom."""
+    with handled(as_json):
+        from eqmodel.files.kinetics_file import load_kinetics
+        from eqmodel.report import inventory, matrix
+
+        documents = {"markdown": matrix.to_markdown, "latex": matrix.to_latex}
+        if form not in ("text", *documents):
+            raise unknown_name("format", form, ("text", *documents), "--format")
+        if as_json and form != "text":
+            raise InputError("give either --json or --format")
+        if kinetics or _is_kinetics(name):
+            if settings:
+                raise InputError("--set: a kinetic model has settings only as part of a plant")
+            model, plant = load_kinetics(name), None
+        else:
+            plant = eqmodel.load(name).with_settings(assignments(settings))
+            model = plant.kinetics
+        if form in documents:
+            if model is None:
+                raise InputError(f"--format: {name} is a design model, which has no Petersen matrix")
+            print(documents[form](model), end="")
+        else:
+            data = inventory.of_plant(plant) if plant else inventory.of_kinetics(model)
+            print(json.dumps(data) if as_json else (inventory.plant_text if plant else inventory.kinetics_text)(data))
+
+
+def _is_kinetics(name: str) -> bool:
+    from eqmodel.files.kinetics_schema import FORMAT
+    from eqmodel.files.toml_source import parse_file
+    from eqmodel.kinetics.catalogue import names
+    from eqmodel.plants.catalogue import bundled_files
+
+    if (suffix := Path(name).suffix.lower()) == ".toml":
+        return parse_file(Path(name)).get("format") == FORMAT
+    return suffix in (".csv", ".tsv", ".xlsx") or (name in names() and name not in bundled_files())
+
+
+@commands.command()
+def new(
+    plant: Annotated[str, typer.Argument(metavar="PLANT", help="The bundled plant to start from.")],
+    file: Annotated[Path, typer.Argument(metavar="FILE", help="The file to write, such as works.toml.")],
+    force: Annotated[bool, typer.Option("--force", help="Replace the file if it exists.")] = False,
+) -> None:
+    """Write a commented plant file to edit."""
+    with handled():
+        from eqmodel.files.atomic import write_whole
+        from eqmodel.plants.starter import starter_text
+
+        text = starter_text(plant, file)
+        if os.path.lexists(file) and not force:
+            raise InputError(f"{file}: this exists already; choose another name, or replace it with --force")
+        write_whole(file, text)
+        print(f"Wrote {file}. Its first lines say how to run it.")
 
 
 @commands.command()

@@ -45,7 +45,8 @@ def assignments(items: list[str] | None, option: str = "--set") -> dict[str, str
         name, equals, value = (part.strip() for part in item.partition("="))
         if not (name and equals and value):
             raise InputError(f"{option}: write '{item}' as NAME=VALUE")
-        values[name] = value
+        if values.setdefault(name, value) != value:
+            raise InputError(f"{option}: '{name}' is given twice, as {values[name]} and {value}")
     return values
 
 

@@ -13,9 +13,11 @@ _BASIS = re.compile(
 )
 _SAME_BASIS = {"O": "COD", "O2": "COD", "BOD5": "BOD", "SS": "TSS"}
 _NUMBER = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
-_QUANTITY = re.compile(rf"\s*({_NUMBER})\s*((?:1?\s*/\s*)?[^\W\d].*?|%|°.*?)?\s*")
+_QUANTITY = re.compile(rf"\s*((?>{_NUMBER}))\s*((?:1?\s*/\s*)?[^\W\d].*?|%|°.*?)?\s*")
 _WORD = r"(?:[^\W\d]|[%°])+(?:(?:\^|\*\*)?-?[1-4])?"
 _UNIT = re.compile(rf"(?:1|{_WORD})?(?:[ */.·()]+{_WORD})*[ )]*")
+GROUPED_DIGITS = re.compile(r"\s*[-+]?\d[\d.]*+(?:[,' ]\d[\d.]*+)+ ?(?:[^\W\d].*|%)?")
+_LABORATORY = re.compile(r"CaCO3|HCO3|NH[34]|NO[23x]|PO4|\bm?eq\b| as ")
 _MAX_UNIT_LENGTH = 40
 _DIMENSIONLESS = ("", "-", "1")
 _CELSIUS = ("C", "°C", "degC")
@@ -110,18 +112,29 @@ def split_quantity(text: str) -> tuple[float, str] | None:
     return (float(match[1]), match[2] or "") if match else None
 
 
+def _as_written(value: float, unit: str, target: str) -> float:
+    """A unit such as "mg NH4-N/L" or "meq/L" is read as in a laboratory's table."""
+    if unit == target or not _LABORATORY.search(unit):
+        return convert(value, unit, target)
+    from eqmodel.files.tables.measures import converter, split_unit
+
+    return converter(*split_unit(unit), target, alkalinity=bool(re.search("CO3|eq", unit)))(value)
+
+
 def to_number(value: float | str, unit: str, place: str) -> float:
     """A user's value in `unit`. A bare number is taken to be in that unit already."""
     if isinstance(value, str):
         parts = split_quantity(value)
+        if parts is None and GROUPED_DIGITS.fullmatch(value):
+            raise InputError(f"{place}: write '{value[:60]}' with a decimal point and no thousands separator")
         if parts is None:
             raise InputError(f"{place}: '{value[:60]}' is not a number with an optional unit, such as '36 min'")
         try:
-            value = convert(*parts, unit) if parts[1] else parts[0]
+            value = _as_written(*parts, unit) if parts[1] else parts[0]
         except InputError as error:
             raise InputError(f"{place}: {error}") from None
     try:
-        number = float(value)
+        number = math.nan if isinstance(value, bool) else float(value)
     except (TypeError, ValueError, OverflowError):
         number = math.nan
     if not math.isfinite(number):

@@ -1,17 +1,31 @@
 """Validation of versioned files, with errors that name the place and the nearest valid key."""
 
-import tomllib
 from collections.abc import Mapping
+from difflib import get_close_matches
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeVar
 
 from pydantic import BaseModel, ConfigDict, TypeAdapter, ValidationError
 
 from eqmodel.errors import InputError, unknown_name
+from eqmodel.files.toml_source import parse_file
 
 FORMAT_VERSION = 1
-MAX_TOML_BYTES = 20_000_000
 _T = TypeVar("_T")
+# Pydantic's errors in the words of a file.
+_KINDS = {
+    "string": "text in quotes",
+    "float": "a number",
+    "int": "a whole number",
+    "bool": "true or false",
+    **dict.fromkeys(("list", "tuple", "sequence"), "a list in [ ]"),
+    **dict.fromkeys(("dict", "mapping", "model", "dataclass"), "a table"),
+}
+_COUNTS = {
+    "too_long": "there are more entries than the limit of {max_length:,}",
+    "too_short": "the list needs at least {min_length} entry",
+    "missing": "the list has too few entries",
+}
 
 
 class _Checked(type(BaseModel)):  # type: ignore[misc]
@@ -47,22 +61,15 @@ def validate(kind: type[_T], data: Any, place: str) -> _T:
 
 def read_toml(path: Path, format_name: str) -> dict[str, Any]:
     """The contents of a file of the named format, without its `format` and `version` keys."""
-    try:
-        if path.stat().st_size > MAX_TOML_BYTES:
-            raise InputError(f"{path}: the file is larger than the limit of {MAX_TOML_BYTES // 10**6} MB")
-        data = tomllib.loads(_decoded(path.read_bytes()))
-    except OSError as error:
-        raise InputError(f"{path}: cannot read the file ({error.strerror})") from None
-    except InputError:
-        raise
-    except (ValueError, RecursionError) as error:
-        raise InputError(f"{path}: not valid TOML: {error}") from None
-    return without_header(data, format_name, str(path))
+    return without_header(parse_file(path), format_name, str(path))
 
 
 def without_header(data: Mapping[str, Any], format_name: str, place: str) -> dict[str, Any]:
     body = dict(data)
     found, version = body.pop("format", None), body.pop("version", None)
+    for key in (key for key in ("format", "version") if key not in data):
+        if (error := _missing(key, body, place)).unknown:
+            raise error
     if found != format_name:
         told = f"its format is {found!r}" if found else "it names no format"
         raise InputError(f'{place}: {told}; this file must start with format = "{format_name}"')
@@ -71,16 +78,6 @@ def without_header(data: Mapping[str, Any], format_name: str, place: str) -> dic
     if version > FORMAT_VERSION:
         raise InputError(f"{place}: version {version} is newer than this eqmodel reads ({FORMAT_VERSION}); upgrade it")
     return body
-
-
-def _decoded(raw: bytes) -> str:
-    """Text as Windows editors save it, too."""
-    if raw[:2] in (b"\xff\xfe", b"\xfe\xff"):
-        return raw.decode("utf-16")
-    try:
-        return raw.decode("utf-8-sig")
-    except UnicodeDecodeError:
-        return raw.decode("cp1252", errors="replace")
 
 
 def _explained(error: ValidationError, data: Any, schema: Any, place: str) -> InputError:
@@ -97,12 +94,42 @@ def _explained(error: ValidationError, data: Any, schema: Any, place: str) -> In
     if kind == "missing" and isinstance(problem["loc"][-1], str):
         return InputError(f"{at(path)}: the key '{problem['loc'][-1]}' is missing")
     if kind == "union_tag_not_found":
-        return InputError(f"{at(path)}: expected a table with the key 'type'")
+        return _missing("type", problem["input"], at(path))
     if kind == "union_tag_invalid":
         context = problem["ctx"]
-        return unknown_name("type", context["tag"], context["expected_tags"].replace("'", "").split(", "), at(path))
-    message = problem["msg"].removeprefix("Value error, ").replace("Input should", "should")
-    return InputError(f"{at(path)}: {message}" + ("" if kind == "value_error" else f", not {problem['input']!r:.60}"))
+        types = context["expected_tags"].replace("'", "").split(", ")
+        unknown = unknown_name("type", context["tag"], types, at(path))
+        unknown.args = (str(unknown) + f" The types are {', '.join(types)}." * str(unknown).endswith("?"),)
+        return unknown
+    if kind == "value_error":
+        return InputError(f"{at(path)}: {problem['msg'].removeprefix('Value error, ')}")
+    if kind in _COUNTS:
+        return InputError(f"{at(path)}: {_COUNTS[kind].format_map(problem.get('ctx', {}))}")
+    if kind == "string_pattern_mismatch":
+        return InputError(f"{at(path)}: a name starts with a letter, and has up to 60 letters, digits and _ signs")
+    # Each member of a union reports what it would accept.
+    alike = [p for p in problems if _path(p["loc"], data) == path and _is_telling(p)] or [problem]
+    wanted = " or ".join(dict.fromkeys(map(_expected, alike)))
+    return InputError(f"{at(path)}: expected {wanted}, not {problem['input']!r:.60}")
+
+
+def _is_telling(problem: Mapping[str, Any]) -> bool:
+    """A file cannot hold an instance of a Python class."""
+    return problem["type"] != "is_instance_of" or "Sequence" in problem["msg"]
+
+
+def _expected(problem: Mapping[str, Any]) -> str:
+    if problem["type"].endswith(("_type", "_parsing")):
+        return _KINDS.get(problem["type"].partition("_")[0], "another kind of value")
+    return problem["msg"].removeprefix("Input should be ").replace("an instance of Sequence", _KINDS["list"])
+
+
+def _missing(key: str, table: Any, place: str) -> InputError:
+    """A key that resembles the missing one is taken to be its misspelling."""
+    keys = {str(given).lower(): str(given) for given in table} if isinstance(table, Mapping) else {}
+    for similar in get_close_matches(key, keys, n=1, cutoff=0.7):
+        return unknown_name("key", keys[similar], [key], place)
+    return InputError(f"{place}: the key '{key}' is missing")
 
 
 def _path(location: tuple[Any, ...], data: Any) -> list[str]:

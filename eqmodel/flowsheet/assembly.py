@@ -12,7 +12,7 @@ from eqmodel.equations.algebra import evaluate
 from eqmodel.equations.functions import Expr, as_expr, names_in, symbol
 from eqmodel.equations.parser import parse
 from eqmodel.equations.system import TRICKLE, Check, Definition, Quantity, Setting
-from eqmodel.equations.units import base_factor, split_quantity, to_number
+from eqmodel.equations.units import GROUPED_DIGITS, base_factor, convert, split_quantity, to_number
 from eqmodel.errors import InputError, unknown_name
 from eqmodel.kinetics.model import KineticModel
 
@@ -61,6 +61,8 @@ class Assembly:
         self.corrected: dict[Expr, Expr] = {}
         self._references: dict[str, str] = {}
         self._converted: set[str] = set()
+        # The fields that are just a name: the name, the field's unit and its place.
+        self._copies: list[tuple[str, str, str]] = []
 
     def add(self, quantity: Quantity) -> Expr:
         if quantity.name in self.quantities:
@@ -84,6 +86,7 @@ class Assembly:
             return as_expr(to_number(value, unit, place))
         expr = self.parse(str(value), place)
         self._converted |= names_in(expr)
+        self._copies += [(expr.name, unit, place)] if expr.is_Symbol else []
         expr = expr.xreplace({symbol(name): symbol(_BASE + name) for name in names_in(expr)})
         return expr if base_factor(unit) == 1 else expr / base_factor(unit)
 
@@ -213,6 +216,12 @@ class Assembly:
             except InputError as error:
                 raise InputError(f"{self.plant}, unit of '{name}': {error}") from None
             values[symbol(_BASE + name)] = symbol(name) if factor == 1 else factor * symbol(name)
+        for name, unit, place in self._copies:
+            if "-" not in (unit, given := self.quantities[name].unit):
+                try:
+                    convert(1.0, given, unit)
+                except InputError:
+                    raise InputError(f"{place}: '{name}' is in {given}, which does not convert to {unit}") from None
         return values
 
 
@@ -222,4 +231,4 @@ def is_number(value: float | str) -> bool:
         return True
     parts = split_quantity(value)
     # "2 1/h" has a unit, but "2 / h" and "21/h" divide by a name.
-    return parts is not None and not parts[1].startswith("/")
+    return bool(GROUPED_DIGITS.fullmatch(value)) if parts is None else not parts[1].startswith("/")

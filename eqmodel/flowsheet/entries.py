@@ -4,12 +4,15 @@ import math
 from dataclasses import replace
 from typing import Annotated, Any
 
-from pydantic import BeforeValidator, StringConstraints
+from pydantic import BeforeValidator, Field, StringConstraints
 
 from eqmodel.equations.system import Setting
 from eqmodel.equations.units import split_quantity, to_number
 from eqmodel.errors import InputError
 from eqmodel.files.schema import Strict
+
+# For the settings, the signals and the outputs of a plant, each.
+MAX_ENTRIES = 2000
 
 
 def _number_or_text(value: Any) -> Any:
@@ -76,5 +79,5 @@ def _short_for(key: str) -> BeforeValidator:
     return BeforeValidator(lambda entry: entry if isinstance(entry, dict | Strict) else {key: entry})
 
 
-SettingEntries = dict[Name, Annotated[SettingEntry, _short_for("value")]]
-OutputEntries = dict[Name, Annotated[OutputEntry, _short_for("expression")]]
+SettingEntries = Annotated[dict[Name, Annotated[SettingEntry, _short_for("value")]], Field(max_length=MAX_ENTRIES)]
+OutputEntries = Annotated[dict[Name, Annotated[OutputEntry, _short_for("expression")]], Field(max_length=MAX_ENTRIES)]

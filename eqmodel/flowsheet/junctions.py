@@ -4,12 +4,12 @@ from collections.abc import Mapping
 from typing import Literal
 
 import sympy as sp
-from pydantic import model_validator
+from pydantic import Field, model_validator
 
 from eqmodel.equations.functions import Expr, maximum, symbol
 from eqmodel.equations.system import TRICKLE, Check, State
 from eqmodel.flowsheet.assembly import Assembly, Stream
-from eqmodel.flowsheet.entries import Name, Value
+from eqmodel.flowsheet.entries import MAX_ENTRIES, Name, Value
 from eqmodel.flowsheet.unit import FedUnit
 
 # Days in which the waste flow follows its target. The lag spares every plant an algebraic loop.
@@ -64,7 +64,7 @@ class StepFeed(FedUnit):
     """Divides a feed among `step1`, `step2` and so on. `shares` are those of step 2 onwards; step 1 gets the rest."""
 
     type: Literal["step-feed"] = "step-feed"
-    shares: list[Value]
+    shares: list[Value] = Field(min_length=1, max_length=MAX_ENTRIES)
 
     def _splitter(self) -> Splitter:
         fractions = {f"step{number}": share for number, share in enumerate(self.shares, start=2)}

@@ -14,7 +14,7 @@ from eqmodel.files.schema import Strict
 from eqmodel.flowsheet.assembly import Assembly, is_number
 from eqmodel.flowsheet.boundaries import Dose, Influent, Outlet
 from eqmodel.flowsheet.control import PIController
-from eqmodel.flowsheet.entries import Name, OutputEntries, SettingEntries
+from eqmodel.flowsheet.entries import MAX_ENTRIES, Name, OutputEntries, SettingEntries
 from eqmodel.flowsheet.junctions import Mixer, Splitter, StepFeed, Wastage
 from eqmodel.flowsheet.schedules import Pattern, Series, Sine, Square, Timer
 from eqmodel.flowsheet.settlers import IdealSettler, TakacsSettler
@@ -51,7 +51,7 @@ class Flowsheet(Strict):
     kinetics: Any
     settings: SettingEntries = {}
     parameters: SettingEntries = {}
-    signals: dict[Name, AnySignal] = {}
+    signals: dict[Name, AnySignal] = Field(default={}, max_length=MAX_ENTRIES)
     units: dict[Name, AnyUnit] = Field(max_length=MAX_UNITS)
     outputs: OutputEntries = {}
 
@@ -60,14 +60,17 @@ class Flowsheet(Strict):
         self._check_connections()
         plant = Assembly(self.name, kinetics, structure)
         self._add_parameters(plant)
+        if (
+            sum(unit.compartments(name, plant) for name, unit in self.units.items()) * len(kinetics.tracked)
+            > MAX_STATES
+        ):
+            raise InputError(f"{self.name}: the plant has more than the limit of {MAX_STATES:,} states")
         for name, signal in self.signals.items():
             signal.build(name, plant)
         # Tanks start from an influent's contents, and a controller takes over a setting that must exist.
         order: dict[type, int] = {Influent: 0, PIController: 2}
         for name, unit in sorted(self.units.items(), key=lambda item: order.get(type(item[1]), 1)):
             unit.build(name, plant)
-            if len(plant.ledger.holdups) * len(kinetics.tracked) > MAX_STATES:
-                raise InputError(f"{self.name}: the plant has more than the limit of {MAX_STATES:,} states")
         add_totals(plant, set(self.outputs))
         for name, output in self.outputs.items():
             expr = plant.parse(output.expression, f"{self.name}, outputs.{name}", over_time=True)

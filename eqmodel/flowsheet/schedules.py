@@ -11,7 +11,9 @@ from eqmodel.equations.signals import Piecewise, Signal, Wave
 from eqmodel.equations.system import Check, Input
 from eqmodel.files.schema import Strict
 from eqmodel.flowsheet.assembly import Assembly
-from eqmodel.flowsheet.entries import Value
+from eqmodel.flowsheet.entries import MAX_ENTRIES, Value
+
+_MAX_PHASES = 200
 
 
 class _Schedule(Strict):
@@ -46,6 +48,8 @@ class Timer(_Schedule):
     def _paired(self) -> "Timer":
         if np.shape(self.on) != np.shape(self.off) or self.on == []:
             raise ValueError("on and off need the same number of phases")
+        if np.size(self.on) > _MAX_PHASES:
+            raise ValueError(f"there are more phases than the limit of {_MAX_PHASES}")
         return self
 
     def _signal(self, name: str, plant: Assembly) -> Signal:
@@ -98,7 +102,7 @@ class Pattern(_Schedule):
     """`values` that repeat every `period`, a day by default. They are evenly spaced unless `times` are given."""
 
     type: Literal["pattern"] = "pattern"
-    values: list[Value] = Field(min_length=1, max_length=2000)
+    values: list[Value] = Field(min_length=1, max_length=MAX_ENTRIES)
     times: list[Value] | None = None
     period: Value = 1.0
     interpolation: Literal["linear", "hold"] = "linear"

@@ -95,6 +95,9 @@ class Tank(_Reactor):
 
     type: Literal["tank"] = "tank"
 
+    def compartments(self, name: str, plant: Assembly) -> int:
+        return 1
+
     def build(self, name: str, plant: Assembly) -> None:
         volume = plant.field(f"{name}.volume", self.volume, "m3", "volume", "positive")
         inflows = [plant.stream(inlet) for inlet in self.inlets]
@@ -114,8 +117,11 @@ class TankSeries(_Reactor):
     back_flow: Value = 0.0
     aerated: list[Value] | None = None
 
+    def compartments(self, name: str, plant: Assembly) -> int:
+        return plant.count(self.count, f"{name}.count", 1, MAX_TANKS)
+
     def build(self, name: str, plant: Assembly) -> None:
-        count = plant.count(self.count, f"{name}.count", 1, MAX_TANKS)
+        count = self.compartments(name, plant)
         numbers = range(1, count + 1)
         aerated = (
             numbers if self.aerated is None else [plant.count(n, f"{name}.aerated", 1, count) for n in self.aerated]

@@ -17,6 +17,10 @@ class Unit(Strict):
         """The streams that leave. Each must enter exactly one unit."""
         return [name]
 
+    def compartments(self, name: str, plant: Assembly) -> int:
+        """How many well-mixed volumes it has, so that a plant that is too large is refused before it is built."""
+        return 0
+
     def build(self, name: str, plant: Assembly) -> None:
         """Add the unit's equations, and define its streams."""
         raise NotImplementedError

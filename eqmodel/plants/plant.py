@@ -15,6 +15,7 @@ from eqmodel.equations.system import Definition, EquationSet, Setting
 from eqmodel.equations.units import to_number
 from eqmodel.errors import InputError, unknown_name
 from eqmodel.files.atomic import write_whole
+from eqmodel.files.toml_source import check_depth, pointing_into
 from eqmodel.kinetics.model import KineticModel
 from eqmodel.plants.blueprint import Blueprint, flattened, from_contents, locate, read_plant
 from eqmodel.solvers.timeline import Timeline
@@ -29,6 +30,7 @@ class Plant:
     """
 
     def __init__(self, **description: Any) -> None:
+        check_depth(description, "plant")
         self._adopt(*from_contents(description, str(description.get("name", "plant"))))
 
     def _adopt(self, blueprint: Blueprint, settings: Settings) -> "Plant":
@@ -68,13 +70,16 @@ class Plant:
     def to_dict(self) -> dict[str, Any]:
         """What the plant's file holds. `Plant(**plant.to_dict())` is the same plant."""
         values = self._current()
-        return self._blueprint.to_dict() | ({"set": values} if values else {})
+        return self._blueprint.to_dict() | {"name": self.name} | ({"set": values} if values else {})
 
     def save(self, path: str | Path) -> None:
         """Write a plant file that needs no other file."""
         from eqmodel.files.toml_text import toml_text
 
         write_whole(Path(path), toml_text(self.to_dict()))
+
+    def _equations(self) -> EquationSet:
+        return self._blueprint.equations(self._current())
 
     def _has_additions(self) -> bool:
         """Whether the Pyomo model holds anything that a file cannot."""
@@ -83,6 +88,14 @@ class Plant:
 
     def _current(self) -> dict[str, float]:
         return self._values | (self._open.additions().settings if self._open else {})
+
+    def __eq__(self, other: object) -> bool:
+        if self is other or not isinstance(other, Plant):
+            return self is other
+        return self.to_dict() == other.to_dict() and not (self._has_additions() or other._has_additions())
+
+    def __hash__(self) -> int:
+        return hash(self.name)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return _restored, (self.to_dict(),)
@@ -104,7 +117,13 @@ def load(plant: PlantLike) -> Plant:
         return plant
     if not isinstance(plant, str | Path):
         raise InputError(f"expected a plant, its name or its file, not {type(plant).__name__}")
-    return Plant.__new__(Plant)._adopt(*read_plant(locate(plant)))
+    with pointing_into(path := locate(plant)):
+        return Plant.__new__(Plant)._adopt(*read_plant(path))
+
+
+def embedded(contents: Mapping[str, Any], place: str, folder: Path) -> Plant:
+    """A plant that is described inside another file."""
+    return Plant.__new__(Plant)._adopt(*from_contents(contents, place, folder))
 
 
 def find_setting(equations: EquationSet, name: str, place: str) -> Setting:

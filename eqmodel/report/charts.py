@@ -8,7 +8,7 @@ import numpy as np
 from eqmodel.errors import unknown_name
 from eqmodel.report import outline
 from eqmodel.report.result import Chart, Curve, Result
-from eqmodel.report.wording import capitalised, unit_of
+from eqmodel.report.wording import unit_of
 
 # A longer series is thinned to the lowest and highest value of each of this many stretches.
 _STRETCHES = 1500
@@ -32,7 +32,7 @@ def named(result: Result, names: Sequence[str]) -> list[Chart]:
     direct = [name for name in names if name not in along]
     charts = [_profile(result, ", ".join(group), group) for group in _by_unit(result, along, f"{''.join(tanks[:1])}.")]
     for group in _by_unit(result, direct):
-        heading = capitalised(result.descriptions.get(group[0], "")) if len(group) == 1 else ""
+        heading = _heading(result, group[0]) if len(group) == 1 else ""
         draw = _values if result.times is None else _course
         charts.append(draw(result, heading, {name: name for name in group}))
     return charts
@@ -65,6 +65,7 @@ def over_time(result: Result) -> Iterator[Chart]:
     groups = {
         "Nitrogen in the effluent": {name: f"effluent.{name}" for name in _NITROGEN},
         "Dissolved oxygen": {tank: f"{tank}.{oxygen}" for tank in tanks},
+        "Oxygen uptake rate": {tank: f"{tank}.OUR" for tank in tanks if not oxygen},
         "Ammonium in the tanks": {tank: f"{tank}.NH4" for tank in tanks},
         "Nitrate and nitrite in the tanks": {tank: f"{tank}.NOx" for tank in tanks},
         "Phosphorus in the effluent": {name: f"effluent.{name}" for name in ("PO4", "TP")},
@@ -80,7 +81,7 @@ def over_time(result: Result) -> Iterator[Chart]:
     others = [*outline.asked_about(result), *result.varied, *plant.get("settings", ()), *plant.get("signals", ())]
     others = [name for name in dict.fromkeys(others) if name in result.series and name not in drawn]
     for name in others[:_MOST_EXTRA_CHARTS]:
-        yield _course(result, capitalised(result.descriptions.get(name, "")), {name: name})
+        yield _course(result, _heading(result, name), {name: name})
 
 
 def overview(result: Result) -> Iterator[Chart]:
@@ -88,6 +89,10 @@ def overview(result: Result) -> Iterator[Chart]:
     names = {name: f"effluent.{name}" for name in _NITROGEN if f"effluent.{name}" in result}
     if names:
         yield _values(result, "Nitrogen in the effluent", names)
+
+
+def _heading(result: Result, name: str) -> str:
+    return f"{name}: {result.descriptions.get(name, '')}".removesuffix(": ")
 
 
 def _by_unit(result: Result, names: Sequence[str], prefix: str = "") -> list[list[str]]:

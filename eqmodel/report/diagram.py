@@ -8,11 +8,12 @@ from typing import Any
 
 from eqmodel.report import outline
 from eqmodel.report.result import Result
+from eqmodel.report.sketches import SKETCHES
 from eqmodel.report.wording import text
 
 WIDTH, HEIGHT = 92, 56
 _GAP, _LANE, _MARGIN = 30, 22, 26
-_NAME_LENGTH = 14
+_NAME_LENGTH = 16
 Layout = Mapping[str, Mapping[str, Any]]
 # Row and column. Row 0 holds the way from the influent to the effluent, and channel n lies above row n.
 Cell = tuple[int, int]
@@ -59,14 +60,15 @@ class _Route:
 
 
 def diagram(result: Result) -> Diagram | None:
-    layout = outline.units(result)
+    layout = outline.units(result) or SKETCHES.get(outline.description(result).get("design", ""), {})
     if not (streams := outline.streams(layout)):
         return None
     cells = _cells(layout)
     links = [(stream, cells[source], cells[target]) for stream, source, target in streams]
     beside, routes = {}, []
     for stream, source, target in links:
-        if source[0] == target[0] and abs(source[1] - target[1]) == 1 and frozenset((source, target)) not in beside:
+        neighbours = source[0] == target[0] and target[1] - source[1] in ((1, -1) if source[0] else (1,))
+        if neighbours and frozenset((source, target)) not in beside:
             beside[frozenset((source, target))] = stream, source, target
         else:
             routes.append(_Route(stream, source, target, _channels(source, target)))
@@ -123,8 +125,8 @@ def _cells(layout: Layout) -> dict[str, Cell]:
         return None
 
     for name in (name for name in order if name not in cells):
-        if (source := previous[name]) in cells:
-            (row, column), goal = cells[str(source)], rejoins(name)
+        if (parent := previous[name] or "") in cells:
+            (row, column), goal = cells[parent], rejoins(name)
             if row == 0 or goal in (None, column):
                 put(name, row + 1, column, 1)
             else:
@@ -191,7 +193,12 @@ def _pipe(result: Result, route: _Route, tops: Mapping[int, float], index: int) 
     (start, end), (first, last) = route.ends, route.channels
     leaves = tops[route.source[0]] + HEIGHT * (first > route.source[0])
     enters = tops[route.target[0]] + HEIGHT * (last > route.target[0])
-    flow = text(result.values.get(f"{route.stream}.Q"))
+    if outline.units(result):
+        flow = text(result.values.get(f"{route.stream}.Q"))
+        label = f"{route.stream[: 2 * _NAME_LENGTH]} {flow}"
+    else:
+        port = route.stream.rpartition(".")[2]
+        flow = label = f"{port} = {text(result[port])}" if port in result else ""
     if _is_drop(route):
         label_at = (start + 6, leaves + (16 if enters > leaves else -8))
         return Pipe(route.stream, [(start, leaves), (end, enters)], flow, label_at, "start")
@@ -199,8 +206,12 @@ def _pipe(result: Result, route: _Route, tops: Mapping[int, float], index: int) 
     # Between two channels a stream follows the gap beside its target's column.
     turn = end if first == last else _left(route.target) - _GAP / 2 + 4 * (index % 5 - 2)
     points = [(start, leaves), (start, out), (turn, out), (turn, back), (end, back), (end, enters)]
-    label = f"{route.stream[: 2 * _NAME_LENGTH]} {flow}"
     return Pipe(route.stream, list(dict.fromkeys(points)), label, ((start + turn) / 2, out - 5))
+
+
+def _is_aerated(result: Result, tank: str) -> bool:
+    """A model without dissolved oxygen takes up oxygen only where there is air."""
+    return result.values.get(f"{tank}.KLa" if outline.oxygen(result, tank) else f"{tank}.OUR", 0) > 1e-6
 
 
 def _box(result: Result, name: str, unit: Mapping[str, Any], x: float, y: float) -> Box:
@@ -211,7 +222,7 @@ def _box(result: Result, name: str, unit: Mapping[str, Any], x: float, y: float)
     kind, tanks, aerated = unit["type"], outline.tanks_of(result, name, unit), []
     if kind in ("tank", "tank-series"):
         shape, notes = "tank", amount("volume")
-        aerated = [result.values.get(f"{tank}.KLa", 0) > 1e-6 for tank in tanks] or [False]
+        aerated = [unit.get("has_air") or _is_aerated(result, tank) for tank in tanks] or [False]
         notes += [f"{len(tanks)} tanks{', a loop' * bool(result.values.get(f'{name}.circulation'))}"] * (len(tanks) > 1)
     elif kind.endswith("settler"):
         shape, notes = "settler", amount("area")

@@ -121,8 +121,8 @@ def _concentrations(result: Result) -> _Table:
     layout, tanks = outline.units(result), outline.reactors(result)
     feeds, outlets = ([name for name in layout if layout[name]["type"] == kind] for kind in ("influent", "outlet"))
     names = ["Q", "NH4", "NOx", "TKN", "TN", "PO4", "TP", "COD", "BOD", "TSS"]
-    names = [*names, *(outline.oxygen(result, tank) for tank in tanks[:1])]
-    headings = [with_unit(str(name), unit_of(result, f"effluent.{name}")) for name in names]
+    names = [*names, *(outline.oxygen(result, tank) or "OUR" for tank in tanks[:1])]
+    headings = [with_unit(name, unit_of(result, f"{(tanks or outlets or [name])[0]}.{name}")) for name in names]
     rows = [(at, *(result.values.get(f"{at}.{name}") for name in names)) for at in (*feeds, *tanks, *outlets)]
     return _table("Along the plant", ["", *headings], [row for row in rows if row[1] is not None])
 

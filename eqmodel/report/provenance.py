@@ -76,7 +76,7 @@ def study_text(result: Result, folder: Path | None = None) -> str | None:
         if value != {}
     }
     if isinstance(arguments.get("vary"), Mapping):
-        arguments["vary"] = {name: bounds or ["", ""] for name, bounds in arguments["vary"].items()}
+        arguments["vary"] = {name: [] if bounds is None else bounds for name, bounds in arguments["vary"].items()}
     lacking = "".join(f"# This file lacks {what}.\n" for what in result.provenance.get("not_recorded", ()))
     return lacking + toml_text({"format": STUDY_FORMAT, "version": FORMAT_VERSION, **arguments})
 

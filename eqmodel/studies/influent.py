@@ -33,6 +33,7 @@ def driven_by_tables(setup: Setup, sources: Sequence[Any], options: TableOptions
     tables = [(_label(source), read_table(source, wanted, options)) for source in sources]
     columns, days = _joined(tables)
     notes = [note for _, table in tables for note in table.notes]
+    notes += [f"the influent table drives '{unit}'; the other influents keep their own values"] * (len(influents) > 1)
 
     for alias, component in _aliases(kinetics).items():
         by_analysis = alias in analysis and (columns.keys() & analysis.keys()) - _aliases(kinetics).keys()
