@@ -25,7 +25,9 @@ def build(equations: EquationSet, points: Sequence[float] = ()) -> Any:
     model.setting = pyo.Var(list(settings), initialize=settings)
     model.input = pyo.Var(inputs, model.t, initialize=0.0)
     model.pace = pyo.Var(model.t, initialize=1.0)
-    model.state = pyo.Var(states, model.t)
+    # A design model has no states, and Pyomo cannot tell the dimension of an empty list.
+    model.state_names = pyo.Set(initialize=states, dimen=1)
+    model.state = pyo.Var(model.state_names, model.t)
     model.derivative = DerivativeVar(model.state, wrt=model.t)
     model.unknown = pyo.Var(algebraic, model.t)
     for variable in (model.setting, model.input, model.pace):

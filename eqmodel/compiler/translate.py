@@ -6,7 +6,7 @@ from functools import reduce
 from typing import Any
 
 from pyomo.core.expr import numeric_expr as nodes
-from pyomo.core.expr.numvalue import native_numeric_types
+from pyomo.core.expr.numvalue import NumericConstant, native_numeric_types
 
 from eqmodel.errors import InputError
 
@@ -32,6 +32,8 @@ class Translator:
     def __call__(self, node: Any) -> Any:
         if type(node) in native_numeric_types:
             return node
+        if type(node) is NumericConstant:  # how Pyomo holds a definition that is a plain number
+            return node.value
         if id(node) not in self._known:
             self._known[id(node)] = (node, self._read(node))
         return self._known[id(node)][1]
