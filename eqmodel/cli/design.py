@@ -1,5 +1,66 @@
 """Commands for steady-state design."""
 
+from pathlib import Path
+from typing import Annotated
+
 import typer
 
+import eqmodel
+from eqmodel.cli.common import Json, Limits, Out, Set, Solver, TimeLimit, Vary, assignments, handled
+from eqmodel.cli.studies import run_study
+from eqmodel.errors import InputError
+
 commands = typer.Typer()
+
+
+@commands.command()
+def compare(
+    plant: Annotated[
+        str, typer.Argument(metavar="[PLANT]", help="A design plant or its file, which gives the wastewater.")
+    ] = "mle-design",
+    limits: Limits = None,
+    settings: Set = None,
+    layouts: Annotated[
+        list[str] | None, typer.Option("--layout", metavar="NAME", help="mle, uct or jhb; by default all three.")
+    ] = None,
+    minimize: Annotated[str | None, typer.Option(metavar="EXPR", help="What to minimise; by default volume.")] = None,
+    maximize: Annotated[str | None, typer.Option(metavar="EXPR", help="What to maximise instead.")] = None,
+    vary: Vary = None,
+    solver: Solver = "casadi",
+    time_limit: TimeLimit = None,
+    as_json: Json = False,
+    out: Out = None,
+) -> None:
+    """Set the MLE, UCT and JHB designs side by side, each at its own optimum."""
+    goal = {"limits": limits, "minimize": minimize, "maximize": maximize, "vary": vary}
+    run_study("compare", plant, settings, as_json, out, layouts=layouts, solver=solver, time_limit=time_limit, **goal)
+
+
+@commands.command()
+def kinetic(
+    design: Annotated[
+        str, typer.Argument(metavar="DESIGN", help="A design plant, or the folder or JSON file of a design's result.")
+    ],
+    file: Annotated[Path, typer.Argument(metavar="FILE", help="The plant file to write.")],
+    settings: Set = None,
+    layout: Annotated[str | None, typer.Option(metavar="NAME", help="The layout to take from a comparison.")] = None,
+    same_nitrifiers: Annotated[
+        bool, typer.Option("--same-nitrifiers", help="Give the kinetic model the design's nitrifier constants.")
+    ] = False,
+    force: Annotated[bool, typer.Option("--force", help="Replace FILE if it exists.")] = False,
+) -> None:
+    """Write the kinetic plant that has a design's volumes, recycles and influent."""
+    with handled():
+        file, source = file.expanduser(), Path(design).expanduser()
+        if file.exists() and not force:
+            raise InputError(f"{file} exists; choose another name, or give --force to replace it")
+        from eqmodel.plants.catalogue import bundled_files
+
+        if design in bundled_files() or not (source.is_dir() or source.suffix.lower() == ".json"):
+            result = eqmodel.steady(design, settings=assignments(settings))
+        elif settings:
+            raise InputError("--set: a stored result cannot be changed; set values when you run the kinetic plant")
+        else:
+            result = eqmodel.load_result(source)
+        eqmodel.kinetic_plant(result, layout, same_nitrifiers=same_nitrifiers).save(file)
+        print(f"Written {file}. Check it under a daily load with: eqmodel periodic {file} --set load_swing=0.5")

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from eqmodel.compiler.model import Model
+from eqmodel.design.plan import DesignPlan
 from eqmodel.equations.system import EquationSet
 from eqmodel.errors import InputError, unknown_name
 from eqmodel.files.kinetics_file import kinetics_from_dict, kinetics_to_dict, load_kinetics
@@ -23,9 +24,15 @@ class Blueprint:
     """Immutable, so that all plants that differ only in their settings can share one."""
 
     def __init__(self, data: Mapping[str, Any], place: str, folder: Path | None = None) -> None:
-        self.description = validate(Flowsheet, data, place)
-        self.kinetics = _kinetics(self.description.kinetics, place, folder)
-        self._equations = lru_cache(8)(lambda structure: self.description.equations(self.kinetics, dict(structure)))
+        self.description: Flowsheet | DesignPlan
+        self.kinetics: KineticModel | None = None
+        if "design" in data:
+            self.description = plan = validate(DesignPlan, data, place)
+            self._equations = lru_cache(8)(lambda structure: plan.equations(dict(structure)))
+        else:
+            self.description = flowsheet = validate(Flowsheet, data, place)
+            self.kinetics = kinetics = _kinetics(flowsheet.kinetics, place, folder)
+            self._equations = lru_cache(8)(lambda structure: flowsheet.equations(kinetics, dict(structure)))
         self._models = lru_cache(8)(lambda structure, pinned: Model(self._equations(structure).following_rules(pinned)))
         self.default: EquationSet = self._equations(())
 
@@ -34,14 +41,13 @@ class Blueprint:
         return self._equations(self._structure(values))
 
     def model(self, values: Mapping[str, float], free: Collection[str] = ()) -> Model:
-        ruled = (setting.name for setting in self.default.settings if setting.rule is not None)
-        return self._models(
-            self._structure(values), frozenset(name for name in ruled if name in values or name in free)
-        )
+        return self._models(self._structure(values, free), frozenset(self._pinned(values, free)))
 
     def to_dict(self) -> dict[str, Any]:
         """The contents of a plant file that needs no other file."""
         data = self.description.model_dump(mode="json", exclude_defaults=True, exclude={"kinetics"})
+        if isinstance(self.description, DesignPlan) or self.kinetics is None:
+            return {"format": FORMAT, "version": FORMAT_VERSION, **data}
         for group in data.keys() & {"units", "signals"}:
             tables = getattr(self.description, group)
             data[group] = {name: {"type": tables[name].type, **fields} for name, fields in data[group].items()}
@@ -49,7 +55,13 @@ class Blueprint:
         kinetics = given if isinstance(given, str) and given in catalogue.names() else kinetics_to_dict(self.kinetics)
         return {"format": FORMAT, "version": FORMAT_VERSION, "kinetics": kinetics, **data}
 
-    def _structure(self, values: Mapping[str, float]) -> tuple[tuple[str, float], ...]:
+    def _pinned(self, values: Mapping[str, float], free: Collection[str]) -> list[str]:
+        return [s.name for s in self.default.settings if s.rule is not None and (s.name in values or s.name in free)]
+
+    def _structure(self, values: Mapping[str, float], free: Collection[str] = ()) -> tuple[tuple[str, float], ...]:
+        if isinstance(self.description, DesignPlan):
+            # One rule may depend on whether another is followed: a_opt differs once a tank's size is given.
+            return tuple((name, 1.0) for name in self._pinned(values, free))
         structural = (setting for setting in self.default.settings if setting.structural)
         return tuple((s.name, values[s.name]) for s in structural if values.get(s.name, s.value) != s.value)
 
@@ -71,9 +83,18 @@ def read_plant(path: Path) -> tuple[Blueprint, dict[str, Any]]:
 
 def from_contents(data: Mapping[str, Any], place: str, folder: Path | None = None) -> tuple[Blueprint, dict[str, Any]]:
     """The same for what a plant file holds, with or without its format and version."""
-    body = _with_bases(without_header(data, FORMAT, place) if "format" in data else dict(data), place, folder)
+    body = with_bases(without_header(data, FORMAT, place) if "format" in data else dict(data), place, folder)
     values = validate(dict[str, Any], body.pop("set", {}), f"{place}, set")
+    _refuse_dotted_settings(body, place)
     return Blueprint(body, place, folder), flattened(values)
+
+
+def _refuse_dotted_settings(body: Mapping[str, Any], place: str) -> None:
+    settings, units = body.get("settings"), body.get("units")
+    if isinstance(settings, Mapping) and isinstance(units, Mapping):
+        for name in settings.keys() & units.keys():
+            if isinstance(settings[name], Mapping) and "value" not in settings[name]:
+                raise InputError(f"{place}, settings.{name}: change a unit's numbers in the unit, or under [set]")
 
 
 def flattened(table: Mapping[str, Any]) -> dict[str, Any]:
@@ -92,7 +113,7 @@ def _read(path: Path) -> tuple[Blueprint, dict[str, Any]]:
 _read_bundled = cache(_read)
 
 
-def _with_bases(data: dict[str, Any], place: str, folder: Path | None) -> dict[str, Any]:
+def with_bases(data: dict[str, Any], place: str, folder: Path | None) -> dict[str, Any]:
     for _ in range(_MAX_BASES):
         if "base" not in data:
             return data

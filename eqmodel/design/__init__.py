@@ -1,0 +1,1 @@
+"""Steady-state design models: equation sets without derivatives."""

@@ -1,0 +1,56 @@
+"""A design plan: the description of a plant by a design model, and the equation set that it gives."""
+
+from collections.abc import Collection
+
+from eqmodel.design import nutrient_removal, step_feed
+from eqmodel.design.layouts import LAYOUTS
+from eqmodel.design.sheet import Sheet
+from eqmodel.equations.parser import parse
+from eqmodel.equations.system import Definition, EquationSet, Setting
+from eqmodel.errors import InputError, unknown_name
+from eqmodel.files.schema import Strict
+from eqmodel.flowsheet.entries import OutputEntries, SettingEntries
+
+STEP_FEED = "step-feed"
+
+
+class DesignPlan(Strict):
+    """`settings` changes those of the model, or adds one that an output uses."""
+
+    name: str = "plant"
+    description: str = ""
+    design: str
+    settings: SettingEntries = {}
+    outputs: OutputEntries = {}
+
+    def equations(self, pinned: Collection[str]) -> EquationSet:
+        """`pinned` names the settings that do not follow their rules."""
+        sheet = Sheet()
+        if self.design == STEP_FEED:
+            step_feed.write(sheet)
+        elif self.design in LAYOUTS:
+            nutrient_removal.write(sheet, self.design, {*pinned, *self.settings})
+        else:
+            raise unknown_name("design", self.design, [*LAYOUTS, STEP_FEED], self.name)
+        known = sheet.quantities
+        own = [name for name, quantity in known.items() if isinstance(quantity, Setting)]
+        names, used = {*known, *self.settings, *self.outputs}, set()
+        for name, output in self.outputs.items():
+            place = f"{self.name}, outputs.{name}"
+            if name in known or name in self.settings:
+                raise InputError(f"{place}: the name '{name}' is already in use")
+            expr = parse(output.expression, names, place, over_time=True)
+            known[name] = Definition(name=name, expr=expr, unit=output.unit, description=output.description)
+            used |= {atom.name for atom in expr.free_symbols}
+        for name, entry in self.settings.items():
+            place, quantity = f"{self.name}, settings.{name}", known.get(name)
+            if isinstance(quantity, Setting):
+                known[name] = entry.applied_to(quantity, place)
+            elif quantity is not None:
+                raise InputError(f"{place}: '{name}' is an output and not a setting ({quantity.description})")
+            elif name in used:
+                known[name] = entry.as_new(name, place)
+            else:
+                # Taking a misspelt input as a new setting would leave the example's value in force.
+                raise unknown_name("setting", name, own, f"{self.name}, settings")
+        return sheet.equations(self.name)
