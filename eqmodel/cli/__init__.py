@@ -11,6 +11,7 @@ from typer.core import TyperGroup
 
 from eqmodel.cli import browse, design, exploring, fitting, studies
 from eqmodel.cli.common import print_failure
+from eqmodel.solvers import clock
 
 
 class _Commands(TyperGroup):
@@ -67,7 +68,9 @@ def main() -> None:
     # The matrices are small, and threads only slow them down.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     # A request to terminate cleans up as Ctrl-C does.
-    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    for number in (signal.SIGINT, signal.SIGTERM):
+        if signal.getsignal(number) != signal.SIG_IGN:
+            signal.signal(number, clock.interrupt)
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="replace")
     app(prog_name="eqmodel")

@@ -13,6 +13,7 @@ import typer
 
 from eqmodel.errors import InputError, SolveError
 from eqmodel.files.atomic import check_folder
+from eqmodel.solvers import clock
 
 if TYPE_CHECKING:
     from eqmodel.report.result import Result
@@ -85,7 +86,10 @@ def present(compute: Callable[[], "Result"], as_json: bool, out: Path | None) ->
         from eqmodel.report.progress import progress
 
         with _stdout_diverted() if as_json else nullcontext(), progress(also_logged=not as_json):
-            result = compute()
+            try:
+                result = compute()
+            finally:
+                clock.check_interrupt()
         try:
             written = [] if out is None else result.save(out)
         finally:

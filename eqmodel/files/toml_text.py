@@ -8,7 +8,8 @@ from typing import Any
 _WIDTH = 110
 # Entries of these tables are short, and read best one to a line.
 _LISTINGS = ("settings", "parameters")
-# The lines to put above the table or key at each path.
+# The lines to put above the table or key at each path. Those at (*path, BESIDE) follow the key on its line.
+BESIDE = "#"
 Comments = dict[tuple[str, ...], list[str]]
 
 
@@ -29,12 +30,16 @@ def _lines(table: Mapping[str, Any], path: tuple[str, ...], comments: Comments) 
     # The order of a table's entries can matter, so all that follow its first section are sections too.
     sections: dict[str, Any] = {}
     for key, value in entries.items():
-        if isinstance(value, Mapping) and (sections or not _fits_a_line(value, path)):
+        has_remarks = any(
+            keys[: len(path) + 1] == (*path, key) and keys[len(path) + 1 :] > (BESIDE,) for keys in comments
+        )
+        if isinstance(value, Mapping) and (sections or has_remarks or not _fits_a_line(value, path)):
             sections[key] = value
     if path and (len(sections) < len(entries) or not entries or remarks(*path)):
         yield from ("", *remarks(*path), f"[{'.'.join(map(_key, path))}]")
     for key in (key for key in entries if key not in sections):
-        yield from (*remarks(*path, key), assignment(key, entries[key]))
+        yield from remarks(*path, key)
+        yield "  ".join([assignment(key, entries[key]), *remarks(*path, key, BESIDE)])
     for key, value in sections.items():
         yield from _lines(value, (*path, key), comments)
 

@@ -1,6 +1,7 @@
 """A plant's validated description, and the models compiled from it."""
 
 from collections.abc import Collection, Mapping
+from copy import deepcopy
 from functools import cache, lru_cache
 from pathlib import Path
 from typing import Any
@@ -53,6 +54,8 @@ class Blueprint:
             data[group] = {name: {"type": tables[name].type, **fields} for name, fields in data[group].items()}
         given = self.description.kinetics
         kinetics = given if isinstance(given, str) and given in catalogue.names() else kinetics_to_dict(self.kinetics)
+        # Formulas keep the form in which a file gave them, so that a saved plant loads equal.
+        kinetics = deepcopy(dict(given)) if isinstance(given, Mapping) else kinetics
         return {"format": FORMAT, "version": FORMAT_VERSION, "kinetics": kinetics, **data}
 
     def _pinned(self, values: Mapping[str, float], free: Collection[str]) -> list[str]:

@@ -8,7 +8,7 @@ from typing import Any
 
 from eqmodel.errors import unknown_name
 from eqmodel.files.schema import FORMAT_VERSION, read_toml
-from eqmodel.files.toml_text import Comments, assignment, toml_text
+from eqmodel.files.toml_text import BESIDE, Comments, assignment, toml_text
 from eqmodel.plants.blueprint import FORMAT, flattened, read_plant, with_bases
 from eqmodel.plants.catalogue import bundled_files
 
@@ -25,6 +25,8 @@ To change any other number that "eqmodel show" lists, remove the # signs below a
 {example}"""
 _ORDER = {"settings": 1, "parameters": 2, "signals": 3, "units": 4, "outputs": 5, "set": 6}
 _HEADER = re.compile(r"\[([\w.-]+)\]")
+_BESIDE = re.compile(r'\s# ([^"]*)$')
+_END = ("end of the file",)
 _KEY = re.compile(r"([\w.-]+)\s*=")
 
 
@@ -44,7 +46,8 @@ def starter_text(plant: str, file: Path) -> str:
     guide = _GUIDE.format(file=re.sub(r"[^\w .-]", "_", file.name), study=study)
     comments[("format",)] = guide.split("\n")
     comments[("settings",)] = comments[("settings",)] or [_SETTINGS]
-    text = toml_text(data, comments)
+    closing = "".join(f"# {line}\n" for line in comments[_END])
+    text = toml_text(data, comments) + (closing and f"\n{closing}")
     others = [s for s in blueprint.default.settings if s.name not in data.get("settings", {}) and s.rule is None]
     if own or not others:
         return text
@@ -53,7 +56,7 @@ def starter_text(plant: str, file: Path) -> str:
 
 
 def _comments(plant: str) -> Comments:
-    """The comment lines above each table and key."""
+    """The comments above and beside each table and key."""
     path = bundled_files()[plant]
     base = read_toml(path, FORMAT).get("base")
     found: Comments = _comments(base) if base else defaultdict(list)
@@ -68,6 +71,9 @@ def _comments(plant: str) -> Comments:
             if pending:
                 found[(*table, *key[1].split(".")) if key else table] += pending
             pending = []
+            if key and (beside := _BESIDE.search(line)):
+                found[*table, *key[1].split("."), BESIDE] = [beside[1]]
+    found[_END] += pending
     return found
 
 

@@ -70,15 +70,15 @@ def of_kinetics(model: KineticModel, values: Mapping[str, float] | None = None) 
 
 def plant_text(plant: Inventory) -> str:
     units = [
-        (name, kind, inlets and f"from {', '.join(inlets)}" or "") for name, (kind, *inlets) in plant["units"].items()
+        (name, kind, f"from {', '.join(inlets)}" * bool(inlets)) for name, (kind, *inlets) in plant["units"].items()
     ]
     own = {name: entry for name, entry in plant["settings"].items() if not entry["kinetic"]}
     kinetic = {name: entry for name, entry in plant["settings"].items() if entry["kinetic"]}
     blocks = {
         "Flowsheet": aligned(units),
-        "Settings, with their units and the range that an optimisation searches": [
-            *_settings({name: entry for name, entry in own.items() if "." not in name}),
-        ],
+        "Settings, with their units and the range that an optimisation searches": _settings(
+            {name: entry for name, entry in own.items() if "." not in name}
+        ),
         "Further settings": _settings({name: entry for name, entry in own.items() if "." in name}),
         "Kinetic parameters, which are settings too": _settings(kinetic),
         "Outputs": list(_outputs(plant["outputs"])),

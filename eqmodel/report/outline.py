@@ -9,7 +9,11 @@ from eqmodel.report.result import Result
 
 _EFFLUENT = ("NH4", "NOx", "TN", "PO4", "TP", "COD", "BOD", "BOD5", "TSS")
 _TOTALS = ("TN_removal", "sludge_age", "aeration_energy", "sludge_production")
-_DESIGN = ("volume", "MX_V", "MX_T", "FO_t", "a_opt", "COD_removal")
+_DESIGN = (
+    *("NH4_removal", "COD_removal", "case", "zone", "a", "a_opt", "fx3", "effluent.alkalinity", "volume"),
+    *("anaerobic.volume", "anoxic.volume", "underflow_anoxic.volume", "aerobic.volume"),
+    *("MX_V", "MX_T", "Qw", "FO_t", "OUR", "N2_gas"),
+)
 _NAME = re.compile(r"[A-Za-z_][\w.]*")
 _FEWEST_HEADLINES = 8
 
@@ -38,7 +42,7 @@ def headline(result: Result) -> list[str]:
         renamed = {entry["expression"] for entry in own.values()}
         names = [*(name for name in usual if name not in renamed), *own]
     else:
-        names = present(result, [*usual, *_DESIGN])
+        names = present(result, [*usual, *_DESIGN, *description(result).get("outputs", ())])
         others = [name for name in result.values if "." not in name and name not in names and is_output(result, name)]
         names += others[: max(0, _FEWEST_HEADLINES - len(names))]
     names = present(result, [*names, *asked_about(result)])

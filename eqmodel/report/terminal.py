@@ -10,7 +10,7 @@ from eqmodel.report.wording import averaging, capitalised, is_number, standing, 
 
 WIDTH = 110
 _ROWS = 12
-_NAMES = 24
+_NAMES = 30
 _CELL_WIDTH = 44
 
 

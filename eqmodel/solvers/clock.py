@@ -1,6 +1,7 @@
 """Time limits and progress, which reach every solver without being passed down to it."""
 
 import math
+import threading
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -13,6 +14,7 @@ Listener = Callable[[str, float | None], None]
 
 _deadline: ContextVar[float] = ContextVar("deadline", default=math.inf)
 _listener: ContextVar[Listener | None] = ContextVar("listener", default=None)
+_interrupted = threading.Event()
 
 
 class TimeLimitError(SolveError):
@@ -39,6 +41,17 @@ def listening(listener: Listener | None) -> Iterator[None]:
         _listener.reset(token)
 
 
+def interrupt(*_: object) -> None:
+    """A signal handler for a program that then ends. CasADi may swallow the exception, so checkpoints repeat it."""
+    _interrupted.set()
+    raise KeyboardInterrupt
+
+
+def check_interrupt() -> None:
+    if _interrupted.is_set():
+        raise KeyboardInterrupt
+
+
 def has_listener() -> bool:
     return _listener.get() is not None
 
@@ -49,6 +62,7 @@ def seconds_left() -> float:
 
 def checkpoint(task: str = "", done: float | None = None) -> None:
     """Report progress, and stop if the time is up."""
+    check_interrupt()
     if seconds_left() <= 0:
         raise TimeLimitError("the time limit was reached before an answer was verified", "time limit")
     if task and (listener := _listener.get()):

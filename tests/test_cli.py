@@ -1,0 +1,122 @@
+"""The command line's own behaviour: output, exit status and files."""
+
+import json
+import os
+import signal
+import subprocess
+import sys
+
+import pytest
+from typer.testing import CliRunner
+
+import eqmodel
+from eqmodel.cli import app
+
+
+@pytest.fixture
+def cli(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    return lambda *words: CliRunner().invoke(app, words)
+
+
+def test_json_and_out(cli, tmp_path):
+    done = cli("steady", "step-feed", "--set", "r=10 %", "--json", "--out", "a/b")
+    printed = json.loads(done.stdout)
+    assert (done.exit_code, printed["status"], printed["units"]["effluent.TN"]) == (0, "solved", "mg N/L")
+    # A tenth of the influent brings the COD to denitrify 12 of its 30 mg N/L.
+    assert printed["values"]["effluent.TN"] == pytest.approx(18)
+    assert eqmodel.load_result(tmp_path / "a/b").values == printed["values"]
+
+
+@pytest.mark.parametrize(
+    ("words", "code", "status", "message"),
+    [
+        ("steady step-fed", 2, "bad input", "Did you mean 'step-feed'"),
+        ("steady", 2, "bad input", "PLANT"),
+        ("stedy step-feed", 2, "bad input", "stedy"),
+        ("steady step-feed --sett r=1", 2, "bad input", "--set"),
+        ("steady step-feed --time-limit soon", 2, "bad input", "--time-limit"),
+        ("steady step-feed --set r", 2, "bad input", "NAME=VALUE"),
+        ("steady step-feed --set r=0,2", 2, "bad input", "decimal point"),
+        ("steady step-feed --set r=0.2 --set r=0.3", 2, "bad input", "given twice"),
+        ("steady step-feed --limit effluent.TN<=9**9**9", 2, "bad input", "limit of 100"),
+        ("steady step-feed --limit effluent.TN<=1", 1, "infeasible", "effluent.TN<=1"),
+        ("run absent.toml", 2, "bad input", "no such file"),
+    ],
+)
+def test_a_failure_is_one_object_too(cli, tmp_path, words, code, status, message):
+    done = cli(*words.split(), "--json", "--out", "out")
+    printed = json.loads(done.stdout)
+    assert (done.exit_code, printed["status"]) == (code, status)
+    assert message in printed["message"]
+    assert not list(tmp_path.iterdir())
+    plain = cli(*words.split())
+    assert (plain.exit_code, plain.stdout) == (code, "")
+    assert message in plain.stderr
+
+
+def test_what_a_library_prints_stays_out_of_json(cli, monkeypatch, capfd):
+    result = eqmodel.steady("step-feed")
+    monkeypatch.setattr(eqmodel, "steady", lambda *_, **__: (print("noise"), os.write(1, b"banner"), result)[2])
+    assert json.loads(cli("steady", "step-feed", "--json").stdout)["status"] == "solved"
+    assert capfd.readouterr().out == ""
+
+
+def test_a_bad_folder_is_refused_before_the_run(cli, tmp_path, monkeypatch):
+    monkeypatch.setattr(eqmodel, "steady", lambda *_, **__: pytest.fail("ran"))
+    (tmp_path / "file").write_text("mine")
+    done = cli("steady", "step-feed", "--out", "file/results")
+    assert done.exit_code == 2
+    assert "'file' is a file" in done.stderr
+
+
+def test_new_does_not_overwrite_unasked(cli, tmp_path):
+    (tmp_path / "works.toml").write_text("mine")
+    assert cli("new", "step-feed", "works.toml").exit_code == 2
+    assert (tmp_path / "works.toml").read_text() == "mine"
+    assert cli("new", "step-feed", "works.toml", "--force").exit_code == 0
+    assert cli("steady", "works.toml").stdout.startswith("works: steady state, solved")
+
+
+def test_show(cli):
+    shown = json.loads(cli("show", "bsm1", "--set", "Y_A=0.25", "--json").stdout)
+    assert (shown["states"], shown["settings"]["Qa"]["value"]) == (145, 55338)
+    assert shown["kinetics"]["processes"]["nitrifier growth"]["stoichiometry"]["S_NO"] == pytest.approx(1 / 0.25)
+    text = cli("show", "ditch").stdout
+    for words in ("time with air", "effluent.NH4", "tank-series", "Petersen matrix", "Degrees of freedom"):
+        assert words in text
+    assert "Degrees of freedom" in cli("show", "mle-design").stdout
+    assert "Petersen matrix" in cli("show", "asm1").stdout
+    assert cli("show", "ditch", "--format", "markdown").stdout.startswith("# ditch")
+
+
+def test_list_loads_no_heavy_library():
+    code = "from eqmodel.cli import app; import sys; app(['list'], standalone_mode=False); print(*sys.modules)"
+    words = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout.split()
+    assert {"bsm1", "asm1"} <= set(words)
+    assert not {"numpy", "sympy", "pandas", "pyomo", "pint"} & set(words)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGTERM])
+def test_a_long_run_shows_progress_and_can_be_stopped(cli, tmp_path, stop):
+    cli("steady", "step-feed", "--out", "out")
+    before = {path: path.read_bytes() for path in (tmp_path / "out").iterdir()}
+    command = [sys.executable, "-m", "eqmodel", "simulate", "ditch", "--days", "30000", "--out", "out"]
+    with subprocess.Popen(
+        command,
+        stdout=subprocess.PIPE,
+        stderr=subprocess.PIPE,
+        text=True,
+        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
+    ) as process:
+        try:
+            assert any(line.startswith("simulating: ") for line in process.stderr)
+            process.send_signal(stop)
+            out, errors = process.communicate(timeout=60)
+        finally:
+            process.kill()
+    assert (process.returncode, out) == (130, "")
+    assert "Interrupted" in errors
+    assert "Traceback" not in errors
+    assert {path: path.read_bytes() for path in (tmp_path / "out").iterdir()} == before
