@@ -1,5 +1,129 @@
-"""Commands that fit a plant to measurements."""
+"""Commands that fit a plant to measurements, and that show what its outputs depend on."""
+
+from pathlib import Path
+from typing import Annotated, Any
 
 import typer
 
+import eqmodel
+from eqmodel.cli.common import Json, Out, PlantName, Read, Set, Solver, TimeLimit, Tolerance, assignments, present
+from eqmodel.cli.studies import run_study
+from eqmodel.errors import InputError
+from eqmodel.files.atomic import check_folder
+
 commands = typer.Typer()
+_Many = list[str] | None
+
+
+def _option(name: str, metavar: str, text: str) -> Any:
+    return typer.Option(name, metavar=metavar, help=text)
+
+
+@commands.command()
+def calibrate(
+    plant: Annotated[
+        str, typer.Argument(metavar="PLANT", help="A plant's name or file, or a calibration's study file.")
+    ],
+    data: Annotated[list[Path] | None, _option("--data", "FILE", "Measurements; each file is one experiment.")] = None,
+    measured: Annotated[_Many, _option("--measured", "EXPR=VALUE", "A measurement without a file.")] = None,
+    fit: Annotated[_Many, _option("--fit", "NAME[=LOW:HIGH]", "Fit one value for all experiments.")] = None,
+    fit_each: Annotated[_Many, _option("--fit-each", "NAME[=LOW:HIGH]", "Fit a value for each experiment.")] = None,
+    save: Annotated[Path | None, _option("--save", "FILE", "Write the fitted plant to this file.")] = None,
+    outputs: Annotated[_Many, _option("--output", "NAME", "Use only these measured outputs.")] = None,
+    sigma: Annotated[_Many, _option("--sigma", "NAME=VALUE", "A standard deviation, as in NH4=0.5 or OUR=5%.")] = None,
+    known_sigma: Annotated[bool, _option("--known-sigma", "", "Take intervals from sigma, not the residuals.")] = False,
+    loss: Annotated[str | None, _option("--loss", "NAME", "squares, or for outliers huber or cauchy.")] = None,
+    confidence: Annotated[float | None, _option("--confidence", "SHARE", "Of the intervals; 0.95 by default.")] = None,
+    profile: Annotated[bool, _option("--profile", "", "Compute every profile likelihood.")] = False,
+    starts: Annotated[int | None, _option("--starts", "N", "Search from this many points.")] = None,
+    seed: Annotated[int | None, _option("--seed", "N", "Chooses the starting points.")] = None,
+    kind: Annotated[str | None, _option("--kind", "NAME", "steady, periodic or unsteady; found by default.")] = None,
+    start: Annotated[_Many, _option("--start", "STATE=VALUE", "Replace a starting state of an unsteady run.")] = None,
+    start_time: Annotated[str | None, _option("--start-time", "TIME", "When an unsteady run starts.")] = None,
+    influent: Annotated[list[Path] | None, _option("--influent", "FILE", "Influent table of an unsteady run.")] = None,
+    read: Read = None,
+    read_influent: Annotated[_Many, _option("--read-influent", "KEY=VALUE", "As --read, for the influent.")] = None,
+    settings: Set = None,
+    solver: Annotated[str | None, _option("--solver", "ROUTE", "casadi, ipopt or cyipopt.")] = None,
+    time_limit: TimeLimit = None,
+    as_json: Json = False,
+    out: Out = None,
+) -> None:
+    """Fit settings and constants to measurements, with confidence intervals."""
+
+    def compute() -> Any:
+        options = {
+            "data": data,
+            "fit": fit,
+            "fit_each": fit_each,
+            "outputs": outputs,
+            "known_sigma": known_sigma or None,
+        }
+        options |= {"loss": loss, "confidence": confidence, "profile": profile or None, "starts": starts, "seed": seed}
+        options |= {"kind": kind, "start_time": start_time, "influent": influent, "read": read}
+        options |= {"read_influent": read_influent, "time_limit": time_limit, "solver": solver}
+        named = {"measured": measured, "sigma": sigma, "start": start}
+        options |= {key: assignments(items, f"--{key}") or None for key, items in named.items()}
+        given = {key: value for key, value in options.items() if value not in (None, [])}
+        study = _study_in(Path(plant))
+        if save is not None:
+            _check_target(save.expanduser())
+        if study is None:
+            result = eqmodel.calibrate(plant, settings=assignments(settings), **given)
+        elif study != "calibrate":
+            raise InputError(f"{plant}: this study is not a calibration; use 'eqmodel run'")
+        elif others := sorted(given.keys() - {"solver"}):
+            raise InputError(f"{plant} is a study file, so '{others[0]}' belongs in it, not on the command line")
+        else:
+            result = eqmodel.run(plant, settings=assignments(settings), solver=solver)
+        if save is not None:
+            result.fitted_plant().save(save.expanduser())
+            own = ", without what belongs to single experiments" * (len(result.runs) > 1)
+            result.remarks.append(f"The fitted plant is saved as {save}{own}.")
+        return result
+
+    present(compute, as_json, out)
+
+
+def _header(path: Path) -> dict[str, Any]:
+    """What a TOML file holds, or nothing for any other. Whatever reads it in earnest explains its faults."""
+    from eqmodel.files.schema import read_toml
+
+    for kind in ("eqmodel-study", "eqmodel-plant") if path.is_file() else ():
+        try:
+            return {**read_toml(path, kind), "format": kind}
+        except InputError:
+            continue
+    return {}
+
+
+def _study_in(path: Path) -> str | None:
+    contents = _header(path)
+    return str(contents.get("study")) if contents.get("format") == "eqmodel-study" else None
+
+
+def _check_target(path: Path) -> None:
+    """Before the fit, so that neither it nor a file of measurements is lost."""
+    check_folder(path.parent)
+    if path.exists() and _header(path).get("format") != "eqmodel-plant":
+        raise InputError(f"--save: {path} exists and is not a plant file, so it is not replaced")
+
+
+@commands.command()
+def sensitivity(
+    plant: PlantName,
+    outputs: Annotated[
+        _Many, _option("--output", "EXPR", "Such as 'peak(effluent.NH4)'; by default effluent N.")
+    ] = None,
+    parameters: Annotated[_Many, _option("--parameter", "NAME", "Only these; by default all.")] = None,
+    kind: Annotated[str | None, _option("--kind", "NAME", "steady or periodic; found by default.")] = None,
+    settings: Set = None,
+    solver: Solver = "casadi",
+    tolerance: Tolerance = None,
+    time_limit: TimeLimit = None,
+    as_json: Json = False,
+    out: Out = None,
+) -> None:
+    """Rank every setting and constant by its effect on some outputs."""
+    options = {"outputs": outputs, "parameters": parameters, "kind": kind, "tolerance": tolerance}
+    run_study("sensitivity", plant, settings, as_json, out, solver=solver, time_limit=time_limit, **options)

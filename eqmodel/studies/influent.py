@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from datetime import datetime
 from typing import Any
 
 import numpy as np
@@ -15,9 +16,13 @@ from eqmodel.plants.plant import Plant, Setup
 
 @dataclass(frozen=True)
 class Driven:
+    """Day 0 of the run is day `first` of the first table, whose days count from `date` if it has dates."""
+
     setup: Setup
     days: float
     notes: list[str]
+    first: float
+    date: datetime | None
 
 
 def driven_by_tables(setup: Setup, sources: Sequence[Any], options: TableOptions) -> Driven:
@@ -58,7 +63,9 @@ def driven_by_tables(setup: Setup, sources: Sequence[Any], options: TableOptions
     elif kept := [name for name in ("Q", *(analysis if reported else components)) if name not in columns]:
         notes.append(f"the influent table has no {', '.join(kept)}; the plant's own values are kept")
     names = {name: name if name == "T" else f"{unit}.{'analysis.' * (name in reported)}{name}" for name in columns}
-    return Driven(setup.extended(signals={names[name]: signal for name, signal in columns.items()}), days, notes)
+    setup = setup.extended(signals={names[name]: signal for name, signal in columns.items()})
+    first = min(float(series.times[0]) for series in tables[0][1].series.values())
+    return Driven(setup, days, notes, first, tables[0][1].start)
 
 
 def _aliases(kinetics: KineticModel) -> dict[str, str]:

@@ -1,0 +1,101 @@
+"""One run of a plant, and what was measured in it."""
+
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+from pydantic import BeforeValidator, Field
+
+from eqmodel.errors import InputError
+from eqmodel.files.schema import Strict, validate
+from eqmodel.flowsheet.entries import Value
+from eqmodel.plants.blueprint import flattened
+
+Kind = Literal["steady", "periodic", "unsteady"]
+_MERGED = ("settings", "sigma", "start")
+
+
+def _listed(value: Any) -> Any:
+    if isinstance(value, str | Path) or hasattr(value, "columns") or not hasattr(value, "__iter__"):
+        return [value]
+    return list(value)
+
+
+_List = BeforeValidator(_listed)
+_Names = BeforeValidator(lambda table: flattened(table) if isinstance(table, Mapping) else table)
+_Values = Annotated[dict[str, Value], _Names]
+_Lists = Annotated[dict[str, Annotated[list[Value], _List]], _Names]
+
+
+class Experiment(Strict):
+    """Measurements, and how the plant was run when they were taken. docs/calibration.md describes each field.
+
+    `data` holds files or DataFrames. `measured` gives values of any expression directly, or ranges as "LOW:HIGH".
+    """
+
+    name: str = Field("", max_length=80)
+    plant: Any = None
+    kind: Kind | None = None
+    settings: _Values = {}
+    fit: Any = ()
+
+    data: Annotated[list[Any], _List] = []
+    read: Any = ()
+    measured: _Lists = {}
+    outputs: Annotated[list[str], _List] = []
+    exclude: _Lists = {}
+    sigma: _Values = {}
+    weight: float = Field(1.0, gt=0)
+
+    start: _Values = {}
+    start_time: Value | None = None
+    days: Value | None = None
+    before: _Values = {}
+    influent: Annotated[list[Any], _List] = []
+    read_influent: Any = ()
+
+    def given(self) -> dict[str, Any]:
+        return {key: getattr(self, key) for key in type(self).model_fields if key in self.model_fields_set}
+
+
+def listed_experiments(experiments: Any, data: Any, measured: Any) -> list[Experiment]:
+    """Those that are given, one for each table in `data`, and one for `measured`."""
+    if isinstance(experiments, Mapping):
+        entries = [
+            {"name": str(name), **fields} if isinstance(fields := _fields(entry), Mapping) else fields
+            for name, entry in experiments.items()
+        ]
+    else:
+        entries = [
+            _fields(entry) for entry in _listed([experiments] if isinstance(experiments, Strict) else experiments)
+        ]
+    found = [validate(Experiment, entry, f"experiment {number}") for number, entry in enumerate(entries, start=1)]
+    tables = [{"data": [source]} for source in ([] if data is None else _listed(data))]
+    if measured and len(tables) == 1:
+        tables[0]["measured"] = measured
+    elif measured:
+        tables.append({"measured": measured})
+    found += [validate(Experiment, entry, "calibrate") for entry in tables]
+    if not found:
+        raise InputError("data: give a table of measurements, or experiments")
+    return found
+
+
+def completed(experiments: Sequence[Experiment], common: Mapping[str, Any]) -> list[Experiment]:
+    """Each with a name of its own, and with what is common to all wherever it says nothing itself."""
+    shared = validate(Experiment, {key: value for key, value in common.items() if value is not None}, "calibrate")
+    named = [experiment.name for experiment in experiments if experiment.name]
+    for name in (name for name in named if named.count(name) > 1):
+        raise InputError(f"experiments: the name '{name}' is used twice")
+    found: list[Experiment] = []
+    for number, own in enumerate(experiments, start=1):
+        stem = next((Path(source).stem for source in own.data if isinstance(source, str | Path)), "")
+        is_new = stem and stem not in [*named, *(other.name for other in found)]
+        fields = shared.given() | own.given() | {key: getattr(shared, key) | getattr(own, key) for key in _MERGED}
+        fields["name"] = own.name or (stem if is_new else f"{stem or 'experiment'} {number}")
+        found.append(own.model_copy(update=fields))
+    return found
+
+
+def _fields(entry: Any) -> Any:
+    return entry.given() if isinstance(entry, Experiment) else entry
