@@ -74,7 +74,7 @@ def without_header(data: Mapping[str, Any], format_name: str, place: str) -> dic
         told = f"its format is {found!r}" if found else "it names no format"
         raise InputError(f'{place}: {told}; this file must start with format = "{format_name}"')
     if type(version) is not int or version < 1:
-        raise InputError(f"{place}: the file needs the line version = {FORMAT_VERSION}")
+        raise InputError(f"{place}: the file needs the line version = {FORMAT_VERSION}, a number without quotes")
     if version > FORMAT_VERSION:
         raise InputError(f"{place}: version {version} is newer than this eqmodel reads ({FORMAT_VERSION}); upgrade it")
     return body

@@ -31,6 +31,7 @@ _SLIPS = (
     (r"=\s*\[?\s*(?:[^\W\d]|[-+.\d]+\s*[^\s\d.,\]}])", 'text, or a number with a unit, needs quotes, as in "36 min"'),
     (r"^\s*[\w.]+\s*:", "write key = value"),
     (r"^\s*\[?[\w.]+ +[\w ]+[=\]]", "a name has no spaces; use _ instead"),
+    ("^```", "remove the lines with ```, which only frame the text on a page"),
     (r"^\s*(?://|;|%)", "a comment starts with #"),
 )
 

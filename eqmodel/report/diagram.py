@@ -27,7 +27,8 @@ class Box:
     x: float
     y: float
     notes: list[str]
-    aerated: list[bool]
+    # For each tank in the box; None where the result does not tell.
+    aerated: list[bool | None]
 
 
 @dataclass(frozen=True)
@@ -57,6 +58,21 @@ class _Route:
     channels: tuple[int, int]
     lanes: dict[int, int] = field(default_factory=dict)
     ends: list[float] = field(default_factory=lambda: [0.0, 0.0])
+
+
+def diagrams(result: Result) -> dict[str, Diagram]:
+    """The plant's, or in a comparison that of each layout by its name."""
+    subjects = {"": result}
+    if result.study == "compare":
+        subjects = {name: _part(result, name) for name in SKETCHES if f"{name}.volume" in result}
+    return {name: drawn for name, subject in subjects.items() if (drawn := diagram(subject))}
+
+
+def _part(result: Result, design: str) -> Result:
+    def own(named: Mapping[str, Any]) -> dict[str, Any]:
+        return {name.partition(".")[2]: entry for name, entry in named.items() if name.startswith(f"{design}.")}
+
+    return Result(result.study, design, own(result.values), own(result.units), inputs={"plant": {"design": design}})
 
 
 def diagram(result: Result) -> Diagram | None:
@@ -209,8 +225,10 @@ def _pipe(result: Result, route: _Route, tops: Mapping[int, float], index: int) 
     return Pipe(route.stream, list(dict.fromkeys(points)), label, ((start + turn) / 2, out - 5))
 
 
-def _is_aerated(result: Result, tank: str) -> bool:
+def _is_aerated(result: Result, tank: str) -> bool | None:
     """A model without dissolved oxygen takes up oxygen only where there is air."""
+    if f"{tank}.Q" not in result:
+        return None
     return result.values.get(f"{tank}.KLa" if outline.oxygen(result, tank) else f"{tank}.OUR", 0) > 1e-6
 
 
@@ -222,7 +240,7 @@ def _box(result: Result, name: str, unit: Mapping[str, Any], x: float, y: float)
     kind, tanks, aerated = unit["type"], outline.tanks_of(result, name, unit), []
     if kind in ("tank", "tank-series"):
         shape, notes = "tank", amount("volume")
-        aerated = [unit.get("has_air") or _is_aerated(result, tank) for tank in tanks] or [False]
+        aerated = [unit.get("has_air", _is_aerated(result, tank)) for tank in tanks] or [None]
         notes += [f"{len(tanks)} tanks{', a loop' * bool(result.values.get(f'{name}.circulation'))}"] * (len(tanks) > 1)
     elif kind.endswith("settler"):
         shape, notes = "settler", amount("area")

@@ -6,7 +6,7 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 
 from eqmodel.equations.algebra import evaluate
-from eqmodel.equations.functions import as_expr
+from eqmodel.equations.functions import as_expr, names_in
 from eqmodel.equations.ordering import without_loops
 from eqmodel.equations.printer import to_text
 from eqmodel.equations.system import Setting
@@ -33,6 +33,11 @@ def of_plant(plant: Plant) -> Inventory:
         }
         for s in equations.settings
     }
+    ruled = {
+        s.name: evaluate(s.rule, values)
+        for s in equations.settings
+        if s.rule is not None and names_in(s.rule) <= set(values)
+    }
     outputs = [q for q in equations.quantities.values() if q.shown and not isinstance(q, Setting)]
     return {
         "name": plant.name,
@@ -42,7 +47,7 @@ def of_plant(plant: Plant) -> Inventory:
         "outputs": {q.name: {"unit": q.unit, "description": q.description} for q in outputs},
         "states": len(solved.states),
         "algebraic_unknowns": len(solved.unknowns) - len(solved.states),
-        "kinetics": plant.kinetics and of_kinetics(plant.kinetics, values),
+        "kinetics": plant.kinetics and of_kinetics(plant.kinetics, ruled | values),
     }
 
 

@@ -46,7 +46,14 @@ def headline(result: Result) -> list[str]:
         others = [name for name in result.values if "." not in name and name not in names and is_output(result, name)]
         names += others[: max(0, _FEWEST_HEADLINES - len(names))]
     names = present(result, [*names, *asked_about(result)])
-    return [name for name in names if is_output(result, name) and name not in result.varied]
+    names = [name for name in names if is_output(result, name) and name not in result.varied]
+    return [] if result.objective and names == [result.objective.text] else names
+
+
+def found(result: Result) -> list[str]:
+    """The varied settings, unless the study's first table lists them."""
+    listed = next(iter(result.tables.values()), {}).get("name", ())
+    return [] if all(name in listed for name in result.varied) else present(result, result.varied)
 
 
 def is_output(result: Result, name: str) -> bool:

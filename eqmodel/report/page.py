@@ -39,7 +39,7 @@ def _templates() -> jinja2.Environment:
         lstrip_blocks=True,
         undefined=jinja2.StrictUndefined,
     )
-    environment.filters |= {"text": text, "capitalised": wording.capitalised}
+    environment.filters |= {"text": text, "sentence": wording.sentence, "capitalised": wording.capitalised}
     environment.globals |= {"WIDTH": diagram.WIDTH, "HEIGHT": diagram.HEIGHT}
     return environment
 
@@ -58,9 +58,9 @@ def report(result: Result, study_text: str | None) -> str:
     plant = outline.description(result)
     kinetics = plant.get("kinetics", "")
     context = _essentials(result, _REPORT_ROWS) | {
-        "about": plant.get("description", ""),
+        "about": "" if result.study == "compare" else plant.get("description", ""),
         "kinetics": kinetics.get("name", "") if isinstance(kinetics, Mapping) else kinetics,
-        "diagram": diagram.diagram(result),
+        "diagrams": diagram.diagrams(result),
         "controllers": {name: unit for name, unit in outline.units(result).items() if "manipulates" in unit},
         "pictures": _pictures(own),
         "profiles": _pictures(profiles),
@@ -88,7 +88,7 @@ def _essentials(result: Result, most_rows: int) -> dict[str, Any]:
         for each in result.limits
     ]
     main = [
-        _quantities(result, "Fitted" if result.study == "calibrate" else "Settings found", result.varied),
+        _quantities(result, "Settings found", outline.found(result)),
         _table("Against the limits", ("limit", "value", "bound", "standing", "objective per unit of bound"), limits),
         _quantities(result, with_unit("Main results", wording.averaging(result)), outline.headline(result)),
     ]

@@ -6,9 +6,20 @@ from typing import Any
 
 from eqmodel.report import outline
 from eqmodel.report.result import Result
-from eqmodel.report.wording import averaging, capitalised, is_number, standing, text, title, unit_of, with_unit
+from eqmodel.report.wording import (
+    averaging,
+    capitalised,
+    is_number,
+    sentence,
+    standing,
+    text,
+    title,
+    unit_of,
+    with_unit,
+)
 
 WIDTH = 110
+_TABLES = 2
 _ROWS = 12
 _NAMES = 30
 _CELL_WIDTH = 44
@@ -34,8 +45,8 @@ def _blocks(result: Result) -> Iterator[list[str]]:
     if goal := result.objective:
         word = "Highest" if goal.sense == "maximize" else "Lowest"
         yield [text(f"{word} {goal.text}: {text(goal.value)} {unit_of(result, goal.text.strip())}").rstrip()]
-    if varied := outline.present(result, result.varied):
-        yield ["Fitted" if result.study == "calibrate" else "Settings found", *_quantities(result, varied)]
+    if varied := outline.found(result):
+        yield ["Settings found", *_quantities(result, varied)]
     if names := outline.headline(result):
         yield [with_unit("Results", averaging(result)), *_quantities(result, names)]
     if result.limits:
@@ -44,8 +55,10 @@ def _blocks(result: Result) -> Iterator[list[str]]:
             worth = f"the objective changes by {text(limit.marginal)} for each unit added to the bound"
             rows.append((limit.text, limit.value, standing(limit), worth if limit.active and limit.marginal else ""))
         yield ["Limits", *aligned(rows)]
-    for name, columns in result.tables.items():
+    for name, columns in list(result.tables.items())[:_TABLES]:
         yield [capitalised(text(name)), *_table(result, columns)]
+    if others := list(result.tables)[_TABLES:]:
+        yield [text(f"Further tables, which --out writes: {', '.join(others)}.")]
 
 
 def _quantities(result: Result, names: list[str]) -> list[str]:
@@ -81,5 +94,5 @@ def _closing(result: Result) -> Iterator[str]:
     if result.balances:
         worst = max(abs(balance.error) for balance in result.balances.values())
         sentences.append(f"Balances ({', '.join(result.balances)}) close within {max(100 * worst, 1e-4):.2g} %.")
-    for sentence in [*sentences, *(f"Warning: {warning}" for warning in result.warnings)]:
-        yield textwrap.fill(text(sentence), WIDTH, subsequent_indent="  ", break_on_hyphens=False)
+    for words in [*sentences, *(f"Warning: {warning}" for warning in result.warnings)]:
+        yield textwrap.fill(sentence(words), WIDTH, subsequent_indent="  ", break_on_hyphens=False)

@@ -53,6 +53,11 @@ def capitalised(words: str) -> str:
     return words[:1].upper() + words[1:]
 
 
+def sentence(words: str) -> str:
+    words = text(words).rstrip()
+    return words if words.endswith((".", "?", "!")) else f"{words}."
+
+
 def title(result: Result) -> str:
     return text(f"{result.plant}: {_TITLES.get(result.study, result.study)}")
 
