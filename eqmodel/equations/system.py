@@ -195,7 +195,8 @@ class EquationSet:
                 raise InputError(f"{name} cannot vary with time, because it shapes the signal '{quantity.name}'")
         # Nor may a result show the settings of a signal that has been replaced, such as a timer's.
         shaping = {name for quantity in self.inputs for name in quantity.signal.names()}
-        labels = {name for name in kept if any(name.startswith(f"{q.name}.") for q in self.inputs if q.name in signals)}
+        prefixes = tuple(f"{quantity.name}." for quantity in self.inputs if quantity.name in signals)
+        labels = {name for name in self.quantities if name.startswith(prefixes)}
         exprs = [d.expr for d in changed.definitions if d.name not in labels] + [u.residual for u in changed.unknowns]
         live = set().union(*map(names_in, exprs), *(q.signal.names() for q in kept.values() if isinstance(q, Input)))
         stale = ((shaping | labels) & kept.keys()) - live

@@ -25,7 +25,9 @@ _BOLD_ITERATIONS, _STRIDE_ITERATIONS = 80, 50
 
 def solve(problem: Problem, route: str) -> Solution:
     with attempt([]):
-        return routes.solve(replace(problem, impatient=True, max_iterations=_BOLD_ITERATIONS), route)
+        return routes.solve(
+            replace(problem, impatient=True, max_iterations=_BOLD_ITERATIONS + 2 * len(problem.variables)), route
+        )
     walked = _walk(_elastic(problem), route)
     found = routes.solve(replace(_from(problem, walked), near=True, max_iterations=150), route)
     return replace(found, iterations=found.iterations + walked.iterations)

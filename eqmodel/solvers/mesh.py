@@ -51,7 +51,12 @@ class Mesh:
         mesh = cls.over(timeline, 0.0, period, _moving(horizon, timeline, period))
         waves = max((count for index, count in cycles.items() if index not in timeline.piecewise), default=1)
         sizes = [math.ceil(_ELEMENTS_A_PERIOD * waves * length / period - 1e-6) for length in mesh.segment_lengths]
-        cuts = (tuple(np.linspace(0, 1, max(size, 1) + 1).tolist()) for size in sizes)
+        cuts = [tuple(np.linspace(0, 1, max(size, 1) + 1).tolist()) for size in sizes]
+        # A step that a search can raise may still be flat, so that no run shows the fast response that follows it.
+        steps = [i for i, s in timeline.piecewise.items() if not s.linear and i in mesh.moving]
+        for number, (before, segment) in enumerate(pairwise([mesh.segments[-1], *mesh.segments])):
+            if any(before.pieces[index] != segment.pieces[index] for index in steps):
+                cuts[number] = (0.0, cuts[number][1] / 5, *cuts[number][1:])
         return cls(timeline, tuple(replace(s, cuts=c) for s, c in zip(mesh.segments, cuts, strict=True)))
 
     @classmethod

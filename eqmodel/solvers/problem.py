@@ -14,8 +14,6 @@ from eqmodel.solvers.mesh import Mesh
 from eqmodel.solvers.timeline import Timeline
 
 FIRST_SMOOTHING = 1e-3
-# How far below zero a search may take a concentration, over its size. Much more lets Newton steps jump a Monod knee.
-_DIP = 0.03
 
 
 @dataclass(frozen=True)
@@ -63,6 +61,8 @@ class Case:
     links: Mapping[str, str] = field(default_factory=dict)
     start: np.ndarray | None = None
     bounded: bool = False
+    # How far below zero a search may take a concentration, over its size. Much more lets steps jump a Monod knee.
+    dip: float = 0.03
 
     @property
     def model(self) -> Model:
@@ -84,7 +84,7 @@ class Case:
         organisms = np.array(
             [getattr(unknown, "organism", None) is not None for unknown in self.model.equations.unknowns], dtype=bool
         )
-        loose = np.where(self.model.nonnegative, 2 * np.minimum(lowest, 0) - _DIP * self.scale, -np.inf)
+        loose = np.where(self.model.nonnegative, 2 * np.minimum(lowest, 0) - self.dip * self.scale, -np.inf)
         return np.where(organisms & (lowest > 1e-3 * self.model.typical), 0.0, loose)
 
     @cached_property
@@ -145,7 +145,7 @@ class Problem:
             "honor_original_bounds": "yes",
             "mumps_permuting_scaling": 0,
             "mumps_scaling": 0,
-            "mumps_pivot_order": 0,
+            "mumps_pivot_order": 5 if sum(case.guess.size for case in self.cases) > 1000 else 0,
         }
         if self.impatient:
             nodes = sum(case.mesh.node_count for case in self.cases)

@@ -1,6 +1,7 @@
 """One local optimisation: solve, check on the exact equations, and correct until the two agree."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -28,6 +29,8 @@ _LEAST_SMOOTHING = 1e-9
 # Steady states further apart than this lie on different branches.
 _OTHER_BRANCH = 0.05
 _MAX_REORDERINGS = 8
+_NEAR_ITERATIONS = 25
+_FEW_VARIABLES = 8
 
 
 def descend(goal: Goal, near: Sequence[np.ndarray | None] | None = None, is_close: bool = False) -> Optimum:
@@ -36,21 +39,28 @@ def descend(goal: Goal, near: Sequence[np.ndarray | None] | None = None, is_clos
     `is_close` says that the start is the optimum of a slightly different goal.
     """
     cases = [_first_case(s, goal, y) for s, y in zip(goal.scenarios, near or [None] * len(goal.scenarios), strict=True)]
-    best, crossing = _Descent(goal, cases, is_close).run()
-    for _ in range(_MAX_REORDERINGS):
-        if not crossing:
-            break
-        # Two switches have met. Let them pass each other, and see whether that gains anything.
-        goal, crossing = goal.starting_at(projected(goal, _across(best.point, crossing))), []
-        try:
-            with attempt([]):
-                cases = [_first_case(s, goal, run.y[-1]) for s, run in zip(goal.scenarios, best.runs, strict=True)]
-                other, meets = _Descent(goal, cases, is_close=True).run()
-                if other.objective < best.objective - 0.1 * goal.accuracy * abs(best.objective):
-                    best, crossing = other, meets
-        except InputError:
-            break
-    return best
+    descents = [_Descent(goal, cases, is_close)]
+    while len(descents) <= _MAX_REORDERINGS and (reordered := _reordered(goal, descents[-1])):
+        descents.append(reordered)
+    for descent in descents[:0:-1]:
+        with attempt([]):
+            return descent.finish()
+    return descents[0].finish()
+
+
+def _reordered(goal: Goal, descent: "_Descent") -> "_Descent | None":
+    """Where switches have met, the descent in which they have passed each other, if that gains anything."""
+    if not (gaps := descent.closed_gaps()):
+        return None
+    point = {name: descent.solution.values[name] for name in goal.start}
+    goal = goal.starting_at(projected(goal, _across(point, gaps)))
+    with suppress(InputError), attempt([]):
+        cases = [_first_case(s, goal, y[-1]) for s, y in zip(goal.scenarios, descent.solution.nodes, strict=True)]
+        other = _Descent(goal, cases, is_close=True)
+        other.iterations += descent.iterations
+        if other.objective < descent.objective - 0.1 * goal.accuracy * abs(descent.objective):
+            return other
+    return None
 
 
 def _across(point: Mapping[str, float], gaps: Sequence[Constraint]) -> dict[str, float]:
@@ -63,12 +73,16 @@ def _across(point: Mapping[str, float], gaps: Sequence[Constraint]) -> dict[str,
 def _first_case(scenario: Scenario, goal: Goal, near: np.ndarray | None) -> Case:
     timeline = scenario.timeline(goal.start)
     if scenario.periodic:
-        replay = lead_in(timeline, mean_state(timeline) if near is None else near, 3, goal.accuracy)
+        # A schedule moves far from its start, so a fine mesh for the start would be wasted.
+        accuracy = goal.accuracy * (5 if len(goal.variables) > _FEW_VARIABLES else 1)
+        replay = lead_in(timeline, mean_state(timeline) if near is None else near, 3, accuracy)
         return Case(replay.mesh, replay.nodes(), scenario.links, bounded=True)
     return Case(Mesh(timeline), steady_state(timeline, near=near)[0].y, scenario.links, bounded=True)
 
 
 class _Descent:
+    """Solves once when it is made."""
+
     def __init__(self, goal: Goal, cases: Sequence[Case], is_close: bool) -> None:
         self.asked, self.goal, self.cases, self.is_close = len(goal.limits), goal, list(cases), is_close
         self.tolerance = goal.agreement
@@ -78,49 +92,61 @@ class _Descent:
         self.warm: Solution | None = None
         self.iterations = 0
         self._guard(list(guards.foreseen(goal, cases)))
+        self._solve()
 
-    def run(self) -> tuple[Optimum, list[Constraint]]:
-        """The optimum, and the closed gaps between switches that hold it back."""
+    @property
+    def objective(self) -> float:
+        """As IPOPT last saw it."""
+        return evaluate(self.problem.objective, self.solution.values)
+
+    def closed_gaps(self) -> list[Constraint]:
+        """The gaps between switches that hold the objective back."""
+        duals = zip(self.formulation.order, self.solution.duals[len(self.goal.limits) :], strict=True)
+        worth = 1e-3 * self.goal.accuracy * abs(self.objective)
+        return [gap for gap, dual in duals if gap.low < gap.high and abs(dual) * gap.scale > worth]
+
+    def finish(self) -> Optimum:
         for _ in range(_MAX_ROUNDS):
-            formulation = Formulation(self.goal, self.cases, self.smoothing)
-            problem, solution = self._solve(formulation)
-            if (found := self._confirmed(formulation, problem, solution)) is not None:
-                duals = zip(formulation.order, solution.duals[len(self.goal.limits) :], strict=True)
-                worth = 1e-3 * self.goal.accuracy * abs(found.objective)
-                return found, [gap for gap, dual in duals if gap.low < gap.high and abs(dual) * gap.scale > worth]
+            if (found := self._confirmed(self.formulation, self.problem, self.solution)) is not None:
+                return found
+            self._solve()
         raise SolveError(
             "IPOPT's answer and the exact equations still disagree after refining the mesh and the smoothing"
         )
 
-    def _solve(self, formulation: Formulation) -> tuple[Problem, Solution]:
+    def _solve(self) -> None:
         checkpoint(f"optimising on {sum(case.mesh.element_count for case in self.cases)} elements")
+        self.formulation = formulation = Formulation(self.goal, self.cases, self.smoothing)
         margins = [guards.GUARD_MARGIN * size * (i >= self.asked) for i, size in enumerate(formulation.sizes)]
-        problem = formulation.problem([shift - margin for shift, margin in zip(self.shifts, margins, strict=True)])
+        self.problem = formulation.problem([shift - margin for shift, margin in zip(self.shifts, margins, strict=True)])
+        self.solution = self._solved(self.problem)
+        self.iterations += self.solution.iterations
+
+    def _solved(self, problem: Problem) -> Solution:
         if self.is_algebraic:
-            return problem, self._counted(problem, branches.solve)
+            return branches.solve(problem, self.goal.route)
         if self.is_close:
             with attempt([]):
-                return problem, self._counted(replace(problem, near=True, warm=self.warm, max_iterations=100))
-        return problem, self._counted(problem, cautious.solve)
-
-    def _counted(self, problem: Problem, solve: Callable[[Problem, str], Solution] | None = None) -> Solution:
-        solution = (solve or routes.solve)(problem, self.goal.route)
-        self.iterations += solution.iterations
-        return solution
+                near = replace(problem, near=True, warm=self.warm, impatient=True, max_iterations=_NEAR_ITERATIONS)
+                return routes.solve(near, self.goal.route)
+        return cautious.solve(problem, self.goal.route)
 
     def _confirmed(self, formulation: Formulation, problem: Problem, solution: Solution) -> Optimum | None:
         """The optimum if the exact equations confirm it. Otherwise prepare the next round."""
         point = {v.name: _snapped(solution.values[v.name], v.low, v.high, v.scale) for v in self.goal.variables}
         self.goal, self.warm, self.is_close = self.goal.starting_at(point), solution, True
-        held = any(case.rests_on_floor(nodes) for case, nodes in zip(self.cases, solution.nodes, strict=True))
-        self.cases = [case.at(point, nodes) for case, nodes in zip(self.cases, solution.nodes, strict=True)]
+        held = [case.rests_on_floor(nodes) for case, nodes in zip(self.cases, solution.nodes, strict=True)]
+        self.cases = [
+            replace(case.at(point, nodes), dip=case.dip * (4 if is_held else 1))
+            for case, nodes, is_held in zip(self.cases, solution.nodes, held, strict=True)
+        ]
         collocated = point | formulation.measured(solution.nodes, self.cases)
         exact = [self._exact(index) for index in range(len(self.cases))]
         if any(run is None for run in exact):
             self.is_close = False
             return None
         runs = [run.trajectory if isinstance(run, Replay) else run for run in exact if run is not None]
-        if self._guard(list(guards.needed(self.goal, runs))) or held:
+        if self._guard(list(guards.needed(self.goal, runs))):
             return None
         differences = formulation.differences(collocated, runs)
         deviations = [max((d for m, d in differences.items() if m.case == i), default=0.0) for i in range(len(runs))]
@@ -140,6 +166,8 @@ class _Descent:
                 self.smoothing * np.clip(self.tolerance / deviation / 2, 0.03, 0.1), min(least, self.smoothing)
             )
             self.shifts = [0.0] * len(self.shifts)
+            return None
+        if any(held):
             return None
         objective, sides = self.goal.exact(point, runs)
         allowed = [max(self.goal.accuracy / 10, 1e-7) * size for size in formulation.sizes]

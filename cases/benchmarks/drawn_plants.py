@@ -1,0 +1,99 @@
+"""Seeded draws of plants and of optimisations, over all kinetic layouts and models."""
+
+from dataclasses import dataclass
+from functools import cache
+
+import numpy as np
+
+import eqmodel as eq
+
+# Each layout with each kinetic model that suits it. None is the layout's own.
+STEADY = [
+    *((layout, None) for layout in ("bsm1", "bsm1-pi", "mle", "uct", "jhb", "bardenpho", "step-feed-kinetic")),
+    *(("mle", kinetics) for kinetics in ("asm1", "asm2d", "asm3")),
+    *((layout, None) for layout in ("ditch", "alternating", "predenit", "predenit-thesis")),
+]
+PERIODIC = [(layout, None) for layout in ("ditch", "ditch", "alternating", "predenit", "mle", "bardenpho")]
+
+
+@dataclass(frozen=True)
+class Draw:
+    layout: str
+    kinetics: str | None
+    periodic: bool
+    settings: dict[str, float]
+
+    @property
+    def plant(self) -> eq.Plant:
+        return _plant(self.layout, self.kinetics)
+
+
+@cache
+def _plant(layout: str, kinetics: str | None) -> eq.Plant:
+    if kinetics is None:
+        return eq.load(layout)
+    data = eq.load(layout).to_dict()
+    if kinetics == "asm1":  # it has no temperature law
+        del data["settings"]["T"]
+    return eq.Plant(**data | {"kinetics": kinetics})
+
+
+def draw_plant(random: np.random.Generator, periodic: bool, harsh: bool = True) -> Draw:
+    """A `harsh` draw may wash out, and may lack alkalinity, oxygen or any recycle."""
+    choices = PERIODIC if periodic else STEADY
+    layout, kinetics = choices[random.integers(len(choices))]
+    own = _plant(layout, kinetics).settings
+
+    def spread(low: float, high: float) -> float:
+        return float(np.exp(random.uniform(np.log(low), np.log(high))))
+
+    def rarely() -> bool:
+        return harsh and random.random() < 0.1
+
+    load, age = (spread(0.3, 3), spread(2, 40)) if harsh else (spread(0.6, 1.3), spread(12, 30))
+    recycle = 0.0 if rarely() else random.uniform(0 if harsh else 0.5, 10)
+    oxygen, alkalinity = 0.0 if rarely() else spread(0.4 if harsh else 0.8, 2), 0.3 if rarely() else 1.3
+    drawn = {"T": random.uniform(8 if harsh else 14, 30), "Rs": age, "a": recycle, "s": spread(0.5, 2)}
+    factors = {"Q": load, "HRT": 1 / load, "influent.Q": load}
+    factors |= dict.fromkeys(("DO", "KLa", "KLa3", "KLa4", "KLa5"), oxygen)
+    factors |= dict.fromkeys(("Alk", "influent.A", "influent.S_ALK", "influent.analysis.alkalinity"), alkalinity)
+    drawn |= {name: own[name] * factor for name, factor in factors.items() if name in own}
+    if layout.startswith("bsm1"):
+        # The settler thickens the sludge about twofold.
+        drawn |= {"Qa": 18446 * load * recycle, "Qw": 3000 / age, "Qr": 18446 * drawn["s"]}
+    elif layout == "ditch":
+        drawn |= {"r": drawn["s"], "h": recycle, "AT": spread(10, 120), "NAT": spread(10, 120) * periodic}
+    elif layout == "step-feed-kinetic":
+        drawn["r"] = recycle / 10
+    drawn |= {"load_swing": random.uniform(0.1, 0.6) * (periodic and layout != "ditch")}
+    drawn |= {"air_off_duration": random.uniform(1, 8) * periodic, "pulse_N": random.uniform(0, 60) * periodic}
+    return Draw(layout, kinetics, periodic, {name: float(value) for name, value in drawn.items() if name in own})
+
+
+# What an engineer would vary in each layout, and an objective that then competes with nitrogen.
+_HANDLES = {
+    "bsm1": ({"Qa": (0, 92230), "KLa5": (0, 360), "Qw": (150, 600)}, "AE + PE"),
+    "bsm1-pi": ({"KLa3": (60, 360), "KLa4": (60, 360), "Qw": (150, 600)}, "AE + PE"),
+    "ditch": ({"KLa": (4, 40), "AT": (10, 120), "HRT": (12, 48)}, "OCM"),
+    "alternating": ({"Rs": (8, 40), "V": (10, 40), "air_off_duration": (0.5, 10)}, "effluent.NOx"),
+    "predenit": ({"a": (0, 12), "Rs": (8, 40), "share_AN": (0.1, 0.6)}, "effluent.NOx"),
+    "step-feed-kinetic": ({"r": (0, 1), "Rs": (8, 40), "DO": (0.3, 4)}, "oxygen_demand"),
+    "other": ({"a": (0, 10), "Rs": (8, 40), "DO": (0.3, 4), "anoxic_fraction": (0.1, 0.45)}, "oxygen_demand"),
+}
+
+
+def draw_optimisation(random: np.random.Generator, periodic: bool) -> tuple[Draw, dict]:
+    """A plant and the arguments of `optimize`. Any limit holds at a drawn point, so the problem is feasible."""
+    while True:
+        draw = draw_plant(random, periodic, harsh=False)
+        ranges, cost = _HANDLES.get(draw.layout.removesuffix("-thesis"), _HANDLES["other"])
+        names = [name for name in ranges if periodic or name not in ("AT", "air_off_duration")]
+        vary = {str(name): ranges[name] for name in random.choice(names, random.integers(1, 3), replace=False)}
+        witness = {name: random.uniform(*bounds) for name, bounds in vary.items()}
+        try:
+            known = (eq.periodic if periodic else eq.steady)(draw.plant, settings=draw.settings | witness)
+        except (eq.SolveError, eq.InputError):
+            continue
+        if random.random() < 0.5:
+            return draw, {"minimize": "effluent.TN", "vary": vary}
+        return draw, {"minimize": cost, "vary": vary, "limits": [f"effluent.NH4 <= {1.05 * known['effluent.NH4']:.6g}"]}
