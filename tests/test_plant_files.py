@@ -130,6 +130,11 @@ def test_a_product_with_an_exponent_is_not_a_unit(file):
     assert [limit.bound for limit in result.limits] == pytest.approx([10 * result["Q"], 5e6 * GALLON])
 
 
+def test_an_output_without_a_value_is_pointed_out():
+    result = eq.steady(eq.Plant(base="step-feed", outputs={"broken": "log(r - 1)"}))
+    assert any("no value for broken" in warning for warning in result.warnings)
+
+
 VOLUME = "volume = 5000"
 
 
@@ -192,6 +197,7 @@ def test_files_that_are_no_plant(file, tmp_path):
     for path, message in (
         (tmp_path / "notes.toml", "Did you mean 'notes.toml.txt'"),
         (tmp_path, "not a file"),
+        ("a" * 5000, "unknown plant"),
         (file(b"PK\x03\x04", "a.toml"), "plain text"),
         (file(b"#" * 20_000_001, "b.toml"), "limit of 20 MB"),
         (file(STUDY, "c.toml"), "its format is 'eqmodel-study'"),

@@ -1,5 +1,6 @@
 """A plant's validated description, and the models compiled from it."""
 
+import os
 from collections.abc import Collection, Mapping
 from copy import deepcopy
 from functools import cache, lru_cache
@@ -74,7 +75,7 @@ def locate(name_or_path: str | Path, folder: Path | None = None) -> Path:
     bundled, path = bundled_files(), Path(folder or "", name_or_path)
     if isinstance(name_or_path, str) and name_or_path in bundled:
         return bundled[name_or_path]
-    if path.suffix or isinstance(name_or_path, Path) or path.is_file():
+    if path.suffix or isinstance(name_or_path, Path) or os.path.isfile(path):
         return path
     raise unknown_name("plant", str(name_or_path), bundled)
 

@@ -123,7 +123,8 @@ def _course(result: Result, heading: str, names: Mapping[str, str]) -> Chart:
         curves.append(Curve(label, times[kept].tolist(), values[kept].tolist()))
     for limit in result.limits:
         if (match := _PLAIN_LIMIT.fullmatch(limit.text)) and match[1] in names.values():
-            curves.append(Curve(limit.text, [times[0], times[-1]], [limit.bound] * 2, "limit"))
+            label = f"mean {limit.text}" if limit.text.startswith(match[1]) else limit.text
+            curves.append(Curve(label, [times[0], times[-1]], [limit.bound] * 2, "limit"))
     return Chart(heading, "time (h)" if hours else "time (d)", unit_of(result, next(iter(names.values()))), curves)
 
 

@@ -99,7 +99,7 @@ def _look(curve: Curve, number: int) -> dict[str, Any]:
         many = len(curve.x) > _MOST_VECTOR_POINTS
         return {"linestyle": "", "marker": "o", "markersize": 2 if len(curve.x) > 200 else 4, "rasterized": many}
     if curve.style == "limit":
-        return {"linestyle": "--", "linewidth": 1, "color": "#b00020"}
+        return {"linestyle": _DASHES[1 + number % 3], "linewidth": 1, "color": "#b00020"}
     dashes = _DASHES[number // len(_COLOURS) % len(_DASHES)]
     return {"linestyle": dashes, "linewidth": 1.3, "drawstyle": "steps-post" if curve.style == "steps" else "default"}
 

@@ -2,6 +2,7 @@
 
 import json
 import math
+import os
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import MISSING, fields, is_dataclass
 from pathlib import Path
@@ -59,7 +60,7 @@ def _strict(value: Any, keep_infinite: bool = False) -> Any:
 
 def load_result(path: str | Path) -> Result:
     """The result in a JSON file, or in a folder that `Result.save` or `--out` wrote."""
-    path = Path(path, FILE_NAME) if Path(path).is_dir() else Path(path)
+    path = Path(path, FILE_NAME) if os.path.isdir(path) else Path(path)
     data = _read(path)
     if "format" not in data and "message" in data:
         raise InputError(f"{path}: the file records a run without a result: {str(data['message'])[:200]}")

@@ -55,9 +55,10 @@ def _blocks(result: Result) -> Iterator[list[str]]:
             worth = f"the objective changes by {text(limit.marginal)} for each unit added to the bound"
             rows.append((limit.text, limit.value, standing(limit), worth if limit.active and limit.marginal else ""))
         yield ["Limits", *aligned(rows)]
-    for name, columns in list(result.tables.items())[:_TABLES]:
-        yield [capitalised(text(name)), *_table(result, columns)]
-    if others := list(result.tables)[_TABLES:]:
+    filled = [name for name, columns in result.tables.items() if any(map(len, columns.values()))]
+    for name in filled[:_TABLES]:
+        yield [capitalised(text(name)), *_table(result, result.tables[name])]
+    if others := filled[_TABLES:]:
         yield [text(f"Further tables, which --out writes: {', '.join(others)}.")]
 
 

@@ -1,5 +1,6 @@
 """Turns a verified run into a result."""
 
+import math
 from dataclasses import asdict
 
 import numpy as np
@@ -43,6 +44,8 @@ def result_of(study: str, run: Trajectory, effort: Effort, tolerance: float | No
                 result.series[name], result.ranges[name] = table[:, column].copy(), (low, high)
             else:
                 result.values[name] = low  # a constant, without the quadrature's rounding
+    if undefined := [name for name, value in result.values.items() if not math.isfinite(value)]:
+        result.warnings.append(f"there is no value for {', '.join(undefined[:8])}, as when a formula divides by zero")
     return result
 
 

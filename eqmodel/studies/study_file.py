@@ -2,6 +2,7 @@
 
 import datetime
 import inspect
+import os
 from collections.abc import Collection, Iterator, Mapping
 from contextlib import contextmanager
 from importlib import import_module
@@ -101,7 +102,7 @@ def _argument(key: str, value: Any, kind: Any, path: Path) -> Any:
 def _file(name: str, study: Path) -> Path:
     """A path that was written on Windows is found elsewhere too."""
     path = study.parent / name
-    return study.parent / name.replace("\\", "/") if "\\" in name and not path.exists() else path
+    return study.parent / name.replace("\\", "/") if "\\" in name and not os.path.exists(path) else path
 
 
 def _range(bounds: Any) -> Any:
