@@ -12,8 +12,9 @@ from eqmodel.files.schema import validate
 from eqmodel.plants.plant import Plant, PlantLike, Settings, load
 from eqmodel.solvers import routes
 from eqmodel.solvers.clock import attempt, checkpoint
-from eqmodel.studies.calibration.estimation import LOSSES, Misfit, Parameter, Point, minimise, on_bounds
+from eqmodel.studies.calibration.descent import minimise
 from eqmodel.studies.calibration.experiment import Experiment, Kind, completed, listed_experiments
+from eqmodel.studies.calibration.misfit import LOSSES, Misfit, Parameter, Point
 from eqmodel.studies.calibration.summary import Calibration, summarise
 from eqmodel.studies.calibration.trial import Trial
 from eqmodel.studies.calibration.uncertainty import UNDETERMINED, BetterPointError, Uncertainty, Verdict
@@ -160,7 +161,7 @@ def _optima(misfit: Misfit, starts: int, seed: int) -> list[Point]:
     """The distinct local optima, the best first."""
     found: list[Point] = []
     failures: list[SolveError] = []
-    everything, spread = np.ones(len(misfit.guess), dtype=bool), _spread(misfit, starts + _RESCUES, seed)
+    spread = _spread(misfit, starts + _RESCUES, seed)
     for number in range(starts + _RESCUES):
         if number >= starts and found and not _has_washout(misfit, found[0]):
             break
@@ -168,7 +169,7 @@ def _optima(misfit: Misfit, starts: int, seed: int) -> list[Point]:
         z = next(spread) if number else misfit.guess
         if number == 0 or misfit.tried(z) is not None:
             with attempt(failures):
-                found = sorted([*found, minimise(misfit, z, everything)], key=misfit.cost)
+                found = sorted([*found, minimise(misfit, z)], key=misfit.cost)
     if not found:
         raise SolveError(f"the plant could not be fitted from any start ({failures[0]})", failures[0].status)
     return [a for index, a in enumerate(found) if all(np.abs(a.z - b.z).max() > 0.02 for b in found[:index])]
@@ -190,17 +191,17 @@ def _settled(
     misfit: Misfit, optima: Sequence[Point], confidence: float, known_sigma: bool, profiled: set[int]
 ) -> tuple[Uncertainty, list[Verdict]]:
     """The estimate under its final weights, once the search for intervals finds no better one."""
-    best, everything = optima[0], np.ones(len(misfit.guess), dtype=bool)
+    best = optima[0]
     for restart in range(_RESTARTS):
         if restart:
-            best = minimise(misfit, best.z, everything)
+            best = minimise(misfit, best.z)
         for _ in range(_REWEIGHINGS):
             if not misfit.reweigh(best):
                 break
-            best = minimise(misfit, best.z, everything)
+            best = minimise(misfit, best.z)
         if not misfit.is_given.all():
-            best = minimise(misfit, best.z, everything)
-        uncertainty = Uncertainty(misfit, best := on_bounds(misfit, best), confidence, known_sigma)
+            best = minimise(misfit, best.z)
+        uncertainty = Uncertainty(misfit, best, confidence, known_sigma)
         if not uncertainty.is_stationary():
             if restart < 2:
                 continue

@@ -10,7 +10,7 @@ import numpy as np
 from eqmodel.errors import InputError, SolveError, unknown_name
 from eqmodel.plants.plant import Plant, Settings
 from eqmodel.report.result import Chart, Curve, Objective, Result
-from eqmodel.studies.calibration.estimation import Misfit, Point
+from eqmodel.studies.calibration.misfit import Misfit, Point
 from eqmodel.studies.calibration.readings import Readings
 from eqmodel.studies.calibration.trial import Replayed, Trial
 from eqmodel.studies.calibration.uncertainty import DETERMINED, Uncertainty, Verdict
@@ -117,6 +117,11 @@ def _tables(uncertainty: Uncertainty, verdicts: Sequence[Verdict], optima: Seque
     misfit, best = uncertainty.misfit, uncertainty.best
     parameters, values = misfit.parameters, misfit.values(best.z)
     chain = np.array([parameter.slope(at) for parameter, at in zip(parameters, best.z, strict=True)])
+    for index, verdict in enumerate(verdicts):
+        if verdict.low is not None and verdict.high is not None:
+            # Where the profile shows a wider interval than the linearisation does, the covariance follows it.
+            linear = 2 * uncertainty.quantile * np.sqrt(uncertainty.covariance[index, index])
+            chain[index] *= max(1, (verdict.high - verdict.low) / linear)
     covariance, labels = uncertainty.covariance * np.outer(chain, chain), [p.label for p in parameters]
     estimates = []
     for index, (parameter, verdict) in enumerate(zip(parameters, verdicts, strict=True)):
@@ -126,8 +131,8 @@ def _tables(uncertainty: Uncertainty, verdicts: Sequence[Verdict], optima: Seque
         estimates.append((parameter.label, values[index], parameter.unit, *spread, verdict.status, verdict.method))
     known = [index for index, verdict in enumerate(verdicts) if verdict.has_interval]
     profiles = (
-        (parameter.label, parameter.value(z), uncertainty.least + rise**2 * uncertainty.threshold, rise <= 1)
-        for parameter, verdict in zip(parameters, verdicts, strict=True)
+        (parameter.label, parameter.value(z), uncertainty.least + rise**2 * threshold, rise <= 1)
+        for parameter, verdict, threshold in zip(parameters, verdicts, uncertainty.thresholds, strict=True)
         for z, rise in verdict.profile
     )
     residuals, agreement, weighted = [], [], misfit.residuals(best)
@@ -234,7 +239,7 @@ def _parameter_findings(uncertainty: Uncertainty, verdicts: Sequence[Verdict]) -
 
 
 def _residual_findings(misfit: Misfit, best: Point) -> Iterator[str]:
-    residuals, missed, neighbours = best.misses / misfit.sigma, [], []
+    residuals, missed = best.misses / misfit.sigma, []
     for (trial, readings), rows in zip(misfit.series, misfit.rows, strict=True):
         size = (
             np.sqrt(np.mean(residuals[rows] ** 2)) if misfit.loss == "squares" else np.median(np.abs(residuals[rows]))
@@ -244,28 +249,22 @@ def _residual_findings(misfit: Misfit, best: Point) -> Iterator[str]:
         if size > _UNEXPLAINED or (not misfit.is_given[rows].all() and share > 1):
             miss = np.sqrt(np.mean(best.misses[rows] ** 2))
             missed.append(f"{readings.name} in {trial.name} by {miss:.3g} {readings.unit}".removesuffix(" -"))
-        if np.isfinite(readings.times).all():
-            signs = np.sign(residuals[rows])
-            neighbours += (signs[1:] * signs[:-1]).tolist()
     if missed:
         more = f", and {len(missed) - 12} more" * (len(missed) > 12)
         yield f"the fitted plant does not explain all the data: it misses {', '.join(missed[:12])}{more}"
-    is_noise = np.mean(misfit.residuals(best) ** 2) < misfit.resolution
-    if neighbours and not is_noise and np.sum(neighbours) > 3 * np.sqrt(len(neighbours)):
-        yield "the residuals run in streaks, so the errors are not independent and the intervals are too narrow"
 
 
 def _method(uncertainty: Uncertainty, verdicts: Sequence[Verdict], confidence: float) -> Iterator[str]:
     misfit = uncertainty.misfit
     if any(verdict.has_interval for verdict in verdicts):
         source = "the given sigma" if uncertainty.is_known else "the scatter of the residuals"
-        held = [
-            p.label for p, at in zip(misfit.parameters, uncertainty.at_low | uncertainty.at_high, strict=True) if at
-        ]
-        yield (
-            f"Low and high bound a {100 * confidence:g} % confidence interval, from {uncertainty.count} measurements "
-            f"and {source}" + (f", with {', '.join(held)} held at the bound." if held else ".")
-        )
+        share = f"{100 * confidence:g} %"
+        yield f"Low and high bound a {share} confidence interval, from {uncertainty.count} values and {source}."
+        if (widest := uncertainty.widening.max()) > 1.05:
+            yield (
+                "The residuals run in streaks, so they are not independent. "
+                f"Standard errors are up to {widest:.2g} times what independent errors would give."
+            )
     if names := list(dict.fromkeys(misfit.names[~misfit.is_given])):
         yield f"No sigma was given for {', '.join(names)}, so it follows from the residuals or the values."
 

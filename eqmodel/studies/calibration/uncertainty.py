@@ -6,12 +6,14 @@ profile likelihood gives the interval, or shows that there is none.
 
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field
+from itertools import accumulate
 
 import numpy as np
 
 from eqmodel.errors import InputError, SolveError
 from eqmodel.solvers.clock import TimeLimitError, checkpoint
-from eqmodel.studies.calibration.estimation import Misfit, Point, minimise
+from eqmodel.studies.calibration.descent import minimise
+from eqmodel.studies.calibration.misfit import Misfit, Point
 
 DETERMINED, WEAK, UNDETERMINED = "determined", "weakly determined", "not determined"
 AT_LOW, AT_HIGH = "at its lower bound", "at its upper bound"
@@ -20,8 +22,13 @@ _NO_EFFECT, _SAME_EFFECT = 1e-8, 1e-6
 # How far the root of the cost's rise may be from the linear prediction.
 _LINEAR = 1.2
 _MAX_PROFILE_STEPS = 16
+_ACCURACY = 0.02
+# An interval this many times longer on one side belongs to an estimate at the foot of a cliff.
+_LOPSIDED = 5
 # A profile is followed this many typical sizes towards a bound that is infinite.
 _FAR = 1e4
+# In standard errors of a correlation. Independent errors pass this less than once in a hundred times.
+_STREAKS = 2.5
 
 
 class BetterPointError(Exception):
@@ -73,18 +80,30 @@ class Uncertainty:
             self.quantile = float(stdtrit(self.freedom, (1 + confidence) / 2))
         else:
             self.variance = self.quantile = np.nan
-        self.covariance = inverse * self.variance / self.stiffness**2
-        self.threshold = self.quantile**2 * self.variance / self.stiffness
+        self._inverse, independent = inverse, inverse * self.variance / self.stiffness**2
+        self.covariance, self.widening = independent, np.ones(len(sizes))
+        if not self.is_known and self.freedom > 0 and (spread := _streaky_spread(misfit, best)) is not None:
+            sandwich = inverse @ spread @ inverse * self.count / self.freedom / self.stiffness**2
+            seen = np.diag(sandwich) > 0
+            ratios = np.sqrt(np.where(seen, np.diag(sandwich), 1) / np.where(seen, np.diag(independent), 1))
+            # Streaks never make an interval narrower.
+            self.widening = ratios.clip(1)
+            self.covariance = sandwich * np.outer(self.widening / ratios, self.widening / ratios)
+        # The rise of the cost at the ends of each parameter's interval.
+        self.thresholds = (self.quantile * self.widening) ** 2 * self.variance / self.stiffness
 
     def is_stationary(self) -> bool:
         """Whether no single parameter can still lower the cost by an amount that matters."""
-        misfit, z = self.misfit, self.best.z
-        residuals, jacobian = misfit.residuals(self.best), misfit.jacobian(self.best)
-        damping = misfit.losses(residuals**2)[1]
-        gradient, curvature = (damping * residuals) @ jacobian, damping @ jacobian**2 + 1e-300
+        least = max(np.nan_to_num(self.variance), self.least / 1e3, self.misfit.resolution)
+        return bool(self._gains(self.best).max() <= 0.05 * least)
+
+    def _gains(self, point: Point) -> np.ndarray:
+        """By how much a short move of each parameter alone would lower the cost."""
+        misfit, z = self.misfit, point.z
+        gradient, matrix = misfit.derivatives(point, np.ones(len(z), dtype=bool))
+        curvature = np.diag(matrix) + 1e-300
         step = (-gradient / curvature).clip((misfit.lower - z).clip(-0.1), (misfit.upper - z).clip(None, 0.1))
-        gain = -2 * gradient * step - curvature * step**2
-        return bool(gain.max() <= 0.05 * max(np.nan_to_num(self.variance), self.least / 1e3, misfit.resolution))
+        return -2 * gradient * step - curvature * step**2
 
     def verdicts(self, profiled: Collection[int], rivals: Sequence[Point]) -> list[Verdict]:
         """`rivals` are other local optima."""
@@ -94,7 +113,7 @@ class Uncertainty:
             verdict = self._verdict(index, index in profiled)
             for rival in rivals if verdict.has_interval else ():
                 within = verdict.low <= rival.z[index] <= verdict.high
-                if not within and self._rise(rival) < 1:
+                if not within and self._rise(rival, index) < 1:
                     reason = f"another optimum, at {parameter.value(rival.z[index]):.4g}, fits about as well"
                     verdict = Verdict(UNDETERMINED, reason, profile=verdict.profile)
                     break
@@ -110,42 +129,51 @@ class Uncertainty:
         elif (twins := self.twinned[index]).any():
             others = [p.label for column, p in enumerate(parameters) if twins[column] and column != index]
             verdict = Verdict(UNDETERMINED, f"changes of {', '.join(others)} can undo its effect exactly")
-        elif np.isnan(self.threshold):
+        elif np.isnan(self.variance):
             verdict = Verdict(UNDETERMINED, "no measurement is left over to show the scatter; give sigma")
         if not verdict.has_interval:
-            if profiled and np.isfinite(self.threshold):
+            if profiled and np.isfinite(self.variance):
                 verdict.profile = self._profile(index, True)[2]
             return verdict
-        reach = self.quantile * self.covariance[index] / np.sqrt(self.covariance[index, index])
+        reach = self.quantile * np.sqrt(self.covariance[index, index]) * self._trend(index)
         if not profiled and all(self._is_linear(index, sign * reach) for sign in (-1, 1)):
             verdict.low, verdict.high = self.best.z[index] - reach[index], self.best.z[index] + reach[index]
             verdict.method = "covariance"
         else:
             verdict.low, verdict.high, verdict.profile = self._profile(index, profiled)
             verdict.method = "profile"
-        parameter = parameters[index]
+        parameter, centre = parameters[index], self.best.z[index]
         if verdict.low is None or verdict.high is None:
             ends = [(word, end) for word, end in (("above", verdict.low), ("below", verdict.high)) if end is not None]
             told = [f"the data only show that it is {word} {parameter.value(end):.3g}" for word, end in ends]
             reason = told[0] if told else "the data set no limit to it within its bounds"
             return Verdict(UNDETERMINED, reason, profile=verdict.profile)
-        if parameter.value(verdict.high) - parameter.value(verdict.low) > abs(parameter.value(self.best.z[index])):
+        if parameter.value(verdict.high) - parameter.value(verdict.low) > abs(parameter.value(centre)):
             verdict.status, verdict.reason = WEAK, "its interval is wider than its value"
+        elif max(sides := (verdict.high - centre, centre - verdict.low)) > _LOPSIDED * min(sides):
+            verdict.status, verdict.reason = WEAK, "the fit worsens sharply on one side, but only slowly on the other"
         return verdict
 
-    def _rise(self, point: Point) -> float:
+    def _rise(self, point: Point, index: int) -> float:
         """The root of the cost's rise over the threshold: 0 at the estimate, and 1 at the ends of an interval."""
-        rise = (self.misfit.cost(point) - self.least) / self.threshold
+        rise = (self.misfit.cost(point) - self.least) / self.thresholds[index]
         if rise < -0.02:
             raise BetterPointError(point)
         return float(np.sqrt(max(rise, 0)))
+
+    def _trend(self, index: int) -> np.ndarray:
+        """How the best values of the others follow one parameter, to first order."""
+        return self._inverse[index] / (self._inverse[index, index] or 1.0)
 
     def _is_linear(self, index: int, step: np.ndarray) -> bool:
         misfit, z = self.misfit, self.best.z + step
         if not misfit.lower[index] < z[index] < misfit.upper[index]:
             return False
         point = misfit.tried(z.clip(misfit.lower, misfit.upper))
-        return point is not None and 1 / _LINEAR < self._rise(point) < _LINEAR
+        if point is None or not 1 / _LINEAR < self._rise(point, index) < _LINEAR:
+            return False
+        # Out here, a parameter that was at its bound may leave it.
+        return bool(self._gains(point)[self.at_low | self.at_high].sum() < 0.1 * self.thresholds[index])
 
     def _profile(self, index: int, fine: bool) -> tuple[float | None, float | None, list[tuple[float, float]]]:
         (low, left), (high, right) = (self._side(index, sign, 0.3 if fine else 1.0) for sign in (-1, 1))
@@ -156,20 +184,25 @@ class Uncertainty:
         misfit, centre = self.misfit, self.best.z[index]
         bound = (misfit.upper if sign > 0 else misfit.lower)[index]
         room, spread = min(abs(bound - centre), _FAR), np.sqrt(self.covariance[index, index])
-        following = self.free & (np.arange(len(self.free)) != index)
-        trend = self.covariance[index] / spread**2 if spread > 0 else np.zeros(len(self.free))
+        following = ~self.idle & (np.arange(len(self.free)) != index)
+        trend = self._trend(index)
         inside, outside, path = (0.0, 0.0), None, [(centre, 0.0)]
         anchor, length = self.best, min(stride * (self.quantile * spread or 0.3), 0.7, room)
         for _ in range(_MAX_PROFILE_STEPS if room > 0 else 0):
             target = bound if length == abs(bound - centre) else centre + sign * length
             z = (anchor.z + (trend * (target - anchor.z[index])).clip(-0.5, 0.5)).clip(misfit.lower, misfit.upper)
             z[index] = target
+            # Along a curved valley, the trend can be a worse start than leaving the others where they are.
+            if following.any() and ((ahead := misfit.tried(z)) is None or self._rise(ahead, index) > 3):
+                plain = np.where(following, anchor.z, z)
+                tries = [point for point in (ahead, misfit.tried(plain)) if point is not None]
+                z = min(tries, key=misfit.cost).z if tries else z
             if (point := self._held(z, following)) is None:
                 room = length = (inside[0] + length) / 2
                 continue
-            path.append((target, rise := self._rise(point)))
-            if abs(rise - 1) < 0.02 and length < room:
-                return centre + sign * length / rise, path
+            path.append((target, rise := self._rise(point, index)))
+            if abs(rise - 1) < _ACCURACY:
+                return centre + sign * length / rise if length < room else None, path
             if rise < 1:
                 trend = (point.z - anchor.z) / (target - anchor.z[index])
                 inside, anchor, rate = (length, rise), point, (rise - inside[1]) / (length - inside[0])
@@ -190,11 +223,30 @@ class Uncertainty:
 
     def _held(self, z: np.ndarray, following: np.ndarray) -> Point | None:
         try:
-            return minimise(self.misfit, z, following, min(1e-3, 0.005 * self.threshold / (self.least + 1e-300)))
+            return minimise(self.misfit, z, following, 0.003 * self.thresholds.min())
         except TimeLimitError:
             raise
         except (InputError, SolveError):
             return None
+
+
+def _streaky_spread(misfit: Misfit, point: Point) -> np.ndarray | None:
+    """The covariance of the gradient if the residuals run in streaks, with each series a first-order autoregression."""
+    pulls, jacobian = misfit.pulls(point), misfit.jacobian(point)
+    powers, lags, pairs = [], [], []
+    for (_, readings), rows in zip(misfit.series, misfit.rows, strict=True):
+        own, is_timed = pulls[rows], np.isfinite(readings.times).all()
+        powers.append(own @ own / len(own) + misfit.resolution)
+        lags.append(is_timed * (own[1:] @ own[:-1]) / (powers[-1] * len(own)))
+        pairs.append(is_timed * (len(own) - 1))
+    if np.dot(lags, pairs) <= _STREAKS * np.sqrt(sum(pairs)):
+        return None
+    spread = np.zeros((jacobian.shape[1], jacobian.shape[1]))
+    for rows, power, lag in zip(misfit.rows, powers, np.clip(lags, 0, 1), strict=True):
+        remembered = np.array(list(accumulate(jacobian[rows], lambda past, row, lag=lag: lag * past + row)))
+        half = jacobian[rows].T @ remembered
+        spread += power * (half + half.T - jacobian[rows].T @ jacobian[rows])
+    return spread
 
 
 def _inverse(jacobian: np.ndarray, sizes: np.ndarray, free: np.ndarray) -> tuple[np.ndarray, np.ndarray, int]:

@@ -1,4 +1,4 @@
-"""The misfit of all experiments together, and the search for its least value."""
+"""The misfit of all experiments together."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -12,7 +12,6 @@ from eqmodel.studies.calibration.trial import Trial
 
 # The residual, in standard deviations, at which each loss bends. These keep 95 % efficiency on normal errors.
 LOSSES = {"squares": 1.0, "huber": 1.345, "cauchy": 2.385}
-_MAX_EVALUATIONS = 200
 # Predictions are accurate to a hundredth of this share of their size. No scatter is taken to be smaller.
 _RESOLUTION = 1e-4
 _FIRST_SCATTER = 0.1
@@ -145,6 +144,16 @@ class Misfit:
     def cost(self, point: Point) -> float:
         return float(self.losses(self.residuals(point) ** 2)[0].sum())
 
+    def pulls(self, point: Point) -> np.ndarray:
+        """The residuals, each reduced as far as the loss discounts it."""
+        residuals = self.residuals(point)
+        return residuals * self.losses(residuals**2)[1]
+
+    def derivatives(self, point: Point, free: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Half the cost's gradient, and half its Gauss-Newton curvature."""
+        jacobian, discounts = self.jacobian(point)[:, free], self.losses(self.residuals(point) ** 2)[1]
+        return self.pulls(point) @ jacobian, (discounts * jacobian.T) @ jacobian
+
     def reweigh(self, point: Point) -> bool:
         """Estimate the standard deviations that were not given from the residuals. True if they changed."""
         left, strengths, _ = np.linalg.svd(self.jacobian(point), full_matrices=False)
@@ -168,60 +177,3 @@ class Misfit:
             rows = ~self.is_given & (self.names == name)
             self.sigma[rows] = self.levels[rows] * np.nan_to_num(share, nan=usual)
         return bool(np.abs(np.log(self.sigma / before)).max() > 0.05)
-
-
-def minimise(misfit: Misfit, z: np.ndarray, free: np.ndarray, tolerance: float = 1e-7) -> Point:
-    """The local least of the cost over the `free` coordinates, by trust-region Gauss-Newton steps."""
-    from scipy.optimize import least_squares
-
-    if not free.any():
-        return misfit.at(z)
-    # The search stays strictly within the bounds, and sizes its first step by its start's distance from zero.
-    margin = np.minimum(1e-3, (misfit.upper - misfit.lower) / 4)
-    origin = np.where(free, z.clip(misfit.lower + margin, misfit.upper - margin), z)
-    points = {np.zeros(free.sum()).tobytes(): misfit.at(origin)}
-
-    def residuals(step: np.ndarray) -> np.ndarray:
-        if step.tobytes() not in points:
-            moved = origin.copy()
-            moved[free] += step
-            if (point := misfit.tried(moved)) is None:
-                return np.full(len(misfit.low), np.inf)
-            points[step.tobytes()] = point
-        return misfit.residuals(points[step.tobytes()])
-
-    with np.errstate(all="ignore"):
-        found = least_squares(
-            residuals,
-            np.zeros(free.sum()),
-            lambda step: misfit.jacobian(points[step.tobytes()])[:, free],
-            bounds=((misfit.lower - origin)[free], (misfit.upper - origin)[free]),
-            loss="linear" if misfit.loss == "squares" else misfit.losses,
-            x_scale=1.0,
-            ftol=tolerance,
-            xtol=10 * tolerance,
-            gtol=1e-7 * misfit.resolution,
-            max_nfev=_MAX_EVALUATIONS,
-        )
-    if found.status == 0:
-        raise SolveError(f"the fit did not settle in {_MAX_EVALUATIONS} steps; fit fewer names, or narrow their bounds")
-    return points[found.x.tobytes()]
-
-
-def on_bounds(misfit: Misfit, point: Point) -> Point:
-    """The search only approaches a bound. This puts on it the parameters that the data press against it."""
-    from scipy.optimize import lsq_linear
-
-    residuals = misfit.residuals(point)
-    damping = np.sqrt(misfit.losses(residuals**2)[1])
-    jacobian, below, above = damping[:, None] * misfit.jacobian(point), misfit.lower - point.z, misfit.upper - point.z
-    step = lsq_linear(jacobian, -damping * residuals, (below.clip(-0.02), above.clip(None, 0.02)), "bvls").x
-    low, high = step < below + 1e-6, step > above - 1e-6
-    if not (low | high).any():
-        return point
-    z = np.where(low, misfit.lower, np.where(high, misfit.upper, point.z))
-    if misfit.tried(z) is None:
-        # The plant has no solution on the bound itself, as with a yield of zero.
-        return point
-    moved = minimise(misfit, z, ~(low | high))
-    return moved if misfit.cost(moved) <= misfit.cost(point) * (1 + 1e-4) + misfit.resolution else point
