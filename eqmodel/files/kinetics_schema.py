@@ -33,6 +33,7 @@ class _Component(Strict):
     charge: _Formula = 0
     seed: float = Field(0.0, ge=0)
     typical: float = Field(1.0, gt=0)
+    host: str | None = None
 
 
 class _Parameter(Strict):
@@ -170,6 +171,7 @@ def describe(model: KineticModel) -> dict[str, Any]:
             **{quantity: _plain(c.content(quantity)) or None for quantity in CONSERVED},
             seed=c.seed or None,
             typical=None if c.typical == 1 else c.typical,
+            host=c.host,
         )
         for c in model.components
     }

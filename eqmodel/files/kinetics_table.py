@@ -19,7 +19,7 @@ _BLOCKS = {
     "setting": ("settings", ("value",)),
 }
 _BLOCKS |= {section: (section, columns) for section, columns in _BLOCKS.values()}
-_PROPERTIES = (*CONSERVED, "unit", "phase", "description", "seed", "typical", "laboratory")
+_PROPERTIES = (*CONSERVED, "unit", "phase", "description", "seed", "typical", "host", "laboratory")
 _TEXTS = ("unit", "description", "name", "source", "format", "oxygen", "alkalinity", "time_unit")
 _SETTINGS = (*_TEXTS[1:], "version", "conserves", "reference_temperature")
 _NUMBER = re.compile(r"[-+]?(?:[0-9]+[.,]?[0-9]*|[.,][0-9]+)(?:[eE][-+]?[0-9]+)?")

@@ -168,7 +168,7 @@ def _stir(
     plant.define(f"{name}.Q", sp.Add(*(stream.flow for stream in inflows)), "m3/d", "flow through the tank")
     reaction = plant.react(name, volume, {**contents, **parameters})
     dilutions = [plant.helper(f"{name}.dilution{i}", stream.flow / volume) for i, stream in enumerate(inflows, 1)]
-    start = starting_concentrations(plant)
+    start, labels = starting_concentrations(plant), {c.name: c.description or c.name for c in kinetics.components}
     for c in kinetics.tracked:
         exchange = (
             rate * (s.concentrations[c.name] - contents[c.name]) for rate, s in zip(dilutions, inflows, strict=True)
@@ -186,7 +186,7 @@ def _stir(
                 residual=change,
                 guess=start[c.name],
                 typical=c.typical,
-                organism=c.description or c.name if c.seed else None,
+                organism=labels[c.host or c.name] if c.seed else None,
             )
         )
         if c.name == kinetics.alkalinity:

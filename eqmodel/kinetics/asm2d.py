@@ -1,8 +1,8 @@
 """Activated Sludge Model No. 2d: nitrogen removal with biological and chemical phosphorus removal."""
 
-from sympy import Rational, symbols
+from sympy import Rational, sqrt, symbols
 
-from eqmodel.equations.functions import Expr, Inhibition, Monod
+from eqmodel.equations.functions import Expr, Inhibition, Monod, maximum
 from eqmodel.kinetics import laboratory as lab
 from eqmodel.kinetics.model import TRACE, Component, Composite, KineticModel, Parameter, Process
 
@@ -24,6 +24,8 @@ k_PRE, k_RED, K_ALK_PRE = symbols("k_PRE k_RED K_ALK_PRE")
 # Exact fractions, since the paper's rounded 4.57 and 2.86 leave its balances open.
 PER_N, PER_P = Rational(1, 14), Rational(1, 31)
 MeOH_PER_P, MeP_PER_P = Rational(345, 100), Rational(487, 100)
+# In g/m3. Below this an integrator's rounding would decide a ratio of two masses, and could change its sign.
+SCARCE = 0.01
 
 COMPONENTS = [
     Component("S_O2", "g O2/m3", "dissolved oxygen", COD=-1),
@@ -38,8 +40,8 @@ COMPONENTS = [
     Component("X_S", "g COD/m3", "slowly biodegradable substrate", "particulate", COD=1, N=i_NXS, P=i_PXS),
     Component("X_H", "g COD/m3", "heterotrophs", "particulate", COD=1, N=i_NBM, P=i_PBM, seed=1500),
     Component("X_PAO", "g COD/m3", "phosphorus accumulators", "particulate", COD=1, N=i_NBM, P=i_PBM, seed=600),
-    Component("X_PP", "g P/m3", "stored polyphosphate", "particulate", P=1, charge=-PER_P, seed=120),
-    Component("X_PHA", "g COD/m3", "stored polyhydroxyalkanoates", "particulate", COD=1, seed=30),
+    Component("X_PP", "g P/m3", "stored polyphosphate", "particulate", P=1, charge=-PER_P, seed=120, host="X_PAO"),
+    Component("X_PHA", "g COD/m3", "stored polyhydroxyalkanoates", "particulate", COD=1, seed=30, host="X_PAO"),
     Component("X_AUT", "g COD/m3", "nitrifiers", "particulate", COD=1, N=i_NBM, P=i_PBM, seed=100),
     Component("X_MeOH", "g TSS/m3", "ferric hydroxide", "particulate"),
     Component("X_MeP", "g TSS/m3", "ferric phosphate", "particulate", P=1 / MeP_PER_P),
@@ -117,8 +119,8 @@ PARAMETERS = [
 
 
 def _ratio(amount: Expr, half: Expr, biomass: Expr) -> Expr:
-    """Saturation in amount/biomass, written so that it is defined without biomass."""
-    return Monod(amount, half * biomass + TRACE)
+    """Saturation in amount/biomass, written so that it stays smooth as the biomass washes out."""
+    return Monod(amount, half * sqrt(biomass**2 + SCARCE**2))
 
 
 def _with_nitrate(oxidised: Expr) -> dict[Expr, Expr]:
@@ -137,9 +139,11 @@ anoxic_H = eta_NO3_H * Inhibition(S_O2, K_O2_H) * Monod(S_NO3, K_NO3_H)
 anaerobic_H = Inhibition(S_O2, K_O2_H) * Inhibition(S_NO3, K_NO3_H)
 fermentation = q_fe * anaerobic_H * Monod(S_F, K_fe) * Monod(S_ALK, K_ALK_H) * X_H
 
+# Storage must not run backwards if rounding takes washed-out PAOs below zero.
+living_PAO = maximum(X_PAO, 0)
 buffered = Monod(S_ALK, K_ALK_PAO)
-storage_PHA = q_PHA * Monod(S_A, K_A_PAO) * buffered * _ratio(X_PP, K_PP, X_PAO) * X_PAO
-on_PHA = buffered * _ratio(X_PHA, K_PHA, X_PAO) * X_PAO
+storage_PHA = q_PHA * Monod(S_A, K_A_PAO) * buffered * _ratio(X_PP, K_PP, X_PAO) * living_PAO
+on_PHA = buffered * _ratio(X_PHA, K_PHA, X_PAO) * living_PAO
 storage_PP = q_PP * Monod(S_PO4, K_PS) * _ratio(K_MAX * X_PAO - X_PP, K_IPP, X_PAO) * on_PHA
 growth_PAO = mu_PAO * Monod(S_NH4, K_NH4_PAO) * Monod(S_PO4, K_P_PAO) * on_PHA
 aerobic_PAO = Monod(S_O2, K_O2_PAO)

@@ -29,6 +29,7 @@ class Component:
 
     An "untracked" component, such as nitrogen gas, appears in the matrix and the balances but is not a state.
     `seed` marks an organism: a cold start gives every tank this much of it. `typical` sets its numerical scale.
+    With a `host`, it is that organism's store, and the two wash out as one.
     """
 
     name: str
@@ -41,6 +42,7 @@ class Component:
     charge: Expr = 0
     seed: float = 0.0
     typical: float = 1.0
+    host: str | None = None
 
     def content(self, quantity: str) -> Expr:
         return as_expr(getattr(self, quantity))
@@ -215,6 +217,8 @@ class KineticModel:
                 raise unknown_name(kind, name, valid, f"{self.name}, {place}")
 
         variables = [component.name for component in self.tracked] + constants
+        living = [component.name for component in self.components if component.seed and not component.host]
+        check(filter(None, (component.host for component in self.components)), living, "organism", "host")
         check(self.conserves, CONSERVED, "quantity", "conserves")
         check(filter(None, (self.oxygen, self.alkalinity)), components, "component", "oxygen or alkalinity")
         check(self.laboratory, [component.name for component in self.tracked], "component", "laboratory")

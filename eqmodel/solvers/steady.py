@@ -61,9 +61,14 @@ def steady_state(
     checkpoint()
     found = None if near is None or route != routes.DEFAULT else _stable_root(timeline, near)
     effort = Effort()
-    if found is None or (found[model.nonnegative] < -1e-6).any():
+    # An organism that grows on its own stores looks stable at zero even where it would thrive. Only a march can tell.
+    if found is None or (found[model.nonnegative] < -1e-6).any() or _has_lost_an_organism(model, found):
         found, effort = _from_cold(timeline, route)
     return Trajectory.steady(model, p, found, u), effort
+
+
+def _has_lost_an_organism(model: Model, y: np.ndarray) -> bool:
+    return any((y[members] < 0.1 * model.typical[members]).all() for members in organisms(model).values())
 
 
 def _from_cold(timeline: Timeline, route: str) -> tuple[np.ndarray, Effort]:

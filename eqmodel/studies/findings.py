@@ -141,6 +141,8 @@ def _washout(run: Trajectory, name: str) -> str:
     if not run.is_steady or "sludge_age" not in run.model.equations.quantities:
         return message
     members = organisms(run.model)[name]
+    if len({run.model.unknown_names[index].rpartition(".")[2] for index in members}) > 1:
+        return message  # they grow on their stores, so the slopes at zero say nothing about their growth
     slopes = state_matrix(run.model, run.y[0], run.u[0], run.p)[np.ix_(members, members)]
     age = run.values([symbol("sludge_age")])[0]
     # A trace of them grows at its own net rate, less the rate at which solids leave.
