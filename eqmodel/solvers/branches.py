@@ -71,13 +71,21 @@ class _Walk:
         self.size = float(np.nan_to_num(np.abs([value, *changes]), posinf=0).max()) or 1.0
 
     def downhill(self, values: Mapping[str, float], price: float) -> Solution:
+        # A limit that runs along a border would keep the walk from crossing it, so at first limits give way too.
+        circled, found = self._walked(values, price, _OVERSTEP)
+        if self.excess(found.values) > _MET:
+            circled, found = self._walked(found.values, price, 0.0)
+        return self._best(circled, price, found)
+
+    def _walked(self, values: Mapping[str, float], price: float, give: float) -> tuple[list[_Point], Solution]:
+        """The pieces among which the walk ends, and its last solution."""
         visited = [self._exact(self._nudged(values))]
         for _ in range(_MAX_PIECES):
-            found = self._within(visited[-1], price, _OVERSTEP)
+            found = self._within(visited[-1], price, _OVERSTEP, give)
             following = self._exact(self._nudged(found.values), found)
             earlier = [point.sides for point in visited]
             if following.sides in earlier:
-                return self._best(visited[earlier.index(following.sides) :], price, found)
+                return visited[earlier.index(following.sides) :], found
             visited.append(following)
         raise SolveError(f"the search had not settled after {_MAX_PIECES} changes of regime")
 
@@ -98,7 +106,7 @@ class _Walk:
         failures = [SolveError("IPOPT's answer does not hold on the exact equations")]
         for point in circled:
             with attempt(failures):
-                solution = self._within(point, price, 0.0)
+                solution = self._within(point, price)
                 ranked.append((self._merit(solution, price), solution))
         merit, best = min(ranked, key=lambda pair: pair[0], default=(math.inf, last))
         if merit == math.inf:
@@ -142,8 +150,8 @@ class _Walk:
         sides = np.sign(gaps) * (np.abs(gaps) > _NIL * sizes) * self.moves
         return _Point(found, cases, gaps, sizes, tuple(sides.astype(int).tolist()))
 
-    def _within(self, point: _Point, price: float, overstep: float) -> Solution:
-        """The optimum in the piece of `point`."""
+    def _within(self, point: _Point, price: float, overstep: float = 0.0, give: float = 0.0) -> Solution:
+        """The optimum in the piece of `point`. It may `overstep` the piece, and inequalities `give` way."""
         problem, choices = self.problem, (point.gaps < 0).astype(float).tolist()
         variables = [replace(v, guess=point.values[v.name]) for v in problem.variables]
         objective, constraints = self.objective, []
@@ -154,7 +162,8 @@ class _Walk:
                     slack, worth = f"slack:{number}:{sign}", f"price:{number}:{sign}"
                     variables += [Variable(slack, max(sign * outside, 0), limit.scale, 0.0), _fixed(worth, cost)]
                     expr, objective = expr - sign * symbol(slack), objective + symbol(worth) * symbol(slack)
-            constraints.append(replace(limit, expr=expr))
+            room = give * max(limit.scale, 1) * (limit.low < limit.high)
+            constraints.append(replace(limit, expr=expr, low=limit.low - room, high=limit.high + room))
         measures, settings = list(problem.measures), [dict(case.mesh.timeline.settings) for case in point.cases]
         for number, (index, corner) in enumerate([*self.corners, *((None, corner) for corner in self.own_corners)]):
             side, size = point.sides[number], point.sizes[number]

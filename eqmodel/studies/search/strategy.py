@@ -11,7 +11,7 @@ from eqmodel.solvers.clock import attempt, checkpoint
 from eqmodel.studies.findings import review
 from eqmodel.studies.search.goal import Goal, Optimum, Within, excess, size_of
 from eqmodel.studies.search.local import descend
-from eqmodel.studies.search.survey import projected, sample, spread, survey
+from eqmodel.studies.search.survey import Sample, projected, sample, spread, survey
 
 # With more variables than this, a small survey says too little to be worth its time.
 _SURVEYED_VARIABLES = 8
@@ -68,7 +68,11 @@ def _restarted(goal: Goal, point: dict[str, float], failures: list[SolveError]) 
 def _from_other_starts(goal: Goal, failures: list[SolveError]) -> Optimum | None:
     if len(goal.variables) > _SURVEYED_VARIABLES:
         return None
-    starts = survey(goal, 8 + 4 * len(goal.variables))[: 1 if goal.is_periodic else _OTHER_STARTS]
+    # Points that miss the limits by the same amount lie on one plateau, such as washout, and one of them is enough.
+    distinct: dict[object, Sample] = {}
+    for found in survey(goal, 8 + 4 * len(goal.variables)):
+        distinct.setdefault(found.rank[0] or found, found)
+    starts = list(distinct.values())[: 1 if goal.is_periodic else _OTHER_STARTS]
     return next(filter(None, (_restarted(goal, start.point, failures) for start in starts)), None)
 
 
