@@ -33,7 +33,7 @@ WASTEWATER = [
     _setting("Sus", 45, "mg COD/L", "influent unbiodegradable soluble COD"),
     _setting("Sup", 10, "mg COD/L", "influent unbiodegradable particulate COD"),
     _setting("Nti", 50, "mg N/L", "influent TKN"),
-    _setting("Nai", 39.1, "mg N/L", "influent ammonia; unless set, 78.2 % of the TKN", rule=0.782 * Nti),
+    _setting("Nai", 39.1, "mg N/L", "influent ammonia", rule=0.782 * Nti),
     _setting("Nous", 1.1, "mg N/L", "influent unbiodegradable soluble organic nitrogen"),
     _setting("Pti", 9.6, "mg P/L", "influent total phosphorus"),
     _setting("ISS", 15, "mg/L", "influent inorganic suspended solids"),
@@ -44,7 +44,7 @@ PROCESS = [
     _setting("Rs", 15, "d", "sludge age", bounds=(2, 60)),
     _setting("Xt", 4500, "mg/L", "suspended solids in the aerobic tank", bounds=(2000, 8000)),
     _setting("fx", 0.39, "-", "anoxic share of the sludge mass", valid=(0, 1), bounds=(0.05, 0.6)),
-    _setting("a", 1, "-", "a-recycle over Q; unless set, a_opt up to a_max", bounds=(0, 6)),
+    _setting("a", 1, "-", "a-recycle, aerobic to anoxic tank, over Q", bounds=(0, 6)),
     _setting("a_max", 6, "-", "highest practical a-recycle"),
     _setting("s", 1, "-", "settler underflow over Q", bounds=(0.5, 2)),
     _setting("Oa", 2, "mg O2/L", "dissolved oxygen in the a-recycle"),
@@ -58,9 +58,7 @@ ANAEROBIC = [
     _setting("anaerobic_uptake", 1, "-", "share of recycled nitrate that the anaerobic tank uses up", valid=(0, 1)),
 ]
 R_RECYCLE = _setting("r", 1, "-", "r-recycle, anoxic to anaerobic tank, over Q", bounds=(0.5, 3))
-UNDERFLOW_SHARE = _setting(
-    "fx3", 0.2, "-", "part of fx in the underflow; unless set, sized for its nitrate", valid=(0, 1), bounds=(0, 0.4)
-)
+UNDERFLOW_SHARE = _setting("fx3", 0.2, "-", "part of fx in the underflow's anoxic tank", valid=(0, 1), bounds=(0, 0.4))
 
 _CONSTANTS = [
     _setting("Y", 0.45, "g VSS/g COD", "yield of heterotrophs and PAOs"),

@@ -21,6 +21,9 @@ _COD_PER_NITRATE, _COD_PER_OXYGEN = 8.6, 3.0
 # Sizing a JHB underflow tank takes sludge from the main one, which raises the nitrate that it is sized for. Where that
 # runs away, fx3 would jump to its limit at a_opt. This floor on the damping turns the jump into a steep ramp.
 _LEAST_DAMPING = 0.01
+# Where the two roots for a_opt meet, its slope is infinite and it then drops to 0. Within this discriminant, against a
+# usual one of 100, straight lines stand in.
+_NEAR_DOUBLE = 0.1
 _OA, _OS = given.Oa / O2_PER_NITRATE, given.Os / O2_PER_NITRATE
 
 
@@ -105,7 +108,9 @@ def _size_underflow(sheet: Sheet) -> None:
     overload = _choose_recycle(sheet, _best_recycle(clean.Nc, Dpp, weight), _overload(clean.Nc, Dpp, weight), True)
     rise = maximum(overload, 0) / maximum(1 + s - weight, _LEAST_DAMPING)
     nitrate = minimum(_floor(clean.Nc) + rise, clean.Nc / (1 + s))
-    _amend(sheet, "fx3", rule=minimum(fx, s * (nitrate + _OS) / (K3 * clean.heterotrophs)))
+    needed = s * (nitrate + _OS) / (K3 * clean.heterotrophs)
+    needed = sheet.define("fx3_needed", needed, "-", "share of the sludge that would clear the underflow of nitrate")
+    _amend(sheet, "fx3", rule=minimum(fx, needed))
 
 
 def _potential(sheet: Sheet, biology: Biology, share: Expr) -> Expr:
@@ -152,7 +157,8 @@ def _best_recycle(Nc: Expr, potential: Expr, underflow: Expr) -> Expr:
     B = Nc - potential + (1 + s) * _OA + underflow * _OS
     C = (1 + s) * (potential - underflow * _OS) - underflow * Nc
     square = B**2 + 4 * A * C
-    return step(square, 1e-3) * maximum((sp.sqrt(maximum(square, 1e-6)) - B) / (2 * A), 0)
+    root = maximum(square, 0) / sp.sqrt(maximum(square, _NEAR_DOUBLE))
+    return step(square + _NEAR_DOUBLE, _NEAR_DOUBLE) * maximum((root - B) / (2 * A), 0)
 
 
 def _choose_recycle(sheet: Sheet, best: Expr, overload: Expr, guarded: bool = False) -> Expr:

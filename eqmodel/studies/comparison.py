@@ -1,6 +1,7 @@
 """The design layouts side by side, for one wastewater and one set of limits, each at its own optimum."""
 
 from collections.abc import Mapping
+from typing import Any
 
 from eqmodel.design import inputs
 from eqmodel.design.layouts import LAYOUTS
@@ -18,6 +19,7 @@ _NO_OVERLOAD = "overload <= overload_max"
 _SIZED = ("Rs", "fx", "fxa")
 # The regimes give a design model several valleys, and a start costs little.
 _STARTS = 5
+_TIE = 1e-6
 _SHOWN = (
     *("volume", "Rs", "fxa", "fx", "fx3", "a", "effluent.NH4", "effluent.NOx", "effluent.TN", "effluent.TP"),
     *("effluent.alkalinity", "TN_removal", "MX_T", "sludge_production", "FO_t", "OUR"),
@@ -59,14 +61,13 @@ def compare(
     for layout, each in plants.items():
         sound = ["fxt <= fxm", *([_NO_OVERLOAD] if layout != "mle" else [])]
         try:
-            found[layout] = optimize(
+            found[layout] = _optimum(
                 each,
                 minimize=minimize,
                 maximize=maximize,
                 vary={name: bounds for name, bounds in ranges.items() if name in accepted[layout]},
                 limits=[*as_list(limits, "limits"), *sound],
                 settings={name: value for name, value in settings.items() if name in accepted[layout]},
-                starts=_STARTS,
                 solver=solver,
             )
         except SolveError as error:
@@ -82,6 +83,23 @@ def compare(
     if not limits:
         result.remarks.append("no limits were given, so nothing asks for removal; add one such as 'effluent.TN <= 10'")
     return result
+
+
+def _optimum(plant: Plant, vary: dict[str, Any], settings: dict[str, Any], **goal: Any) -> Result:
+    try:
+        return optimize(plant, vary=vary, settings=settings, starts=_STARTS, **goal)
+    except SolveError as error:
+        given = plant.with_settings(settings).settings
+        if error.status != "not converged" or "a" in {*vary, *given} or not given["a_max"]:
+            raise
+    # The smallest JHB plant may be one that only a single recycle suits, where a_opt is too steep to follow.
+    return optimize(plant, vary={**vary, "a": (0, given["a_max"])}, settings=settings, starts=_STARTS, **goal)
+
+
+def _score(result: Result) -> float:
+    """The lower the better."""
+    assert result.objective
+    return result.objective.value * (1 if result.objective.sense == "minimize" else -1)
 
 
 def _in_layouts(source: Plant, layouts: list[str]) -> dict[str, Plant]:
@@ -142,9 +160,8 @@ def _side_by_side(layouts: list[str], found: Mapping[str, Result], failed: Mappi
     for name in _CHARTED:
         bars = Curve(name, list(found), [each[name] for each in found.values()], "bars")
         result.charts.append(Chart(name, "layout", labels[name].units[name], [bars]))
-    sign, word = (1, "lowest") if goal.sense == "minimize" else (-1, "highest")
-    best = min(sign * each.value for each in goals.values())
-    winners = [layout for layout, each in goals.items() if sign * each.value <= best + 1e-6 * max(abs(best), 1)]
+    best, word = min(map(_score, found.values())), "lowest" if goal.sense == "minimize" else "highest"
+    winners = [layout for layout, each in found.items() if _score(each) <= best + _TIE * max(abs(best), 1)]
     result.remarks.append(f"the {word} {goal.text} is that of {' and '.join(winners)}")
     result.remarks += [f"no design for {layout}: {error}" for layout, error in failed.items()]
     return result
