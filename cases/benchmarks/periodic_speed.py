@@ -53,9 +53,7 @@ def compare(label, plant):
             if (days := int(beyond[-1]) + 1) < MAX_DAYS:
                 seconds = timed(lambda days=days, tolerance=tolerance: stepped(days, tolerance))[0]
                 ratio = seconds / direct_seconds
-                print(
-                    f"  stepping to {target:.1e}: {days} days at {tolerance:g}, {seconds:.3f} s, {ratio:.1f} times as long"
-                )
+                print(f"  stepping to {target:.1e}: {days} days at {tolerance:g}, {seconds:.3f} s, ratio {ratio:.1f}")
                 break
         else:
             print(f"  stepping does not reach {target:.1e} in {MAX_DAYS} days")

@@ -52,7 +52,7 @@ def calibrate(
     """Fit settings and constants to measurements, with confidence intervals."""
 
     def compute() -> Any:
-        options = {
+        options: dict[str, Any] = {
             "data": data,
             "fit": fit,
             "fit_each": fit_each,

@@ -25,12 +25,12 @@ from eqmodel.solvers.timeline import Timeline
 from eqmodel.solvers.trajectory import Probes
 from eqmodel.solvers.variation import Partials, Variation, vary
 
-# The local error of an element, to which the derivatives' relative error is about equal or smaller.
+# The error of an element, relative to the states. The derivatives' relative error is of the same order.
 TOLERANCE = 1e-3
 MAX_ELEMENTS = 200_000
 _INTEGRATION = 1e-5
 _SHOTS = 30
-_WITHIN = lagrange(np.r_[0, RADAU_POINTS], np.linspace(0, 1, 201))
+_ENDS, _SHARES = np.r_[0, RADAU_POINTS], np.linspace(0, 1, 33)
 
 
 @dataclass(frozen=True, eq=False)
@@ -104,7 +104,7 @@ class _OverTime:
 
     def _run(self, stops: Stops, start: np.ndarray, seeds: np.ndarray) -> tuple[Grid, Variation]:
         grid = Grid(stops, stops.times[0] + self._cuts * np.ptp(stops.times))
-        return grid, vary(grid, start, seeds, self._exprs, max(_INTEGRATION * self.tolerance, 1e-11))
+        return grid, vary(grid, start, seeds, self._exprs, max(_INTEGRATION * self.tolerance, 1e-10))
 
     def _refined(self, grid: Grid, errors: np.ndarray) -> bool:
         """Divide the elements that are too coarse, if there are any."""
@@ -239,7 +239,8 @@ def _weights(atom: Expr, grid: Grid, values: np.ndarray) -> np.ndarray:
         return weights
     # A peak moves with the settings, but to first order that does not change its height.
     nodes = 3 * long[:, None] + np.arange(-1, 3)
-    heights = values[nodes] @ _WITHIN.T
+    heights = values[nodes] @ lagrange(_ENDS, _SHARES).T
     element, point = np.unravel_index(heights.argmax(), heights.shape)
-    weights[nodes[element]] = _WITHIN[point]
+    closer = lagrange(_ENDS, (_SHARES[point] + _SHARES[1] * np.linspace(-1, 1, 2001)).clip(0, 1))
+    weights[nodes[element]] = closer[(closer @ values[nodes[element]]).argmax()]
     return weights

@@ -20,6 +20,9 @@ from eqmodel.solvers.moving_grid import Grid
 _CORNER = 1e-7
 _DENSE_SIZE = 200
 _SLOPES = lagrange(np.r_[0, RADAU_POINTS], RADAU_POINTS, derivative=True)
+_CUBIC = np.linalg.inv(np.vander(np.r_[0, RADAU_POINTS]))[0]
+# An element's error on an exponential is about this times the 4/3 power of its cubic term.
+_NEXT_TERM = 0.02
 
 
 class Partials:
@@ -59,7 +62,7 @@ class Partials:
 class Variation:
     """`y` and `values` by node. `slopes` by node, expression and direction; `end` by state and direction.
 
-    `errors` is each element's relative distance from the collocation polynomial to the integrator's solution.
+    `errors` is each element's relative error: against the integrator's solution, or in a derivative.
     """
 
     y: np.ndarray
@@ -92,6 +95,9 @@ def vary(grid: Grid, start: np.ndarray, seeds: np.ndarray, exprs: Sequence[Expr]
     gradients, system = by_element(output.to_unknowns(y, u, p)), _ElementSystem(model, balance)
 
     slopes, current = np.empty((len(nodes), 3, len(exprs), seeds.shape[1])), seeds
+    scales = np.abs(nodes).max(axis=1, keepdims=True) + 0.1 * model.typical
+    settings = np.abs([grid.timeline.settings[name] for name in names])
+    bends, sizes = np.zeros((len(nodes), len(names))), np.zeros(len(names))
     for element in range(len(nodes)):
         if element % 256 == 0:
             checkpoint()
@@ -101,11 +107,19 @@ def vary(grid: Grid, start: np.ndarray, seeds: np.ndarray, exprs: Sequence[Expr]
         right[..., -1] = defects[element]
         solved = system.solve(jacobians[element], right.reshape(3 * size, -1)).reshape(right.shape)
         slopes[element] = output.dense(gradients[element]) @ solved[..., :-1]
+        if names and grid.lengths[element] > 0:
+            moves = (
+                np.concatenate([current[None, :, own:], solved[:, :count, own:-1]]) / scales[element, :, :count, None]
+            )
+            bends[element] = np.abs(_CUBIC @ moves.reshape(4, -1)).reshape(count, -1).max(axis=0)
+            sizes = np.maximum(sizes, np.abs(moves).max(axis=(0, 1)))
         current, defects[element] = solved[-1, :count, :-1], solved[..., -1]
-    slopes = slopes.reshape(len(y), len(exprs), -1)
-    slopes[..., own:] += output.to_settings(y, u, p, grid.input_slopes)
-    scales = np.abs(nodes).max(axis=1, keepdims=True) + 0.1 * model.typical
-    return Variation(y, output.values(y, u, p), slopes, current, np.abs(defects / scales).max(axis=(1, 2)))
+    by_node = slopes.reshape(len(y), len(exprs), -1)
+    by_node[..., own:] += output.to_settings(y, u, p, grid.input_slopes)
+    # A derivative can change quickly where the run itself is flat. Its cubic term tells the size of the next.
+    bends /= np.maximum(sizes, np.divide(1, settings, out=np.full(len(names), 1e-6), where=settings > 0))
+    errors = np.maximum(np.abs(defects / scales).max(axis=(1, 2)), _NEXT_TERM * bends.max(axis=1, initial=0) ** (4 / 3))
+    return Variation(y, output.values(y, u, p), by_node, current, errors)
 
 
 def _unknowns(grid: Grid, start: np.ndarray, tolerance: float) -> np.ndarray:

@@ -54,6 +54,9 @@ class Experiment(Strict):
     influent: Annotated[list[Any], _List] = []
     read_influent: Any = ()
 
+    # The keys of `sigma` that are common to all experiments, and so yield to this one's own.
+    _common: frozenset[str] = frozenset()
+
     def given(self) -> dict[str, Any]:
         return {key: getattr(self, key) for key in type(self).model_fields if key in self.model_fields_set}
 
@@ -94,6 +97,7 @@ def completed(experiments: Sequence[Experiment], common: Mapping[str, Any]) -> l
         fields = shared.given() | own.given() | {key: getattr(shared, key) | getattr(own, key) for key in _MERGED}
         fields["name"] = own.name or (stem if is_new else f"{stem or 'experiment'} {number}")
         found.append(own.model_copy(update=fields))
+        found[-1]._common = frozenset(shared.sigma.keys() - own.sigma.keys())
     return found
 
 

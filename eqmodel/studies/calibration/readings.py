@@ -75,6 +75,7 @@ def read_measurements(experiment: Experiment, setup: Setup) -> Measurements:
             for keys in (experiment.outputs, experiment.sigma, experiment.exclude)
         )
         found.matched.update(chosen, spreads)
+        spreads.sort(key=lambda key: key in experiment._common)
         for key in excluded:
             for time in experiment.exclude[key]:
                 hit = np.abs(readings.times - to_number(time, "d", f"exclude, {key}")) < _SAME_READING

@@ -67,8 +67,8 @@ def calibrate(
         raise InputError(f"confidence: expected a share from 0.5 to 0.9999, such as 0.95, not {confidence:g}")
     starts, seed = checked_count(starts, "starts", 1, 1000), checked_count(seed, "seed", 0, 2**32 - 1)
     listed = listed_experiments(experiments, data, measured)
-    common = {"settings": settings, "kind": kind, "read": read, "outputs": outputs, "sigma": sigma, "start": start}
-    common |= {"start_time": start_time, "influent": influent, "read_influent": read_influent}
+    common: dict[str, Any] = {"settings": settings, "kind": kind, "read": read, "outputs": outputs, "sigma": sigma}
+    common |= {"start": start, "start_time": start_time, "influent": influent, "read_influent": read_influent}
     misfit = _misfit(
         load(plant), completed(listed, common), _bounds(fit, "fit"), _bounds(fit_each, "fit_each"), loss, solver
     )

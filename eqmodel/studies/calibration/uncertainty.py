@@ -6,7 +6,6 @@ profile likelihood gives the interval, or shows that there is none.
 
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field
-from itertools import accumulate
 
 import numpy as np
 
@@ -243,7 +242,9 @@ def _streaky_spread(misfit: Misfit, point: Point) -> np.ndarray | None:
         return None
     spread = np.zeros((jacobian.shape[1], jacobian.shape[1]))
     for rows, power, lag in zip(misfit.rows, powers, np.clip(lags, 0, 1), strict=True):
-        remembered = np.array(list(accumulate(jacobian[rows], lambda past, row, lag=lag: lag * past + row)))
+        remembered = jacobian[rows].copy()
+        for row in range(1, len(remembered)):
+            remembered[row] += lag * remembered[row - 1]
         half = jacobian[rows].T @ remembered
         spread += power * (half + half.T - jacobian[rows].T @ jacobian[rows])
     return spread
