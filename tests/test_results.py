@@ -7,6 +7,7 @@ import math
 import os
 import shutil
 import signal
+import tomllib
 from dataclasses import fields, replace
 from pathlib import Path
 
@@ -20,7 +21,7 @@ from hypothesis import strategies as st
 import eqmodel
 from eqmodel import InputError, Result, load_result
 from eqmodel.files import atomic
-from eqmodel.report import charts, diagram, progress, sheets, stored
+from eqmodel.report import charts, diagram, progress, provenance, sheets, stored
 from eqmodel.report.result import Chart, Curve, LimitOutcome
 from eqmodel.report.wording import standing, text
 from eqmodel.solvers import clock
@@ -197,6 +198,12 @@ def test_the_written_study_repeats_the_run_after_a_move(tmp_path):
     (tmp_path / "a" / "plant-v1.toml").unlink()
     (tmp_path / "a").rename(tmp_path / "b")
     assert eqmodel.run(tmp_path / "b" / "out" / "repeat.toml").values == pytest.approx(first.values, rel=1e-9)
+
+
+def test_names_without_options_stay_in_the_written_study():
+    inputs = {"study": "optimize", "vary": {"a": None, "b": [None, 2]}, "schedule": {"KLa5": None}}
+    written = tomllib.loads(provenance.study_text(small(inputs=inputs)))
+    assert (written["vary"], written["schedule"]) == ({"a": [], "b": ["", 2]}, {"KLa5": {}})
 
 
 def test_data_from_python_are_said_to_be_missing(tmp_path):

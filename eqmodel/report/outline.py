@@ -51,9 +51,12 @@ def headline(result: Result) -> list[str]:
 
 
 def found(result: Result) -> list[str]:
-    """The varied settings, unless the study's first table lists them."""
+    """The varied settings, except those that the study's first table or a schedule shows."""
     listed = next(iter(result.tables.values()), {}).get("name", ())
-    return [] if all(name in listed for name in result.varied) else present(result, result.varied)
+    schedule = result.inputs.get("schedule", ())
+    scheduled = _NAME.findall(schedule if isinstance(schedule, str) else " ".join(schedule))
+    names = [name for name in result.varied if name not in listed and name.rpartition(".")[0] not in scheduled]
+    return present(result, names)
 
 
 def is_output(result: Result, name: str) -> bool:

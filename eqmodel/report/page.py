@@ -137,7 +137,7 @@ def _balance(result: Result, quantity: str) -> _Table:
 def _request(result: Result) -> _Table:
     def told(value: Any) -> str:
         if isinstance(value, Mapping):
-            return "; ".join(f"{key} = {told(entry)}" for key, entry in value.items() if entry not in (None, {}, []))
+            return "; ".join(f"{key} = {told(entry)}".removesuffix(" = ") for key, entry in value.items())
         return ", ".join(map(told, value)) if isinstance(value, list) else "" if value is None else str(value)
 
     rows = [(key, told(value)) for key, value in result.inputs.items() if key != "plant"]

@@ -17,6 +17,8 @@ from eqmodel.version import __version__
 STUDY_FORMAT = "eqmodel-study"
 # The arguments of a study that name files.
 FILE_KEYS = ("influent", "data")
+# Those that give names with bounds.
+RANGE_KEYS = ("vary", "fit", "fit_each")
 _LIBRARIES = ("casadi", "pyomo", "sympy", "numpy", "scipy")
 
 
@@ -75,8 +77,10 @@ def study_text(result: Result, folder: Path | None = None) -> str | None:
         for key, value in sorted(result.inputs.items(), key=lambda item: item[0] == "plant")
         if value != {}
     }
-    if isinstance(arguments.get("vary"), Mapping):
-        arguments["vary"] = {name: [] if bounds is None else bounds for name, bounds in arguments["vary"].items()}
+    # TOML has no null, and a name that asks for its defaults must not be left out.
+    for key, default in {**dict.fromkeys(RANGE_KEYS, ()), "schedule": {}}.items():
+        if isinstance(arguments.get(key), Mapping):
+            arguments[key] = {name: default if given is None else given for name, given in arguments[key].items()}
     lacking = "".join(f"# This file lacks {what}.\n" for what in result.provenance.get("not_recorded", ()))
     return lacking + toml_text({"format": STUDY_FORMAT, "version": FORMAT_VERSION, **arguments})
 

@@ -15,7 +15,7 @@ from eqmodel.files.schema import read_toml, validate
 from eqmodel.files.toml_source import pointing_into
 from eqmodel.plants.blueprint import flattened, locate
 from eqmodel.plants.plant import Settings, embedded
-from eqmodel.report.provenance import FILE_KEYS, STUDY_FORMAT
+from eqmodel.report.provenance import FILE_KEYS, RANGE_KEYS, STUDY_FORMAT
 from eqmodel.report.result import Result
 from eqmodel.report.stored import load_result
 
@@ -33,7 +33,7 @@ STUDIES = {
     "sweep": "eqmodel.studies.sweeping",
 }
 # Tables whose keys are names with dots.
-_NAME_TABLES = ("settings", "start", "vary", "fit")
+_NAME_TABLES = ("settings", "start", *RANGE_KEYS)
 _GROUP_KEYS = ("experiments", "scenarios")
 # Numbers that a file may give with a unit, although the function takes none.
 _UNITS = {"time_limit": "s", "tolerance": "-"}
@@ -90,8 +90,11 @@ def _argument(key: str, value: Any, kind: Any, path: Path) -> Any:
         return [_file(name, path) for name in validate(list[str], [value] if isinstance(value, str) else value, place)]
     if key == "start" and isinstance(value, str):
         return load_result(_file(value, path))
-    if key in ("vary", "fit") and isinstance(value, dict):
+    if key in RANGE_KEYS and isinstance(value, dict):
         return {name: _range(bounds) for name, bounds in flattened(value).items()}
+    if key == "schedule" and isinstance(value, dict):
+        options = validate(dict[str, dict[str, Any]], value, place)
+        return {name: {option: _range(entry) for option, entry in table.items()} for name, table in options.items()}
     if key in _NAME_TABLES and isinstance(value, dict):
         return flattened(value)
     if key in _GROUP_KEYS:
