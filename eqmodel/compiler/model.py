@@ -16,7 +16,7 @@ from eqmodel.equations.ordering import without_loops
 from eqmodel.equations.system import EquationSet, momentary
 
 _T = TypeVar("_T")
-_CACHE_SIZE = 96
+_CACHE_SIZE, _LARGE_CACHE_SIZE = 96, 3
 
 
 class Model:
@@ -34,6 +34,7 @@ class Model:
         self.y, self.u = ca.SX.sym("y", len(self.typical)), ca.SX.sym("u", len(equations.inputs))
         self.p, self.smoothing = ca.SX.sym("p", len(self.setting_names)), ca.SX.sym("smoothing")
         self._cache: OrderedDict[Hashable, Any] = OrderedDict()
+        self._large: OrderedDict[Hashable, Any] = OrderedDict()
         self._translate(pyomo_model.build(equations))
 
     def _translate(self, model: Any) -> None:
@@ -57,14 +58,15 @@ class Model:
         sides += [model.relation[name, end].body for name in self.unknown_names[self.state_count :]]
         self.residual = _column([read(side) for side in sides])
 
-    def cached(self, key: Hashable, make: Callable[[], _T]) -> _T:
+    def cached(self, key: Hashable, make: Callable[[], _T], large: bool = False) -> _T:
         """Keeps what was built for this model, and forgets what has been unused longest."""
-        if key not in self._cache:
-            self._cache[key] = make()
-            if len(self._cache) > _CACHE_SIZE:
-                self._cache.popitem(last=False)
-        self._cache.move_to_end(key)
-        return self._cache[key]
+        cache, size = (self._large, _LARGE_CACHE_SIZE) if large else (self._cache, _CACHE_SIZE)
+        if key not in cache:
+            cache[key] = make()
+            if len(cache) > size:
+                cache.popitem(last=False)
+        cache.move_to_end(key)
+        return cache[key]
 
     def symbolic(self, exprs: Sequence[Expr]) -> Any:
         """Expressions at one moment as a CasADi column, with the smoothing left symbolic."""

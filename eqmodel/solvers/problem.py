@@ -14,6 +14,8 @@ from eqmodel.solvers.mesh import Mesh
 from eqmodel.solvers.timeline import Timeline
 
 FIRST_SMOOTHING = 1e-3
+# Orderings of MUMPS. The first is several times faster on a mesh.
+_NESTED_DISSECTION, _MINIMUM_DEGREE = 5, 0
 
 
 @dataclass(frozen=True)
@@ -133,6 +135,10 @@ class Problem:
     # Whether IPOPT must stay near the equations, and give up once it has to search for them again.
     impatient: bool = False
 
+    @property
+    def size(self) -> int:
+        return sum(case.guess.size for case in self.cases)
+
     def ipopt_options(self, resumed: bool = False) -> dict[str, Any]:
         options: dict[str, Any] = {
             "tol": 1e-8,
@@ -145,7 +151,7 @@ class Problem:
             "honor_original_bounds": "yes",
             "mumps_permuting_scaling": 0,
             "mumps_scaling": 0,
-            "mumps_pivot_order": 5 if sum(case.guess.size for case in self.cases) > 1000 else 0,
+            "mumps_pivot_order": _NESTED_DISSECTION if self.size > 1000 else _MINIMUM_DEGREE,
         }
         if self.impatient:
             nodes = sum(case.mesh.node_count for case in self.cases)

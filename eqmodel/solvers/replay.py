@@ -21,7 +21,8 @@ _FIT = np.linalg.pinv(_CUBIC)
 # Radau IIA's matrix, diagonalised, turns one large linear system for an element into two small ones.
 _RATES, _MODES = np.linalg.eig(lagrange(np.r_[0, RADAU_POINTS], RADAU_POINTS, derivative=True)[:, 1:])
 _MAX_CORRECTIONS = 8
-MAX_ELEMENTS = 2000
+# Of one period. A mesh is not refined beyond this many, which take about 2 GB.
+_MAX_UNKNOWNS = 100_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,8 +67,10 @@ class Replay:
         worst = roughness[
             order[np.searchsorted(np.cumsum(roughness[order]), 0.7 * roughness.sum()).clip(0, len(order) - 1)]
         ]
-        if self.mesh.element_count > MAX_ELEMENTS:
-            raise SolveError(f"collocation and the integrator still disagree on a mesh of {MAX_ELEMENTS} elements")
+        if (count := self.mesh.element_count) > min(2000, _MAX_UNKNOWNS / 3 / len(self.scale)):
+            raise SolveError(
+                f"the tolerance is not met on {count} elements, the most for this plant; allow a larger one"
+            )
         return self.mesh.split(roughness >= worst)
 
     def refined(self, roughness: float, probes: Probes, tolerance: float) -> "Replay":

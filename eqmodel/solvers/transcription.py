@@ -90,7 +90,8 @@ class Transcription:
         cases = tuple(_structure(case, _measures(problem, index)) for index, case in enumerate(problem.cases))
         names = tuple(variable.name for variable in problem.variables)
         key = ("transcription", cases, names, problem.objective, *(limit.expr for limit in problem.constraints))
-        return problem.cases[0].model.cached(key, lambda: Transcription(problem))
+        # Its solvers keep their factorised matrices.
+        return problem.cases[0].model.cached(key, lambda: Transcription(problem), large=problem.size > 5000)
 
     def _free_values(self, case: Case, node: _Node) -> Any:
         """The node function's free arguments in terms of the variables, one column a node."""

@@ -76,7 +76,7 @@ def _window(
             solution = routes.solve(problem, route)
             iterations += solution.iterations
             known_times, known = np.r_[edges[0], times], np.vstack([start, solution.nodes[0]])
-            errors = _errors(mesh, known)
+            errors = _errors(mesh, known, problem.smoothing)
             if not (marked := errors > tolerance).any():
                 return mesh, solution.nodes[0], Effort(iterations, float(errors.max()), mesh.element_count)
         if len(failures) > 3:
@@ -86,19 +86,20 @@ def _window(
     raise SolveError(f"collocation failed after day {edges[0]:.6g}: {cause}")
 
 
-def _errors(mesh: Mesh, values: np.ndarray) -> np.ndarray:
-    """Each element's error, from how far its polynomial misses the exact equations between its nodes."""
+def _errors(mesh: Mesh, values: np.ndarray, smoothing: float) -> np.ndarray:
+    """Each element's error, from how far its polynomial misses the equations between its nodes."""
     model, timeline, lengths = mesh.timeline.model, mesh.timeline, np.diff(mesh.edges)[:, None]
-    count, scale = model.state_count, np.abs(values).max(axis=0) + model.typical
+    scale = np.abs(values).max(axis=0) + model.typical
     elements = np.stack([values[offset : len(values) - 3 + offset : 3] for offset in range(4)], axis=1)
     rows, columns = model.jacobian.pattern
-    errors = np.zeros(mesh.element_count)
+    residuals = model.smoothed([unknown.residual for unknown in model.equations.unknowns])
+    errors, judged = np.zeros(mesh.element_count), model.is_state & ~model.ripples
     for fraction in np.array([[0.4], [0.85]]):
         y, slope = (lagrange(_WITH_START, fraction, derivative)[0] @ elements for derivative in (False, True))
         u = timeline.values(mesh.times_at(fraction).ravel())
         damping = np.zeros_like(y)
         damping[:, rows[rows == columns]] = np.abs(model.jacobian(y, u, timeline.p, 1e-4)[:, rows == columns])
         # A stiff state forgets a defect within its own time constant.
-        defects = np.abs(slope - lengths * model.residuals(y, u, timeline.p)) / (1 + lengths * damping)
-        errors = np.maximum(errors, (defects / scale)[:, :count].max(axis=1, initial=0) / 4)
+        defects = np.abs(slope - lengths * residuals(y, u, timeline.p, smoothing)) / (1 + lengths * damping)
+        errors = np.maximum(errors, (defects / scale)[:, judged].max(axis=1, initial=0) / 4)
     return errors

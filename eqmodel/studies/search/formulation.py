@@ -25,7 +25,8 @@ class Formulation:
         self.sides = [(self._lifted(limit.left), self._lifted(limit.right)) for limit in goal.limits]
         self.measures = list(self._measures.values())
         self.guesses = goal.start | self.measured([case.guess for case in cases], cases)
-        self.sizes = [size_of(*(evaluate(side, self.guesses) for side in sides)) for sides in self.sides]
+        self._reaches = {measure.name: self._reach(measure) for measure in self.measures}
+        self.sizes = [self._limit_size(*sides) for sides in self.sides]
         self.order = self._mesh_conditions()
         self._check_peaks()
 
@@ -88,7 +89,22 @@ class Formulation:
         quantities = self.cases[measure.case].model.equations.quantities
         named = quantities[measure.expr.name] if measure.expr.is_Symbol else None
         floor = 1.0 if named and (named.unit == "%" or named.unit.endswith(("/L", "/m3"))) else 0.0
-        return max(abs(value), abs(self.guesses[measure.name]), floor) or 1.0
+        return max(abs(value), self._reaches[measure.name], floor) or 1.0
+
+    def _reach(self, measure: Measure) -> float:
+        """The measure's size at the start. That of a difference, which may well be zero, is its largest term's."""
+        if not measure.expr.is_Add:
+            return abs(self.guesses[measure.name])
+        case = self.cases[measure.case]
+        terms = case.model.evaluator(measure.expr.args)(
+            case.guess, case.mesh.numeric_drive[:, :-2], case.mesh.timeline.p
+        )
+        return float(np.abs(terms).mean(axis=0).max())
+
+    def _limit_size(self, left: Expr, right: Expr) -> float:
+        if bound := evaluate(right, self.guesses):
+            return size_of(evaluate(left, self.guesses), bound)
+        return max(size_of(evaluate(term, self.guesses | self._reaches), 0.0) for term in sp.Add.make_args(left))
 
     def _mesh_conditions(self) -> list[Constraint]:
         """Switches keep their order and signals fit the period, unless the bounds or limits already see to it."""

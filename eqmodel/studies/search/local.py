@@ -170,7 +170,8 @@ class _Descent:
         if any(held):
             return None
         objective, sides = self.goal.exact(point, runs)
-        allowed = [max(self.goal.accuracy / 10, 1e-7) * size for size in formulation.sizes]
+        leeway = max(self.goal.accuracy / 10, 1e-7)
+        allowed = [leeway * size if index < self.asked else 1e-9 for index, size in enumerate(formulation.sizes)]
         if any(excess(limit, *pair) > room for limit, pair, room in zip(self.goal.limits, sides, allowed, strict=True)):
             self._shift(formulation, collocated, sides)
             return None
