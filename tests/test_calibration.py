@@ -41,6 +41,11 @@ def test_known_sigma_gives_the_normal_interval_at_any_confidence():
     assert (row.low, row.high) == pytest.approx(stats.norm.interval(0.9, 31.5, 1.5 / np.sqrt(2)), 1e-5)
 
 
+def test_a_known_sigma_that_the_residuals_contradict_is_questioned():
+    result = em.calibrate(exact.STEADY, measured={"tank.N": [8, 12]}, fit="feed", sigma={"N": 0.5}, known_sigma=True)
+    assert "5.7 times as large as sigma says, so the intervals are too narrow" in result.warnings[0]
+
+
 def test_a_periodic_fit_equals_curve_fit_on_the_closed_form():
     values = exact.pulsed(TIMES, k=3.0, feed=40.0) + 0.2 * noise(2)
     result = em.calibrate(exact.PULSED, data=table(values), fit=["k", "feed"])

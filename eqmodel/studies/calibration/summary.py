@@ -69,7 +69,7 @@ def summarise(
     tables = _tables(uncertainty, verdicts, optima)
     result.tables = {name: table for name, table in tables.items() if name == "covariance" or any(table.values())}
     result.charts = [*list(_data_charts(misfit, best, replays))[:_MOST_CHARTS], *_profile_charts(uncertainty, verdicts)]
-    result.warnings = [*_parameter_findings(uncertainty, verdicts), *_residual_findings(misfit, best)]
+    result.warnings = [*_parameter_findings(uncertainty, verdicts), *_residual_findings(uncertainty)]
     result.warnings += _attributed({name: run.warnings for name, run in result.runs.items()})
     result.remarks = [
         *_method(uncertainty, verdicts, confidence),
@@ -109,6 +109,7 @@ def _columns(headings: Sequence[str], rows: Iterable[Sequence[Any]]) -> dict[str
     for row in rows:
         for column, cell in zip(table.values(), row, strict=True):
             cell = cell.item() if isinstance(cell, np.generic) else cell
+            cell = cell + 0.0 if isinstance(cell, float) else cell  # no minus before a zero
             column.append(None if isinstance(cell, float) and not np.isfinite(cell) else cell)
     return table
 
@@ -238,7 +239,13 @@ def _parameter_findings(uncertainty: Uncertainty, verdicts: Sequence[Verdict]) -
             yield f"{first} trades against {second} (correlation {correlation:.2f}), so neither is dependable alone"
 
 
-def _residual_findings(misfit: Misfit, best: Point) -> Iterator[str]:
+def _residual_findings(uncertainty: Uncertainty) -> Iterator[str]:
+    from scipy.special import chdtrc
+
+    misfit, best, freedom = uncertainty.misfit, uncertainty.best, uncertainty.freedom
+    if misfit.is_given.all() and freedom > 0 and chdtrc(freedom, uncertainty.least) < 1e-3:
+        outcome = "so the intervals are too narrow" if uncertainty.is_known else "and the intervals allow for that"
+        yield f"the residuals are {np.sqrt(uncertainty.least / freedom):.2g} times as large as sigma says, {outcome}"
     residuals, missed = best.misses / misfit.sigma, []
     for (trial, readings), rows in zip(misfit.series, misfit.rows, strict=True):
         size = (

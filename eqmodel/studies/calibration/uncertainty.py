@@ -80,14 +80,12 @@ class Uncertainty:
         else:
             self.variance = self.quantile = np.nan
         self._inverse, independent = inverse, inverse * self.variance / self.stiffness**2
-        self.covariance, self.widening = independent, np.ones(len(sizes))
+        self.widening = np.ones(len(sizes))
         if not self.is_known and self.freedom > 0 and (spread := _streaky_spread(misfit, best)) is not None:
-            sandwich = inverse @ spread @ inverse * self.count / self.freedom / self.stiffness**2
-            seen = np.diag(sandwich) > 0
-            ratios = np.sqrt(np.where(seen, np.diag(sandwich), 1) / np.where(seen, np.diag(independent), 1))
+            sandwich = np.diag(inverse @ spread @ inverse) * self.count / self.freedom / self.stiffness**2
             # Streaks never make an interval narrower.
-            self.widening = ratios.clip(1)
-            self.covariance = sandwich * np.outer(self.widening / ratios, self.widening / ratios)
+            self.widening = np.sqrt((sandwich / (np.diag(independent) + 1e-300)).clip(1))
+        self.covariance = independent * np.outer(self.widening, self.widening)
         # The rise of the cost at the ends of each parameter's interval.
         self.thresholds = (self.quantile * self.widening) ** 2 * self.variance / self.stiffness
 
@@ -143,9 +141,11 @@ class Uncertainty:
             verdict.method = "profile"
         parameter, centre = parameters[index], self.best.z[index]
         if verdict.low is None or verdict.high is None:
-            ends = [(word, end) for word, end in (("above", verdict.low), ("below", verdict.high)) if end is not None]
-            told = [f"the data only show that it is {word} {parameter.value(end):.3g}" for word, end in ends]
-            reason = told[0] if told else "the data set no limit to it within its bounds"
+            reason = f"the data set no limit to it between its bounds, {parameter.low:g} and {parameter.high:g}"
+            for word, end, bound in (("above", verdict.low, parameter.high), ("below", verdict.high, parameter.low)):
+                if end is not None:
+                    limit = f"{word} {parameter.value(end):.3g}"
+                    reason = f"the data only show that it is {limit}, and allow it at its bound of {bound:g}"
             return Verdict(UNDETERMINED, reason, profile=verdict.profile)
         if parameter.value(verdict.high) - parameter.value(verdict.low) > abs(parameter.value(centre)):
             verdict.status, verdict.reason = WEAK, "its interval is wider than its value"
