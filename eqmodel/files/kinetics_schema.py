@@ -12,7 +12,7 @@ from eqmodel.equations.printer import to_text
 from eqmodel.errors import InputError, unknown_name
 from eqmodel.files.schema import FORMAT_VERSION, Strict, validate, without_header
 from eqmodel.kinetics.laboratory import ANALYSIS
-from eqmodel.kinetics.model import CONSERVED, TEMPERATURE, Component, Composite, KineticModel, Parameter, Process
+from eqmodel.kinetics.model import CONSERVED, TEMPERATURE, Component, Composite, Flux, KineticModel, Parameter, Process
 
 FORMAT = "eqmodel-kinetics"
 UNKNOWN = "?"
@@ -46,6 +46,18 @@ class _Parameter(Strict):
 class _Process(Strict):
     rate: _Formula
     stoichiometry: dict[str, _Formula]
+    film: bool = False
+
+
+class _Flux(Strict):
+    substance: str
+    max_rate: _Formula
+    half_saturation: _Formula
+    biomass_yield: _Formula
+    decay: _Formula
+    density: _Formula
+    D_water: _Formula
+    D_film: _Formula
 
 
 class _Composite(Strict):
@@ -65,6 +77,7 @@ class _Kinetics(Strict):
     reference_temperature: float = Field(20.0, ge=0, le=100)
     components: dict[str, _Component]
     parameters: dict[str, _Parameter] = Field(default_factory=dict)
+    fluxes: dict[str, _Flux] = Field(default_factory=dict)
     processes: dict[str, _Process]
     composites: dict[str, _Composite] = Field(default_factory=dict)
     analysis: dict[str, _Parameter] = Field(default_factory=dict)
@@ -89,7 +102,7 @@ def build(data: Mapping[str, Any], place: str, lines: Mapping[str, int] | None =
             for name, x in getattr(spec, section).items()
         ]
 
-    for section in ("components", "parameters", "processes", "composites", "analysis"):
+    for section in ("components", "parameters", "fluxes", "processes", "composites", "analysis"):
         if len(getattr(spec, section)) > MAX_ENTRIES:
             raise InputError(f"{place}: more than {MAX_ENTRIES} {section}, which is the limit")
         for name in getattr(spec, section) if section != "processes" else ():
@@ -101,7 +114,11 @@ def build(data: Mapping[str, Any], place: str, lines: Mapping[str, int] | None =
     analysis = constants_of("analysis", [*spec.analysis, *constants]) or (ANALYSIS if spec.laboratory else [])
     analysed = [*(entry.name for entry in analysis), *constants]
     laboratory = {name: formula(x, analysed, "laboratory", name) for name, x in spec.laboratory.items()}
-    components, processes, composites = [], [], []
+    components, fluxes, processes, composites = [], [], [], []
+    for name, flux in spec.fluxes.items():
+        given = flux.model_dump(exclude={"substance"})
+        read = {key: formula(value, constants, f"fluxes.{name}", key) for key, value in given.items()}
+        fluxes.append(Flux(name, flux.substance, **read))
     for name, entry in spec.components.items():
         held = {each: formula(getattr(entry, each), constants, f"components.{name}", each) for each in CONSERVED}
         components.append(Component(name, **{**entry.model_dump(), **held}))
@@ -113,7 +130,8 @@ def build(data: Mapping[str, Any], place: str, lines: Mapping[str, int] | None =
             row[component] = ... if str(value).strip() == UNKNOWN else formula(value, constants, key, component)
         if not row:
             raise InputError(f"{at(key)}: the process has no coefficients")
-        processes.append(Process(name, formula(process.rate, variables, key, "rate"), row))
+        rate = formula(process.rate, [*variables, *spec.fluxes], key, "rate")
+        processes.append(Process(name, rate, row, process.film))
     for name, composite in spec.composites.items():
         expr = formula(composite.value, [*variables, *spec.composites], f"composites.{name}")
         composites.append(Composite(name, expr, composite.unit, composite.description))
@@ -135,6 +153,7 @@ def build(data: Mapping[str, Any], place: str, lines: Mapping[str, int] | None =
             conserves=tuple(conserves),
             analysis=analysis,
             laboratory=laboratory,
+            fluxes=fluxes,
             **settings,
         )
     except InputError as error:
@@ -182,8 +201,17 @@ def describe(model: KineticModel) -> dict[str, Any]:
         conserves=list(model.conserves),
         components=components,
         parameters=constants(model.parameters),
+        fluxes={
+            flux.name: {"substance": flux.substance, **{key: _plain(x) for key, x in flux.constants.items()}}
+            for flux in model.fluxes
+        }
+        or None,
         processes={
-            p.name: {"rate": _plain(p.rate), "stoichiometry": {name: _plain(x) for name, x in p.stoichiometry.items()}}
+            p.name: _given(
+                rate=_plain(p.rate),
+                stoichiometry={name: _plain(x) for name, x in p.stoichiometry.items()},
+                film=p.film or None,
+            )
             for p in model.processes
         },
         composites={

@@ -32,6 +32,14 @@ class Stream:
         return self.flow * self.concentrations[component]
 
 
+@dataclass(frozen=True)
+class Wall:
+    """The film in a reactor: its area per volume, and the value there of each of the kinetic model's fluxes."""
+
+    specific_area: Expr
+    fluxes: Mapping[str, Expr]
+
+
 @dataclass
 class Ledger:
     """What the units contribute to the plant's totals. Masses are in grams, by component."""
@@ -192,12 +200,18 @@ class Assembly:
             return symbol(name)
         return self.helper(name, self.localised(as_expr(self.kinetics.processes[process].stoichiometry[component]), {}))
 
-    def react(self, name: str, volume: Expr, local: Mapping[str, Expr]) -> dict[str, Expr]:
+    def react(self, name: str, volume: Expr, local: Mapping[str, Expr], wall: Wall | None = None) -> dict[str, Expr]:
         """The net production per day of every component in a reactor with these concentrations and parameters."""
         per_day = 1 / base_factor(self.kinetics.time_unit)
         terms: dict[str, list[Expr]] = {component.name: [] for component in self.kinetics.components}
         for index, process in enumerate(self.kinetics.processes):
-            rate = self.localised(process.rate, local)
+            if not process.film:
+                rate = self.localised(process.rate, local)
+            elif wall:
+                per_area = self.localised(process.rate, {**local, **wall.fluxes})
+                rate = wall.specific_area * self.define(f"{name}.wall_rate{index + 1}", per_area, shown=False)
+            else:
+                continue
             rate = self.helper(f"{name}.rate{index + 1}", rate if per_day == 1 else per_day * rate)
             self.ledger.turnover[process.name].append(volume * rate)
             for component in process.stoichiometry:

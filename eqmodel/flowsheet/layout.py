@@ -13,6 +13,7 @@ from eqmodel.errors import InputError, unknown_name
 from eqmodel.files.schema import Strict
 from eqmodel.flowsheet.assembly import Assembly, is_number
 from eqmodel.flowsheet.boundaries import Dose, Influent, Outlet
+from eqmodel.flowsheet.channel import Channel
 from eqmodel.flowsheet.control import PIController
 from eqmodel.flowsheet.entries import MAX_ENTRIES, Name, OutputEntries, SettingEntries
 from eqmodel.flowsheet.junctions import Mixer, Splitter, StepFeed, Wastage
@@ -35,6 +36,7 @@ AnyUnit = Annotated[
     | Wastage
     | Tank
     | TankSeries
+    | Channel
     | IdealSettler
     | TakacsSettler
     | PIController,

@@ -10,7 +10,7 @@ from pydantic import model_validator
 from eqmodel.equations.functions import Expr, as_expr, maximum, minimum, names_in, symbol
 from eqmodel.equations.system import Check, State
 from eqmodel.errors import InputError, unknown_name
-from eqmodel.flowsheet.assembly import Assembly, Stream
+from eqmodel.flowsheet.assembly import Assembly, Stream, Wall
 from eqmodel.flowsheet.entries import Value
 from eqmodel.flowsheet.unit import FedUnit
 
@@ -22,7 +22,7 @@ _LOW_ALKALINITY = {"mol": 1.0, "CaCO3": 50.0}
 
 
 @dataclass(frozen=True)
-class _Aeration:
+class Aeration:
     """The symbols of a unit's aeration fields."""
 
     saturation: Expr
@@ -33,8 +33,9 @@ class _Aeration:
     KLa_max: Expr | None = None
 
 
-class _Reactor(FedUnit):
-    volume: Value
+class Reactor(FedUnit):
+    """A unit with reactions, which may be aerated and have kinetic `parameters` of its own."""
+
     KLa: Value | None = None
     DO: Value | None = None
     KLa_max: Value | None = None
@@ -44,7 +45,7 @@ class _Reactor(FedUnit):
     parameters: dict[str, Value] = {}
 
     @model_validator(mode="after")
-    def _one_way_to_aerate(self) -> "_Reactor":
+    def _one_way_to_aerate(self) -> "Reactor":
         if self.KLa is not None and self.DO is not None:
             raise ValueError("one degree of freedom too few: give KLa or DO, not both")
         if self.KLa_max is not None and self.DO is None:
@@ -53,17 +54,19 @@ class _Reactor(FedUnit):
             raise ValueError("air switches the aeration on and off, so it needs KLa or DO")
         return self
 
-    def _aeration(self, name: str, plant: Assembly) -> _Aeration | None:
+    def _aeration(self, name: str, plant: Assembly) -> Aeration | None:
         if self.KLa is None and self.DO is None and self.surface_KLa is None:
             return None
         if plant.kinetics.oxygen not in plant.stream(name).concentrations:
             raise InputError(f"{plant.plant}, {name}: {plant.kinetics.name} has no dissolved oxygen to aerate")
+        return self._aeration_fields(name, plant)
 
+    def _aeration_fields(self, name: str, plant: Assembly) -> Aeration:
         def given(key: str, unit: str, description: str, sign: str = "nonnegative", label: str = "") -> Expr | None:
             value = getattr(self, key)
             return None if value is None else plant.field(f"{name}.{label or key}", value, unit, description, sign)
 
-        aeration = _Aeration(
+        aeration = Aeration(
             given("DO_saturation", "mg/L", "oxygen saturation", "positive"),
             given("surface_KLa", "1/d", "oxygen transfer through the surface") or 0,
             given("air", "-", "1 while the air is on", "fraction") or 1,
@@ -90,10 +93,11 @@ class _Reactor(FedUnit):
         return local
 
 
-class Tank(_Reactor):
+class Tank(Reactor):
     """A stirred tank. It is aerated by `KLa` or to a `DO` set-point, times `air`, or not at all."""
 
     type: Literal["tank"] = "tank"
+    volume: Value
 
     def compartments(self, name: str, plant: Assembly) -> int:
         return 1
@@ -101,10 +105,10 @@ class Tank(_Reactor):
     def build(self, name: str, plant: Assembly) -> None:
         volume = plant.field(f"{name}.volume", self.volume, "m3", "volume", "positive")
         inflows = [plant.stream(inlet) for inlet in self.inlets]
-        _stir(name, plant, volume, inflows, self._aeration(name, plant), self._own_parameters(name, plant))
+        stir(name, plant, volume, inflows, self._aeration(name, plant), self._own_parameters(name, plant))
 
 
-class TankSeries(_Reactor):
+class TankSeries(Reactor):
     """`count` equal tanks that share `volume`, named after the unit: tank1, tank2 and so on.
 
     `circulation` flows from the last to the first, and `back_flow` from each to the one before. `aerated`
@@ -112,6 +116,7 @@ class TankSeries(_Reactor):
     """
 
     type: Literal["tank-series"] = "tank-series"
+    volume: Value
     count: Value
     circulation: Value = 0.0
     back_flow: Value = 0.0
@@ -130,7 +135,7 @@ class TankSeries(_Reactor):
         circulation = plant.field(f"{name}.circulation", self.circulation, "m3/d", "flow from last tank to first")
         back = plant.field(f"{name}.back_flow", self.back_flow, "m3/d", "flow from each tank to the one before")
         aeration, parameters = self._aeration(name, plant), self._own_parameters(name, plant)
-        still = aeration and _Aeration(aeration.saturation, aeration.surface, 0)
+        still = aeration and Aeration(aeration.saturation, aeration.surface, 0)
         feeds = [plant.stream(inlet) for inlet in self.inlets]
         contents = {number: plant.stream(f"{name}{number}").concentrations for number in numbers}
         through = plant.emit(name, Stream(sp.Add(*(feed.flow for feed in feeds)), contents[count])).flow
@@ -143,7 +148,7 @@ class TankSeries(_Reactor):
             )
             if number < count:
                 inflows.append(Stream(back, contents[number + 1]))
-            _stir(f"{name}{number}", plant, volume, inflows, aeration if number in aerated else still, parameters)
+            stir(f"{name}{number}", plant, volume, inflows, aeration if number in aerated else still, parameters)
 
 
 def kinetics_at_temperature(plant: Assembly, value: Expr, theta: float | None) -> Expr:
@@ -156,17 +161,19 @@ def starting_concentrations(plant: Assembly) -> dict[str, Expr]:
     return {c.name: influent[c.name] + c.seed for c in plant.kinetics.tracked}
 
 
-def _stir(
+def stir(
     name: str,
     plant: Assembly,
     volume: Expr,
     inflows: Sequence[Stream],
-    aeration: _Aeration | None,
+    aeration: Aeration | None,
     parameters: Mapping[str, Expr],
+    wall: Wall | None = None,
 ) -> None:
+    """The balances of one well-mixed volume."""
     kinetics, contents = plant.kinetics, plant.stream(name).concentrations
     plant.define(f"{name}.Q", sp.Add(*(stream.flow for stream in inflows)), "m3/d", "flow through the tank")
-    reaction = plant.react(name, volume, {**contents, **parameters})
+    reaction = plant.react(name, volume, {**contents, **parameters}, wall)
     dilutions = [plant.helper(f"{name}.dilution{i}", stream.flow / volume) for i, stream in enumerate(inflows, 1)]
     start, labels = starting_concentrations(plant), {c.name: c.description or c.name for c in kinetics.components}
     for c in kinetics.tracked:
@@ -200,7 +207,7 @@ def _stir(
     plant.ledger.reactors.append((volume, contents))
 
 
-def _transfer(name: str, plant: Assembly, volume: Expr, aeration: _Aeration, oxygen: Expr, drift: Expr) -> Expr:
+def _transfer(name: str, plant: Assembly, volume: Expr, aeration: Aeration, oxygen: Expr, drift: Expr) -> Expr:
     """Oxygen transferred per day. `drift` is how the DO would change without any."""
     deficit, KLa = aeration.saturation - oxygen, aeration.KLa or 0
     if aeration.DO is not None:

@@ -34,6 +34,11 @@ def add_totals(plant: Assembly, reserved: set[str]) -> None:
             )
         energy = sp.Add(*ledger.aeration_capacity) / (_GRAMS_PER_KG * symbol("aeration_efficiency"))
         total("aeration_energy", energy, "kWh/d", "energy for aeration")
+    for component in plant.kinetics.tracked:
+        if (on_walls := _used(plant, component.name, film=True)) != 0:
+            share = 100 * Mean(on_walls) / (Mean(on_walls + _used(plant, component.name, film=False)) + TRICKLE)
+            about = f"share of the film in all use of {component.description or component.name}"
+            total(f"film_share.{component.name}", share, "%", about)
     if not plant.has_composite("TSS"):
         return
 
@@ -65,6 +70,16 @@ def _formed(plant: Assembly, component: str) -> Expr:
     """Grams per day that all reactions make of a component."""
     rows = [index for index, row in enumerate(plant.kinetics.processes) if component in row.stoichiometry]
     return sp.Add(*(plant.coefficient(index, component) * _turnover(plant, index) for index in rows))
+
+
+def _used(plant: Assembly, component: str, film: bool) -> Expr:
+    """Grams per day that the film, or else the suspended biomass, consumes of a component."""
+    rows = [
+        index
+        for index, row in enumerate(plant.kinetics.processes)
+        if row.film == film and plant.ledger.turnover[row.name] and plant.kinetics.uses(row, component)
+    ]
+    return -sp.Add(*(plant.coefficient(index, component) * _turnover(plant, index) for index in rows))
 
 
 def _balance(plant: Assembly, quantity: str) -> Balance:

@@ -8,6 +8,7 @@ _DESCRIPTIONS = {
     "uct": "UCT general model with denitrification, with every balance closed",
     "uct-thesis": "UCT general model as in the 1981 thesis, which leaves nitrifiers out of its balances",
     "ditch": "BOD and nitrogen removal at constant biomass and 20 C",
+    "sewer": "COD and nitrogen removal by suspended biomass and a wall film, at about 31 C",
 }
 
 

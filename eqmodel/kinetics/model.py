@@ -64,11 +64,37 @@ class Parameter:
 
 @dataclass(frozen=True)
 class Process:
-    """A row of the matrix. A coefficient given as `...` is solved from conservation."""
+    """A row of the matrix. A coefficient given as `...` is solved from conservation.
+
+    A `film` process runs on a channel's wall. Its rate is per square metre, and may use the model's fluxes.
+    """
 
     name: str
     rate: Expr
     stoichiometry: Mapping[Any, Expr]
+    film: bool = False
+
+
+@dataclass(frozen=True)
+class Flux:
+    """What a steady biofilm would take up of a substance, per square metre, if nothing else limited it.
+
+    The constants may use parameters. They are in grams, metres and the model's unit of time.
+    """
+
+    name: str
+    substance: str
+    max_rate: Expr
+    half_saturation: Expr
+    biomass_yield: Expr
+    decay: Expr
+    density: Expr
+    D_water: Expr
+    D_film: Expr
+
+    @property
+    def constants(self) -> dict[str, Expr]:
+        return {key: as_expr(value) for key, value in vars(self).items() if key not in ("name", "substance")}
 
 
 @dataclass(frozen=True)
@@ -107,6 +133,7 @@ class KineticModel:
     source: str = ""
     analysis: Sequence[Parameter] = ()
     laboratory: Mapping[str, Expr] = field(default_factory=dict)
+    fluxes: Sequence[Flux] = ()
 
     def __post_init__(self) -> None:
         self._check_names()
@@ -131,7 +158,12 @@ class KineticModel:
     @property
     def has_temperature_law(self) -> bool:
         formulas = [*(as_expr(p.value) for p in self.parameters), *(process.rate for process in self.processes)]
+        formulas += [constant for flux in self.fluxes for constant in flux.constants.values()]
         return any(p.theta is not None for p in self.parameters) or any(x.has(TEMPERATURE) for x in formulas)
+
+    def uses(self, process: Process, component: str) -> bool:
+        """Whether the row consumes the component, at the default values of the parameters."""
+        return component in process.stoichiometry and self._trials[0](process.stoichiometry[component]) < 0
 
     def residual(self, process: Process, quantity: str) -> Expr:
         """How much of a quantity the row creates: zero only if that holds for all parameter values."""
@@ -206,7 +238,14 @@ class KineticModel:
         processes = [process.name for process in self.processes]
         if TEMPERATURE.name in components + constants[1:] + analysis:
             raise InputError(f"{self.name}: the name '{TEMPERATURE.name}' is kept for the temperature")
-        for names in (components + constants, processes, composites + constants, analysis + constants):
+        fluxes = [flux.name for flux in self.fluxes]
+        for names in (
+            components + constants + fluxes,
+            composites + fluxes,
+            processes,
+            composites + constants,
+            analysis + constants,
+        ):
             for name in (name for name in names if names.count(name) > 1):
                 raise InputError(f"{self.name}: the name '{name}' is used twice")
         for name in sorted({"NH4", "NOx", "TN"} - {*composites, *components}):
@@ -232,9 +271,15 @@ class KineticModel:
             check(names_in(as_expr(entry.value)), constants + analysis[:index], "name", f"analysis '{entry.name}'")
         for name, expr in self.laboratory.items():
             check(names_in(as_expr(expr)), constants + analysis, "name", f"laboratory '{name}'")
+        soluble = [component.name for component in self.components if component.phase == "soluble"]
+        for flux in self.fluxes:
+            check([flux.substance], soluble, "soluble component", f"flux '{flux.name}'")
+            check(set().union(*map(names_in, flux.constants.values())), constants, "parameter", f"flux '{flux.name}'")
         for process in self.processes:
-            place = f"process '{process.name}'"
-            check(names_in(as_expr(process.rate)), variables, "name", place)
+            place, used = f"process '{process.name}'", names_in(as_expr(process.rate))
+            for name in sorted(used.intersection(() if process.film else fluxes)):
+                raise InputError(f"{self.name}, {place}: only a film process can use the flux '{name}'")
+            check(used, variables + fluxes, "name", place)
             check(map(str, process.stoichiometry), components, "component", place)
             for coefficient in process.stoichiometry.values():
                 check(() if coefficient is ... else names_in(as_expr(coefficient)), constants, "parameter", place)
@@ -261,7 +306,7 @@ class KineticModel:
         for slopes, known in reversed(pivots):
             (name, slope), *others = slopes.items()
             row[name] = (known + _total([(row[other], factor) for other, factor in others])) * (-1 / slope)
-        return Process(process.name, as_expr(process.rate), {name: row[name] for name in given})
+        return replace(process, rate=as_expr(process.rate), stoichiometry={name: row[name] for name in given})
 
     def _eliminated(self, balance: _Balance, pivot: _Balance) -> _Balance:
         """The balance without the pivot's first unknown."""
