@@ -8,12 +8,15 @@ from dataclasses import dataclass
 import sympy as sp
 
 from eqmodel.equations.functions import Expr, as_expr, maximum, minimum, names_in, step, symbol
-from eqmodel.equations.system import TRICKLE, Unknown
+from eqmodel.equations.system import TRICKLE, State
 from eqmodel.flowsheet.assembly import Assembly
 from eqmodel.kinetics.model import Flux
 
 # Net growth over decay from which a film counts in full. Its threshold is then a thousand half saturations.
 _VIABLE = 1e-3
+# Days in which the film's surface follows the bulk: one second. The flux rises from its threshold like a square root,
+# which an integrator can cross in a state, but not in an algebraic unknown. No steady state depends on it.
+_SURFACE_LAG = 1 / 86400
 # Two supplies within about a thousandth of each other share the blame for a limit.
 _SHARPNESS = 1e3
 
@@ -78,14 +81,13 @@ class Film:
         taken = own.viable * own.scale * sp.tanh(own.alpha * above**own.beta) * deep
         taken = self.plant.define(name, taken, shown=False)
         self.plant.add(
-            Unknown(
+            State(
                 name=surface.name,
                 unit="g/m3",
                 description=f"{flux.substance} at the film's surface",
                 shown=False,
-                residual=bulk - surface - taken * self.layer / own.in_water,
-                # The flux is steepest at the threshold, so Newton's method does not overshoot from there.
-                guess=minimum(bulk, own.half_saturation / own.growth),
+                residual=(bulk - surface - taken * self.layer / own.in_water) / _SURFACE_LAG,
+                guess=bulk / 2,
                 typical=0.1,
             )
         )
