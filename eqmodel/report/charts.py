@@ -13,6 +13,7 @@ from eqmodel.report.wording import unit_of
 # A longer series is thinned to the lowest and highest value of each of this many stretches.
 _STRETCHES = 1500
 _MOST_CURVES = 7
+_MOST_BARS = 12
 _MOST_EXTRA_CHARTS = 4
 _NITROGEN = ("NH4", "NOx", "TN")
 _PLAIN_LIMIT = re.compile(r"(?:(?:peak|lowest|max|min|mean)\(\s*)?([A-Za-z_][\w.]*)\s*\)?\s*[<>=≤≥]+\s*[-+.\deE]+")
@@ -44,7 +45,7 @@ def profiles(result: Result) -> Iterator[Chart]:
             ("Nitrogen", ["NH4", "NOx"]),
             ("Dissolved oxygen", [outline.oxygen(result, tanks[0])]),
             ("Phosphate", ["PO4"]),
-            ("Suspended solids", ["TSS"]),
+            ("Suspended solids", ["TSS"]) if f"{tanks[0]}.TSS" in result else ("Organics", ["COD", "BOD"]),
         ):
             if found := [name for name in names if name and f"{tanks[0]}.{name}" in result]:
                 yield _profile(result, f"{heading} along the tanks", found)
@@ -104,7 +105,8 @@ def _by_unit(result: Result, names: Sequence[str], prefix: str = "") -> list[lis
 
 def _profile(result: Result, heading: str, names: Sequence[str]) -> Chart:
     tanks = outline.reactors(result)
-    curves = [Curve(name, tanks, [result[f"{tank}.{name}"] for tank in tanks], "bars") for name in names]
+    style, labels = "bars" if len(tanks) <= _MOST_BARS else "line", [tank.replace(".segment", " ") for tank in tanks]
+    curves = [Curve(name, labels, [result[f"{tank}.{name}"] for tank in tanks], style) for name in names]
     return Chart(heading, "", unit_of(result, f"{tanks[0]}.{names[0]}"), curves)
 
 

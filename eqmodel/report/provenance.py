@@ -18,7 +18,7 @@ STUDY_FORMAT = "eqmodel-study"
 # The arguments of a study that name files.
 FILE_KEYS = ("influent", "data")
 # Those that give names with bounds.
-RANGE_KEYS = ("vary", "fit", "fit_each")
+RANGE_KEYS = ("vary", "vary_each", "fit", "fit_each")
 _LIBRARIES = ("casadi", "pyomo", "sympy", "numpy", "scipy")
 
 
