@@ -45,7 +45,10 @@ class Scenario:
 
 @dataclass(frozen=True, eq=False)
 class Goal:
-    """Minimise `objective`. Outside Within, the objective and the limits may use only the variables."""
+    """Minimise `objective`. Outside Within, the objective and the limits may use only the variables.
+
+    The exact runs also measure the `watched` expressions, which play no part in the search.
+    """
 
     scenarios: Sequence[Scenario]
     variables: Sequence[Variable]
@@ -53,6 +56,7 @@ class Goal:
     limits: Sequence[Limit]
     route: str = routes.DEFAULT
     tolerance: float | None = None
+    watched: Sequence[Expr] = ()
 
     @property
     def is_periodic(self) -> bool:
@@ -82,7 +86,7 @@ class Goal:
 
     def asked_of(self, scenario: int) -> list[Expr]:
         """The expressions that the goal needs from one scenario."""
-        parts = (part for expr in self.expressions() for part in sp.preorder_traversal(expr))
+        parts = (part for expr in (*self.expressions(), *self.watched) for part in sp.preorder_traversal(expr))
         return list(dict.fromkeys(p.args[0] for p in parts if isinstance(p, Within) and p.args[1] == scenario))
 
     def exact(self, point: Mapping[str, float], runs: Sequence[Trajectory]) -> tuple[float, list[tuple[float, float]]]:

@@ -22,7 +22,11 @@ class Sample:
     point: dict[str, float]
     objective: float
     excesses: np.ndarray
-    states: Sequence[np.ndarray]
+    runs: Sequence[Trajectory]
+
+    @property
+    def states(self) -> list[np.ndarray]:
+        return [run.y[0] for run in self.runs]
 
     @property
     def rank(self) -> tuple[float, float]:
@@ -79,13 +83,13 @@ def sample(goal: Goal, point: dict[str, float], near: Sequence[np.ndarray] | Non
                 [excess(limit, *pair) / size_of(*pair) for limit, pair in zip(goal.limits, sides, strict=True)]
             )
             if np.isfinite(objective + excesses.sum()):
-                return Sample(point, objective, excesses, [run.y[0] for run in runs])
+                return Sample(point, objective, excesses, runs)
     except InputError:
         pass
     return None
 
 
-def survey(goal: Goal, count: int, near: Sequence[np.ndarray] | None = None) -> list[Sample]:
+def survey(goal: Goal, count: int, near: Sequence[np.ndarray] | None = None, seed: int = 0) -> list[Sample]:
     """The best first."""
-    samples = (sample(goal, point, near) for point in spread(goal, count))
+    samples = (sample(goal, point, near) for point in spread(goal, count, seed))
     return sorted((found for found in samples if found), key=lambda found: found.rank)
