@@ -41,7 +41,7 @@ _CONTROL = re.compile(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]")
 
 
 def assignments(items: list[str] | None, option: str = "--set") -> dict[str, str]:
-    values = {}
+    values: dict[str, str] = {}
     for item in items or ():
         name, equals, value = (part.strip() for part in item.partition("="))
         if not (name and equals and value):

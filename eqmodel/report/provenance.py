@@ -78,7 +78,8 @@ def study_text(result: Result, folder: Path | None = None) -> str | None:
         if value != {}
     }
     # TOML has no null, and a name that asks for its defaults must not be left out.
-    for key, default in {**dict.fromkeys(RANGE_KEYS, ()), "schedule": {}}.items():
+    for key in (*RANGE_KEYS, "schedule"):
+        default: Any = {} if key == "schedule" else []
         if isinstance(arguments.get(key), Mapping):
             arguments[key] = {name: default if given is None else given for name, given in arguments[key].items()}
     lacking = "".join(f"# This file lacks {what}.\n" for what in result.provenance.get("not_recorded", ()))

@@ -16,7 +16,7 @@ def _line(**tanks: list[str]) -> dict[str, dict[str, Any]]:
 
 
 _WASTE = {"waste": {"type": "outlet", "inlets": ["aerobic.Qw"]}}
-SKETCHES = {
+SKETCHES: dict[str, dict[str, dict[str, Any]]] = {
     "mle": _line(anoxic=["aerobic.a", "settler.s"], aerobic=[]) | _WASTE,
     "uct": _line(anaerobic=["anoxic.r"], anoxic=["aerobic.a", "settler.s"], aerobic=[]) | _WASTE,
     "jhb": _line(anaerobic=["underflow_anoxic.s"], anoxic=["aerobic.a"], aerobic=[])
