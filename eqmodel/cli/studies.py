@@ -178,4 +178,4 @@ def run(
     out: Out = None,
 ) -> None:
     """Run the study in a file."""
-    run_study("run", study, settings, as_json, out, solver=solver)
+    run_study("run", study, settings, as_json, out, solver=solver, journal=out)

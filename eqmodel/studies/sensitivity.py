@@ -1,12 +1,10 @@
 """Which settings and constants matter most: the derivatives of outputs, ranked."""
 
-from collections.abc import Sequence
 from typing import Any, Literal
 
 import numpy as np
 
-from eqmodel.equations.functions import Expr, names_in
-from eqmodel.equations.parser import parse
+from eqmodel.equations.functions import Expr
 from eqmodel.equations.units import to_number
 from eqmodel.errors import InputError, SolveError, unknown_name
 from eqmodel.plants.plant import PlantLike, Settings, Setup
@@ -22,10 +20,9 @@ from eqmodel.studies.findings import check_defined, check_settings
 from eqmodel.studies.freeing import unit_of, with_free
 from eqmodel.studies.harness import study
 from eqmodel.studies.outcome import result_of
+from eqmodel.studies.outputs import read_outputs, usual_outputs
 from eqmodel.studies.ranges import Texts, as_list
 
-MAX_OUTPUTS = 200
-_USUAL_OUTPUTS = ("effluent.NH4", "effluent.NOx", "effluent.TN")
 _BARS = 12
 # An output smaller than this is zero but for rounding, and has no relative change.
 _ZERO = 1e-9
@@ -52,7 +49,7 @@ def sensitivity(
         raise InputError(f"tolerance: {tolerance:g} is outside 1e-6 to 0.1")
     chosen = list(dict.fromkeys(as_list(parameters, "parameters")))
     setup = with_free(plant, settings, chosen, "parameters")
-    exprs, timeline = _outputs(as_list(outputs, "outputs") or _USUAL_OUTPUTS, setup), setup.timeline()
+    exprs, timeline = read_outputs(as_list(outputs, "outputs") or usual_outputs(setup), setup), setup.timeline()
     check_settings(timeline)
     check_defined(timeline)
     names = chosen or [setting.name for setting in setup.equations.settings if not setting.structural]
@@ -76,15 +73,6 @@ def sensitivity(
             result.warnings.append(f"these hold at the steady state with {held} at the mean, not in the real plant")
     _add_findings(result, setup, exprs, names, response)
     return result
-
-
-def _outputs(texts: Sequence[str], setup: Setup) -> dict[str, Expr]:
-    if len(texts) > MAX_OUTPUTS:
-        raise InputError(f"outputs: give at most {MAX_OUTPUTS}, not {len(texts)}")
-    exprs = {text.strip(): parse(text, setup.equations.quantities, "outputs", over_time=True) for text in texts}
-    for text in (text for text, expr in exprs.items() if not names_in(expr)):
-        raise InputError(f"outputs: '{text}' does not use any name")
-    return exprs
 
 
 def _is_periodic(kind: str | None, timeline: Timeline) -> bool:

@@ -29,18 +29,25 @@ STUDIES = {
     "pareto": "eqmodel.studies.pareto",
     "compare": "eqmodel.studies.comparison",
     "calibrate": "eqmodel.studies.calibration",
+    "direct_estimates": "eqmodel.laboratory.estimates",
+    "check_balances": "eqmodel.laboratory.balances",
     "sensitivity": "eqmodel.studies.sensitivity",
     "sweep": "eqmodel.studies.sweeping",
 }
 # Tables whose keys are names with dots.
-_NAME_TABLES = ("settings", "start", *RANGE_KEYS)
+_NAME_TABLES = ("settings", "start", "grid", "uncertain", *RANGE_KEYS)
 _GROUP_KEYS = ("experiments", "scenarios")
 # Numbers that a file may give with a unit, although the function takes none.
-_UNITS = {"time_limit": "s", "tolerance": "-"}
+_UNITS = {"time_limit": "s", "point_time_limit": "s", "tolerance": "-"}
 
 
-def run(path: str | Path, *, settings: Settings | None = None, solver: str | None = None) -> Result:
-    """Run the study in a TOML file. `settings` and `solver` take precedence over the file's."""
+def run(
+    path: str | Path, *, settings: Settings | None = None, solver: str | None = None, journal: str | Path | None = None
+) -> Result:
+    """Run the study in a TOML file. `settings` and `solver` take precedence over the file's.
+
+    `journal` is the folder in which a sweep keeps its rows, if its file names none.
+    """
     path = Path(path)
     with pointing_into(path):
         arguments = read_toml(path, STUDY_FORMAT)
@@ -53,6 +60,7 @@ def run(path: str | Path, *, settings: Settings | None = None, solver: str | Non
                 raise InputError(f"{path}: the key '{key}' is missing")
             read = {key: _argument(key, value, kinds[key], path) for key, value in arguments.items()}
             read |= {"settings": {**read.get("settings", {}), **flattened(settings)}} if settings else {}
+            read = ({"journal": journal} if journal and "journal" in parameters else {}) | read
             return function(**read | ({"solver": solver} if solver else {}))
 
 
@@ -90,6 +98,8 @@ def _argument(key: str, value: Any, kind: Any, path: Path) -> Any:
         return [_file(name, path) for name in validate(list[str], [value] if isinstance(value, str) else value, place)]
     if key == "start" and isinstance(value, str):
         return load_result(_file(value, path))
+    if key in ("journal", "calibration") and isinstance(value, str):
+        return _file(value, path)
     if key in RANGE_KEYS and isinstance(value, dict):
         return {name: _range(bounds) for name, bounds in flattened(value).items()}
     if key == "schedule" and isinstance(value, dict):

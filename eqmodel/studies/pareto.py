@@ -1,0 +1,128 @@
+"""The trade-off between two outputs: the settings at which neither can improve without the other getting worse."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from eqmodel.equations.functions import Expr
+from eqmodel.errors import InputError
+from eqmodel.plants.plant import PlantLike, Settings
+from eqmodel.report.result import Chart, Curve, Result
+from eqmodel.report.wording import with_unit
+from eqmodel.solvers import routes
+from eqmodel.studies.harness import study
+from eqmodel.studies.optimization import goal_of, optimal_result
+from eqmodel.studies.outputs import label, read_outputs, usual_outputs
+from eqmodel.studies.ranges import Ranges, Texts, as_list
+from eqmodel.studies.request import Request, checked_count, checked_tolerance
+from eqmodel.studies.schedules import Schedules
+from eqmodel.studies.search.front import Trace, trace
+from eqmodel.studies.search.goal import Within, within
+
+_MAX_POINTS = 500
+_CHARTED_SETTINGS = 8
+
+
+@dataclass(eq=False, repr=False)
+class Front(Result):
+    """`runs` holds the whole result at each point, in the order of the table."""
+
+    runs: list[Result] = field(default_factory=list)
+
+
+@study
+def pareto(
+    plant: PlantLike,
+    *,
+    minimize: Texts = (),
+    maximize: Texts = (),
+    vary: Ranges = (),
+    schedule: Schedules = (),
+    limits: Texts = (),
+    points: int = 11,
+    outputs: Texts = (),
+    settings: Settings | None = None,
+    starts: int = 1,
+    seed: int = 0,
+    solver: str = routes.DEFAULT,
+    tolerance: float | None = None,
+    time_limit: float | None = None,
+) -> Front:
+    """The Pareto front between two objectives, which `minimize` and `maximize` name between them.
+
+    `tables["front"]` has up to `points` evenly spaced rows, with the settings and any further `outputs`.
+    `starts` and `seed` apply to the search for its two ends. The other keywords are those of `optimize`.
+    """
+    aims = [(None, text.strip()) for text in as_list(minimize, "minimize")]
+    asked = [*aims, *((text.strip(), None) for text in as_list(maximize, "maximize"))]
+    if len(asked) != 2:
+        raise InputError(f"a front lies between two objectives, to minimize or to maximize; {len(asked)} given")
+    count, starts = checked_count(points, "points", 2, _MAX_POINTS), checked_count(starts, "starts", 1, 1000)
+    request = Request.read(plant, settings, vary, limits, schedule)
+    first, second = (request.aiming(*aim) for aim in asked)
+    if first.objective == second.objective:
+        raise InputError(f"both objectives are '{first.objective_text}'; a front needs two different ones")
+    first.check_freedom()
+    shown = {aim.objective_text: aim.objective for aim in (first, second)}
+    further = read_outputs(as_list(outputs, "outputs") or usual_outputs(request.setup), request.setup)
+    goal = goal_of(first, solver, checked_tolerance(tolerance))
+    goal = replace(goal, watched=[Within(expr, 0) for expr in (shown | further).values()])
+    objectives = [aim.sign * within(aim.objective, 0, goal.scenarios[0].links) for aim in (first, second)]
+    traced = trace(goal, objectives, count, starts, checked_count(seed, "seed", 0, 2**32))
+
+    result = Front("pareto", request.setup.plant.name, {}, {})
+    result.runs = [optimal_result("optimize", request, goal, point.found) for point in traced.points]
+    result.solver = {"iterations": sum(p.found.effort.iterations for p in traced.points), "tolerance": goal.agreement}
+    names = [variable.name for variable in request.variables]
+    label(result, request.setup, shown | further, names)
+    result.tables["front"] = _table(traced, shown, further, first.sign * second.sign)
+    units = [result.units[text] for text in shown]
+    result.units["slope"] = "-" if units[0] == units[1] or "-" in units else f"{units[1]} per {units[0]}"
+    planned = {setting.name for each in request.schedules for setting in each.settings}
+    _add_charts(result, list(shown), [name for name in names if name not in planned])
+    _add_findings(result, traced, count, list(shown))
+    return result
+
+
+def _table(traced: Trace, shown: Mapping[str, Expr], further: Mapping[str, Expr], sign: int) -> dict[str, list[Any]]:
+    def columns(exprs: Mapping[str, Expr]) -> dict[str, list[Any]]:
+        rows = np.array([point.found.runs[0].values(list(exprs.values())) for point in traced.points])
+        return dict(zip(exprs, rows.T.tolist(), strict=True))
+
+    return {
+        "point": list(range(1, len(traced.points) + 1)),
+        **columns(shown),
+        **{name: [point.found.point[name] for point in traced.points] for name in traced.points[0].found.point},
+        "slope": [point.slope and sign * point.slope for point in traced.points],
+        **(columns(further) if further else {}),
+        "binding": ["; ".join(each.text for each in point.found.limits if each.active) for point in traced.points],
+    }
+
+
+def _add_charts(result: Front, objectives: list[str], settings: list[str]) -> None:
+    table, across = result.tables["front"], objectives[0]
+    for name in dict.fromkeys([objectives[1], *settings[:_CHARTED_SETTINGS]]):
+        if name != across:
+            title = f"{name} against {across}" if name in objectives else f"{name} along the front"
+            curves = [Curve("", table[across], table[name], style) for style in ("line", "points")]
+            axes = (with_unit(each, result.units[each]) for each in (across, name))
+            result.charts.append(Chart(title, next(axes), next(axes), curves))
+
+
+def _add_findings(result: Front, traced: Trace, count: int, objectives: list[str]) -> None:
+    found = len(traced.points)
+    if traced.failures:
+        result.warnings.append(f"{len(traced.failures)} of {count} points were not found: {traced.failures[0]}")
+    elif found == 1:
+        result.remarks.append("the objectives do not conflict: one point is the best in both")
+    elif found < count:
+        result.remarks.append(f"{found} of {count} points are distinct; the front has a gap, or is very short")
+    if found > 2:
+        result.remarks.append(f"the slope is the change of {objectives[1]} for each unit of {objectives[0]}")
+    places: dict[str, list[str]] = {}
+    for number, run in enumerate(result.runs, start=1):
+        for warning in run.warnings:
+            places.setdefault(warning, []).append(str(number))
+    result.warnings += [f"at point {', '.join(numbers)}: {warning}" for warning, numbers in places.items()]
