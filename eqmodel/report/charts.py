@@ -6,7 +6,7 @@ from collections.abc import Iterator, Mapping, Sequence
 import numpy as np
 
 from eqmodel.errors import unknown_name
-from eqmodel.report import outline
+from eqmodel.report import channels, outline
 from eqmodel.report.result import Chart, Curve, Result
 from eqmodel.report.wording import unit_of
 
@@ -28,10 +28,15 @@ def named(result: Result, names: Sequence[str]) -> list[Chart]:
     """A name such as effluent.NH4 gives its course or its value, and one such as NH4 its profile along the tanks."""
     tanks = outline.reactors(result)
     along = [name for name in names if tanks and f"{tanks[0]}.{name}" in result and name not in result]
-    for name in (name for name in names if name not in result and name not in along):
+    runs = {c: [name for name in names if f"{c}.segment1.{name}" in result] for c in channels.names(result)}
+    running = {name for found in runs.values() for name in found}
+    for name in (name for name in names if name not in result and name not in {*along, *running}):
         raise unknown_name("name", str(name), result.values, "plot")
-    direct = [name for name in names if name not in along]
+    direct = [name for name in names if name not in {*along, *running}]
     charts = [_profile(result, ", ".join(group), group) for group in _by_unit(result, along, f"{''.join(tanks[:1])}.")]
+    for channel, found in runs.items():
+        groups = _by_unit(result, found, f"{channel}.segment1.")
+        charts += [channels.profile(result, channel, ", ".join(group), group) for group in groups]
     for group in _by_unit(result, direct):
         heading = _heading(result, group[0]) if len(group) == 1 else ""
         draw = _values if result.times is None else _course
@@ -40,6 +45,7 @@ def named(result: Result, names: Sequence[str]) -> list[Chart]:
 
 
 def profiles(result: Result) -> Iterator[Chart]:
+    yield from channels.profiles(result)
     if len(tanks := outline.reactors(result)) > 1:
         for heading, names in (
             ("Nitrogen", ["NH4", "NOx"]),

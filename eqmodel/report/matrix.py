@@ -104,7 +104,14 @@ def _tables(model: KineticModel, columns: int) -> list[_Table]:
             [[*constant(p), blank_if_zero(p.theta or 0)] for p in model.parameters],
         ),
         *matrix,
-        _Table("Rates", ["Process", "Rate"], [[p.name, p.rate] for p in model.processes]),
+        _Table(
+            "Rates", ["Process", "Rate"], [[p.name + " (per m2 of film)" * p.film, p.rate] for p in model.processes]
+        ),
+        _Table(
+            "Fluxes into a steady film",
+            ["Name", "Substance", *(key.replace("_", " ") for flux in model.fluxes[:1] for key in flux.constants)],
+            [[symbol(flux.name), symbol(flux.substance), *flux.constants.values()] for flux in model.fluxes],
+        ),
         _Table(
             "Conservation: amount created per unit of rate",
             ["Process", *quantities],

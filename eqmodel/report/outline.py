@@ -80,6 +80,15 @@ def tanks_of(result: Result, name: str, unit: Mapping[str, Any]) -> list[str]:
     return [name] if unit["type"] == "tank" else []
 
 
+def stations(result: Result, name: str, unit: Mapping[str, Any]) -> list[str]:
+    """Where a unit's concentrations are worth listing: in its tanks, or at both ends of a channel."""
+    return [f"{name}.start", name] if unit["type"] == "channel" else tanks_of(result, name, unit)
+
+
+def segments(result: Result, channel: str) -> list[str]:
+    return list(takewhile(lambda segment: f"{segment}.Q" in result, _numbered(f"{channel}.segment")))
+
+
 def settler_layers(result: Result, name: str) -> list[str]:
     return list(takewhile(result.__contains__, (f"{layer}.TSS" for layer in _numbered(f"{name}.layer"))))
 

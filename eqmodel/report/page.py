@@ -118,7 +118,8 @@ def _quantities(result: Result, title: str, names: Iterable[str]) -> _Table:
 
 def _concentrations(result: Result) -> _Table:
     """The main concentrations side by side, from the influent to the outlets."""
-    layout, tanks = outline.units(result), outline.reactors(result)
+    layout = outline.units(result)
+    tanks = [place for name in outline.flow_order(layout) for place in outline.stations(result, name, layout[name])]
     feeds, outlets = ([name for name in layout if layout[name]["type"] == kind] for kind in ("influent", "outlet"))
     names = ["Q", "NH4", "NOx", "TKN", "TN", "PO4", "TP", "COD", "BOD", "TSS"]
     names = [*names, *(outline.oxygen(result, tank) or "OUR" for tank in tanks[:1])]

@@ -75,13 +75,15 @@ def _table(result: Result, columns: Mapping[str, Sequence[Any]]) -> list[str]:
     shown: list[list[Any]] = []
     room, length = WIDTH, max(map(len, columns.values()), default=0)
     rows = length if length <= 2 * _ROWS else _ROWS
+    columns = {heading: cells for heading, cells in columns.items() if any(map(text, cells))}
     for heading, cells in columns.items():
         column = [_cut(cell) for cell in (heading, unit_of(result, heading), *cells[:rows])]
         room -= 2 + max(len(text(cell)) for cell in column)
         if room < 0 and shown:
             break
         shown.append(column)
-    left = [f"{n} more {what}" for n, what in ((length - rows, "rows"), (len(columns) - len(shown), "columns")) if n]
+    counts = {"row": length - rows, "column": len(columns) - len(shown)}
+    left = [f"{count} more {what}{'s' * (count > 1)}" for what, count in counts.items() if count]
     lines = [line for line in aligned(zip(*shown, strict=True)) if line]
     return lines + [f"  ... and {' and '.join(left)}; --out writes them all"] * bool(left)
 

@@ -15,6 +15,8 @@ _TITLES = {
     "optimize_scenarios": "optimisation over scenarios",
     "calibrate": "calibration",
     "pareto": "Pareto front",
+    "direct_estimates": "direct estimates",
+    "check_balances": "balance check",
     "compare": "comparison",
 }
 _CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069\ud800-\udfff\ufffe\uffff]+")
