@@ -11,7 +11,7 @@ import eqmodel as eq
 STEADY = [
     *((layout, None) for layout in ("bsm1", "bsm1-pi", "mle", "uct", "jhb", "bardenpho", "step-feed-kinetic")),
     *(("mle", kinetics) for kinetics in ("asm1", "asm2d", "asm3")),
-    *((layout, None) for layout in ("ditch", "alternating", "predenit", "predenit-thesis")),
+    *((layout, None) for layout in ("ditch", "alternating", "predenit", "predenit-thesis", "sewer", "sewer-oxygen")),
 ]
 PERIODIC = [(layout, None) for layout in ("ditch", "ditch", "alternating", "predenit", "mle", "bardenpho")]
 
@@ -63,6 +63,9 @@ def draw_plant(random: np.random.Generator, periodic: bool, harsh: bool = True) 
         drawn |= {"Qa": 18446 * load * recycle, "Qw": 3000 / age, "Qr": 18446 * drawn["s"]}
     elif layout == "ditch":
         drawn |= {"r": drawn["s"], "h": recycle, "AT": spread(10, 120), "NAT": spread(10, 120) * periodic}
+    elif layout.startswith("sewer"):
+        drawn |= {"R": 10 * recycle, "Qin": 8.64 * load, "H": spread(0.02, 0.2), "X": spread(5, 500) * (not rarely())}
+        drawn |= {"Sin": spread(10, 600), "Nin": spread(1, 60), "O": 3 * oxygen, "E": 0.13 * oxygen}
     elif layout == "step-feed-kinetic":
         drawn["r"] = recycle / 10
     drawn |= {"load_swing": random.uniform(0.1, 0.6) * (periodic and layout != "ditch")}
@@ -77,6 +80,8 @@ _HANDLES = {
     "ditch": ({"KLa": (4, 40), "AT": (10, 120), "HRT": (12, 48)}, "OCM"),
     "alternating": ({"Rs": (8, 40), "V": (10, 40), "air_off_duration": (0.5, 10)}, "effluent.NOx"),
     "predenit": ({"a": (0, 12), "Rs": (8, 40), "share_AN": (0.1, 0.6)}, "effluent.NOx"),
+    "sewer": ({"R": (0, 100), "O": (0.3, 6), "H": (0.03, 0.2)}, "aeration_energy"),
+    "sewer-oxygen": ({"R": (0, 100), "E": (0, 0.5), "H": (0.03, 0.2)}, "effluent.COD"),
     "step-feed-kinetic": ({"r": (0, 1), "Rs": (8, 40), "DO": (0.3, 4)}, "oxygen_demand"),
     "other": ({"a": (0, 10), "Rs": (8, 40), "DO": (0.3, 4), "anoxic_fraction": (0.1, 0.45)}, "oxygen_demand"),
 }

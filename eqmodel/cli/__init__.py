@@ -9,7 +9,7 @@ from typing import Any
 import typer
 from typer.core import TyperGroup
 
-from eqmodel.cli import browse, design, exploring, fitting, studies
+from eqmodel.cli import browse, design, exploring, fitting, laboratory, studies
 from eqmodel.cli.common import print_failure
 from eqmodel.solvers import clock
 
@@ -45,7 +45,7 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-for _module in (browse, studies, design, fitting, exploring):
+for _module in (browse, studies, design, fitting, laboratory, exploring):
     app.add_typer(_module.commands)
 
 

@@ -117,21 +117,21 @@ def _read(path: Path) -> tuple[Blueprint, dict[str, Any]]:
 _read_bundled = cache(_read)
 
 
-def with_bases(data: dict[str, Any], place: str, folder: Path | None) -> dict[str, Any]:
-    for _ in range(_MAX_BASES):
-        if "base" not in data:
-            return data
-        path = locate(validate(str, data.pop("base"), f"{place}, base"), folder)
-        base, folder = read_toml(path, FORMAT), path.parent
-        if isinstance(base.get("kinetics"), str) and base["kinetics"] not in catalogue.names():
-            base["kinetics"] = str(folder.resolve() / base["kinetics"])
-        # A value that this file declares must not lose to one that its base had set.
-        declared = {
-            name for key in ("settings", "parameters") if isinstance(data.get(key), Mapping) for name in data[key]
-        }
-        inherited = flattened(validate(dict[str, Any], base.pop("set", {}), f"{path}, set"))
-        data = _merged({**base, "set": {name: v for name, v in inherited.items() if name not in declared}}, data)
-    raise InputError(f"{place}: more than {_MAX_BASES} plants are based on one another, or they form a circle")
+def with_bases(data: dict[str, Any], place: str, folder: Path | None, depth: int = 0) -> dict[str, Any]:
+    """The base is completed first, so that `false` also removes what the base inherits."""
+    if "base" not in data:
+        return data
+    if depth + 1 >= _MAX_BASES:
+        raise InputError(f"{place}: more than {_MAX_BASES} plants are based on one another, or they form a circle")
+    path = locate(validate(str, data.pop("base"), f"{place}, base"), folder)
+    base = read_toml(path, FORMAT)
+    if isinstance(base.get("kinetics"), str) and base["kinetics"] not in catalogue.names():
+        base["kinetics"] = str(path.parent.resolve() / base["kinetics"])
+    base = with_bases(base, place, path.parent, depth + 1)
+    # A value that this file declares must not lose to one that its base had set.
+    declared = {name for key in ("settings", "parameters") if isinstance(data.get(key), Mapping) for name in data[key]}
+    inherited = flattened(validate(dict[str, Any], base.pop("set", {}), f"{path}, set"))
+    return _merged({**base, "set": {name: v for name, v in inherited.items() if name not in declared}}, data)
 
 
 def _merged(base: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:

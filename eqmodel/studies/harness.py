@@ -4,20 +4,27 @@ import inspect
 import time
 from collections.abc import Callable, Mapping
 from dataclasses import asdict, is_dataclass
-from functools import wraps
+from functools import cache, wraps
 from pathlib import Path
 from typing import Any, ParamSpec, TypeVar
 
 import numpy as np
+from threadpoolctl import ThreadpoolController
 
 from eqmodel.plants.plant import Plant, load
-from eqmodel.report import provenance
+from eqmodel.report import channels, provenance
 from eqmodel.report.progress import progress
 from eqmodel.report.result import Result
 from eqmodel.solvers import clock, routes
 
 _P = ParamSpec("_P")
 _R = TypeVar("_R", bound=Result)
+
+
+@cache
+def _thread_pools() -> ThreadpoolController:
+    """The matrices are small, and on a busy machine numpy's threads double the time of a study."""
+    return ThreadpoolController()
 
 
 def study(function: Callable[_P, _R]) -> Callable[_P, _R]:
@@ -29,13 +36,15 @@ def study(function: Callable[_P, _R]) -> Callable[_P, _R]:
         began, call = time.perf_counter(), signature.bind(*args, **kwargs)
         given = call.arguments
         routes.require(route := given.get("solver", routes.DEFAULT))
-        with clock.time_limit(given.get("time_limit")), progress():
+        one_thread = _thread_pools().limit(limits=1, user_api="blas")
+        with one_thread, clock.time_limit(given.get("time_limit")), clock.interruptible(), progress():
             if "plant" in given:
                 given["plant"] = load(given["plant"])
             result = function(*call.args, **call.kwargs)
         defaults = {name: parameter.default for name, parameter in signature.parameters.items()}
         changed = {name: value for name, value in given.items() if value is not defaults[name]}
         result.inputs = {"study": function.__name__, **plain(changed), **result.inputs}
+        result.tables |= channels.tables(result)
         result.provenance = provenance.record(result.inputs, "plant" in given and given["plant"]._has_additions())
         result.solver = {"route": route, **result.solver, "seconds": time.perf_counter() - began}
         return result

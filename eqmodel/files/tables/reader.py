@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import datetime
 from os import PathLike
 from typing import Any
@@ -23,12 +23,16 @@ from eqmodel.files.tables.tracks import Track
 
 @dataclass
 class Table:
-    """`start` is the midnight from which dated times count. `notes` says what was assumed or skipped."""
+    """`start` is the midnight from which dated times count. `notes` says what was assumed or skipped.
+
+    `untimed` holds the values that have no time in a table with times, such as those of a composite sample.
+    """
 
     series: dict[str, Series]
     has_time: bool
     start: datetime | None
     notes: list[str]
+    untimed: dict[str, np.ndarray] = field(default_factory=dict)
 
 
 def read_table(
@@ -55,9 +59,12 @@ def read_table(
         lines = [collected.lines[each] for each in rows]
         rolled = past_midnight([days[each] for each in rows], lines, grid.place, options.clock, notes)
     pieces: dict[str, list[tuple[Track, Series, np.ndarray]]] = {}
+    untimed: dict[str, np.ndarray] = {}
     for index, track in enumerate(tracks):
         positions, name = np.concatenate(track.rows), track.meaning.name
         series = track.series(rolled[index] if rolled else days[positions], wanted[name], numbers, notes)
+        if len(loose := series.values[np.isnan(series.times) & ~np.isnan(series.values)]):
+            untimed[name] = np.r_[untimed.get(name, []), loose]
         if piece := _without_gaps(track, series, collected.lines[positions], notes):
             pieces.setdefault(name, []).append((track, *piece))
     if not pieces:
@@ -70,7 +77,7 @@ def read_table(
         elif len(numbered) > 1:
             notes.append("The table has no times, so several values of a quantity count as repeated samples.")
         result[name] = series
-    return Table(result, clock is not None, clock.start if clock else None, list(dict.fromkeys(notes)))
+    return Table(result, clock is not None, clock.start if clock else None, list(dict.fromkeys(notes)), untimed)
 
 
 def _layout(source: Any, vocabulary: Vocabulary, options: TableOptions) -> Layout:

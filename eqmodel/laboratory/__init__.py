@@ -1,0 +1,1 @@
+"""Hand methods for laboratory data. None of them solves a plant."""
