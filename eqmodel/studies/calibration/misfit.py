@@ -79,6 +79,8 @@ class Misfit:
         self.sigma = np.where(self.is_given, given, _FIRST_SCATTER * self.levels)
         self.lower, self.upper = np.array([[p.coordinate(p.low), p.coordinate(p.high)] for p in parameters]).T
         self.evaluations = 0
+        # The rows and the degrees of freedom of each output whose own scatter was estimated.
+        self.estimated: list[tuple[np.ndarray, float]] = []
 
     @cached_property
     def guess(self) -> np.ndarray:
@@ -170,6 +172,8 @@ class Misfit:
 
         own = {name: scatter(open_rows & (self.names == name)) for name in set(self.names[~self.is_given])}
         known = [share for share in own.values() if np.isfinite(share)]
+        groups = (open_rows & (self.names == name) for name, share in own.items() if np.isfinite(share))
+        self.estimated = [(rows, float(freedom[rows].sum())) for rows in groups]
         # An output with too few values scatters by the same share of its level as the others do.
         usual = np.median(known) if known else np.nan_to_num(scatter(open_rows), nan=_FIRST_SCATTER)
         before = self.sigma.copy()

@@ -85,9 +85,29 @@ class Uncertainty:
             sandwich = np.diag(inverse @ spread @ inverse) * self.count / self.freedom / self.stiffness**2
             # Streaks never make an interval narrower.
             self.widening = np.sqrt((sandwich / (np.diag(independent) + 1e-300)).clip(1))
-        self.covariance = independent * np.outer(self.widening, self.widening)
+        allowance = self.widening * self._doubt_about_weights(confidence)
+        self.covariance = independent * np.outer(allowance, allowance)
         # The rise of the cost at the ends of each parameter's interval.
-        self.thresholds = (self.quantile * self.widening) ** 2 * self.variance / self.stiffness
+        self.thresholds = (self.quantile * allowance) ** 2 * self.variance / self.stiffness
+
+    def _doubt_about_weights(self, confidence: float) -> np.ndarray:
+        """By how much each interval widens because scatters were estimated: Kenward and Roger's correction.
+
+        Its degrees of freedom are Satterthwaite's.
+        """
+        from scipy.special import stdtrit
+
+        inverse, jacobian = self._inverse, self.misfit.jacobian(self.best)
+        variances, added, doubt = np.diag(inverse) + 1e-300, np.zeros(len(inverse)), np.zeros(len(inverse))
+        if self.freedom <= 0 or not self.misfit.estimated:
+            return 1 + added
+        for rows, freedom in self.misfit.estimated:
+            part = inverse @ jacobian[rows].T @ jacobian[rows]
+            share = np.diag(part @ inverse) / variances
+            added += 4 / freedom * (share - np.diag(part @ part @ inverse) / variances)
+            doubt += share**2 / freedom
+        quantiles = stdtrit(1 / doubt.clip(1 / self.freedom), (1 + confidence) / 2)
+        return np.sqrt(1 + added.clip(0)) * quantiles / self.quantile
 
     def is_stationary(self) -> bool:
         """Whether no single parameter can still lower the cost by an amount that matters."""
