@@ -2,6 +2,8 @@
 
 from collections import OrderedDict
 from collections.abc import Callable, Hashable, Mapping, Sequence
+from copy import copy
+from dataclasses import replace
 from functools import cached_property
 from typing import Any, TypeVar
 
@@ -13,6 +15,7 @@ from eqmodel.compiler.translate import Translator
 from eqmodel.equations.algebra import Algebra
 from eqmodel.equations.functions import Expr, as_expr, symbol
 from eqmodel.equations.ordering import without_loops
+from eqmodel.equations.signals import Piecewise
 from eqmodel.equations.system import EquationSet, momentary
 
 _T = TypeVar("_T")
@@ -57,6 +60,12 @@ class Model:
         sides = [model.balance[name, end].expr.args[1] for name in self.unknown_names[: self.state_count]]
         sides += [model.relation[name, end].body for name in self.unknown_names[self.state_count :]]
         self.residual = _column([read(side) for side in sides])
+
+    def fed(self, tables: Mapping[str, Piecewise]) -> "Model":
+        """The same compiled model, with other samples for inputs that already follow samples."""
+        model, inputs = copy(self), (quantity for quantity in self.equations.inputs if quantity.name in tables)
+        model.equations = self.equations.replacing(replace(q, signal=tables[q.name]) for q in inputs)
+        return model
 
     def cached(self, key: Hashable, make: Callable[[], _T], large: bool = False) -> _T:
         """Keeps what was built for this model, and forgets what has been unused longest."""
@@ -106,11 +115,14 @@ class Model:
     def settings(self, values: Mapping[str, float]) -> np.ndarray:
         return np.array([values.get(setting.name, setting.value) for setting in self.equations.settings], dtype=float)
 
+    @cached_property
+    def _guess(self) -> "Evaluator":
+        return self.evaluator([as_expr(unknown.guess) for unknown in self.equations.unknowns])
+
     def first_guess(self, u: np.ndarray, p: np.ndarray) -> np.ndarray:
-        guess = self.evaluator([as_expr(unknown.guess) for unknown in self.equations.unknowns])
         y = self.typical
         for _ in range(3):  # a guess may use other unknowns
-            y = np.where(np.isfinite(following := guess(y, u, p)), following, y)
+            y = np.where(np.isfinite(following := self._guess(y, u, p)), following, y)
         return y
 
 

@@ -188,8 +188,9 @@ class EquationSet:
         inputs = [Input(**_labels(self.quantities[name]), signal=signal) for name, signal in signals.items()]
         changed = self.replacing([*inputs, *settings])
         # A signal that nothing follows any more must not set the period.
-        used = {*signals}.union(*map(names_in, changed.expressions()))
-        kept = {name: q for name, q in changed.quantities.items() if name in used or not isinstance(q, Input)}
+        before, after = (set().union(*map(names_in, each.expressions())) for each in (self, changed))
+        dropped = {quantity.name for quantity in self.inputs} & (before - after - signals.keys())
+        kept = {name: quantity for name, quantity in changed.quantities.items() if name not in dropped}
         for quantity in changed.inputs:
             for name in quantity.signal.names() & signals.keys():
                 raise InputError(f"{name} cannot vary with time, because it shapes the signal '{quantity.name}'")

@@ -10,7 +10,7 @@ import numpy as np
 from eqmodel.compiler.additions import Additions, OpenModel
 from eqmodel.compiler.model import Model
 from eqmodel.equations.functions import names_in
-from eqmodel.equations.signals import Signal
+from eqmodel.equations.signals import Piecewise, Signal
 from eqmodel.equations.system import Definition, EquationSet, Setting
 from eqmodel.equations.units import to_number
 from eqmodel.errors import InputError, unknown_name
@@ -184,6 +184,12 @@ class Setup:
     def extended(self, settings: Iterable[Setting] = (), signals: Mapping[str, Signal] | None = None) -> "Setup":
         """With more settings, and with some settings or outputs following `signals`. This compiles again."""
         return replace(self, model=Model(self.equations.driven_by(signals or {}, settings)))
+
+    def fed(self, tables: Mapping[str, Piecewise]) -> "Setup":
+        """With some settings or outputs following samples. This compiles once for the same names."""
+        blank = dict.fromkeys(tables, Piecewise.series([0], [0]))
+        model = self.model.cached(("fed", *tables), lambda: self.extended(signals=blank).model)
+        return replace(self, model=model.fed(tables))
 
     def at(self, values: Mapping[str, float]) -> "Setup":
         """With other values for settings that do not change the equations."""

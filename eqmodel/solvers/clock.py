@@ -1,6 +1,7 @@
 """Time limits and progress, which reach every solver without being passed down to it."""
 
 import math
+import signal
 import threading
 import time
 from collections.abc import Callable, Iterator
@@ -42,9 +43,26 @@ def listening(listener: Listener | None) -> Iterator[None]:
 
 
 def interrupt(*_: object) -> None:
-    """A signal handler for a program that then ends. CasADi may swallow the exception, so checkpoints repeat it."""
+    """A signal handler. CasADi may swallow the exception, so checkpoints repeat it."""
     _interrupted.set()
     raise KeyboardInterrupt
+
+
+@contextmanager
+def interruptible() -> Iterator[None]:
+    """Make Ctrl-C end the block, unless the program has a handler of its own."""
+    is_main = threading.current_thread() is threading.main_thread()
+    if not is_main or signal.getsignal(signal.SIGINT) is not signal.default_int_handler:
+        yield
+        return
+    signal.signal(signal.SIGINT, interrupt)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGINT, signal.default_int_handler)
+        if _interrupted.is_set():
+            _interrupted.clear()
+            raise KeyboardInterrupt from None
 
 
 def check_interrupt() -> None:

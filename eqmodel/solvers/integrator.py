@@ -1,4 +1,4 @@
-"""Stiff integration with SUNDIALS. It stops at every sample of an input, and restarts at every jump."""
+"""Stiff integration with SUNDIALS. It restarts at every jump, and no step is longer than the gap between samples."""
 
 import contextlib
 import io
@@ -21,6 +21,8 @@ from eqmodel.solvers.trajectory import Probes, Trajectory
 # Equal intervals that one call into CasADi covers. Few sizes keep the number of integrators small.
 _BLOCKS = (192, 96, 48, 24, 16, 8, 4, 2, 1)
 _ABSOLUTE_SHARE = 1e-2
+# CasADi restarts wherever an input's formula changes. This many samples of a table go into one formula instead.
+_SAMPLES_A_FORMULA = 16
 
 
 def integrate(
@@ -35,9 +37,11 @@ def integrate(
     """Run from the unknowns `start` at times[0], and keep the given times and the jumps between them."""
     edges, kept, jumps = edges_of_run(timeline, times, average_from)
     recorder = Recorder(timeline, probes, times[0] if average_from is None else average_from)
-    stepper = _Stepper.of(timeline.model, probes, tolerance)
+    tables = {index: signal for index, signal in timeline.piecewise.items() if signal.linear and signal.period is None}
+    dense = tuple(index for index, signal in tables.items() if 2 * len(signal.times) > len(edges) > _SAMPLES_A_FORMULA)
+    stepper = _Stepper.of(timeline.model, probes, tolerance, dense)
     y = start
-    for first, last in _blocks(edges, jumps):
+    for first, last in _blocks(edges, jumps, _SAMPLES_A_FORMULA if dense else _BLOCKS[0]):
         checkpoint(task, (edges[first] - edges[0]) / (edges[-1] - edges[0]))
         span = edges[first : last + 1]
         states, integrals = stepper.advance(y, timeline.p, span, timeline.formulas((span[:-1] + span[1:]) / 2))
@@ -64,22 +68,25 @@ def states_at(timeline: Timeline, start: np.ndarray, times: np.ndarray, toleranc
     return np.vstack(rows)
 
 
-def _blocks(edges: np.ndarray, jumps: np.ndarray) -> Iterator[tuple[int, int]]:
+def _blocks(edges: np.ndarray, jumps: np.ndarray, most: int) -> Iterator[tuple[int, int]]:
     """The first and last edge of each stretch of equal intervals without a jump."""
     uneven = np.r_[True, np.abs(np.diff(edges, 2)) > SAME_STAMP, True]
     breaks = np.flatnonzero(uneven | jumps).tolist()
     for first, end in zip(breaks, breaks[1:], strict=False):  # noqa: RUF007
         while first < end:
-            size = next(size for size in _BLOCKS if size <= end - first)
+            size = next(size for size in _BLOCKS if size <= min(end - first, most))
             yield first, first + size
             first += size
 
 
 class _Stepper:
-    """Integrators over 1, 2, 4 ... intervals of any equal length, which share their derivatives."""
+    """Integrators over 1, 2, 4 ... intervals of any equal length, which share their derivatives.
 
-    def __init__(self, model: Model, probes: Probes | None, tolerance: float) -> None:
-        self.model = model
+    The `dense` inputs are straight lines that bend at the edges of the intervals.
+    """
+
+    def __init__(self, model: Model, probes: Probes | None, tolerance: float, dense: tuple[int, ...]) -> None:
+        self.model, self.dense = model, list(dense)
         count = model.state_count
         clock, origin, pace = ca.SX.sym("clock"), ca.SX.sym("origin"), ca.SX.sym("pace")
         formulas = ca.SX.sym("formulas", 4, model.u.numel())
@@ -88,6 +95,11 @@ class _Stepper:
             level, size, reference, frequency = formulas[:, index].nz
             since = origin - reference + pace * clock
             inputs.append(level + size * (ca.cos(frequency * since) if isinstance(quantity.signal, Wave) else since))
+        bends = ca.SX.sym("bends", len(dense), _SAMPLES_A_FORMULA - 1)
+        for index, bent in zip(
+            dense, (bends @ ca.fmax(clock - ca.DM(range(1, _SAMPLES_A_FORMULA)), 0)).nz, strict=True
+        ):
+            inputs[index] += bent
         averaged = model.exact(model.symbolic(probes.averaged if probes else []))
         residual, averaged = ca.substitute(
             [model.exact_residual, averaged], [model.u], [ca.vertcat(ca.SX(0, 1), *inputs)]
@@ -96,7 +108,7 @@ class _Stepper:
             "t": clock,
             "x": model.y[:count, 0],
             "z": model.y[count:, 0],
-            "p": ca.vertcat(model.p, origin, pace),
+            "p": ca.vertcat(model.p, origin, pace, ca.vec(bends)),
             "u": ca.vec(formulas),
             "ode": pace * residual[:count, 0],
             "alg": residual[count:, 0],
@@ -107,6 +119,7 @@ class _Stepper:
             "reltol": tolerance,
             "abstol": tolerance * _ABSOLUTE_SHARE,
             "max_num_steps": 50_000,
+            "max_step_size": 1.0 if dense else 0.0,
             "linear_solver": "csparse",
             "disable_internal_warnings": True,
             "show_eval_warnings": False,
@@ -114,8 +127,8 @@ class _Stepper:
         self.integrators: dict[int, Any] = {}
 
     @staticmethod
-    def of(model: Model, probes: Probes | None, tolerance: float) -> "_Stepper":
-        return model.cached(("stepper", probes, tolerance), lambda: _Stepper(model, probes, tolerance))
+    def of(model: Model, probes: Probes | None, tolerance: float, dense: tuple[int, ...] = ()) -> "_Stepper":
+        return model.cached(("stepper", probes, tolerance, dense), lambda: _Stepper(model, probes, tolerance, dense))
 
     def advance(
         self, y: np.ndarray, p: np.ndarray, edges: np.ndarray, formulas: np.ndarray, even: bool = True
@@ -129,7 +142,11 @@ class _Stepper:
                 self.options["cache"] = {name: made.get_function(name) for name in made.get_function()}
             if even:
                 self.integrators[size] = made
-        parameters = np.r_[p, edges[0], (edges[-1] - edges[0]) / size]
+        pace, bends = (edges[-1] - edges[0]) / size, np.zeros((_SAMPLES_A_FORMULA - 1, len(self.dense)))
+        if self.dense:
+            bends[: size - 1] = pace * np.diff(formulas[:, self.dense, 1], axis=0)
+            formulas[:, self.dense] = formulas[0, self.dense]
+        parameters = np.r_[p, edges[0], pace, bends.ravel()]
         try:
             # CasADi prints the whole input of a call that fails.
             with contextlib.redirect_stderr(io.StringIO()):

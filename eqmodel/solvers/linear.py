@@ -72,7 +72,7 @@ def growth_rate(model: Model, y: np.ndarray, u: np.ndarray, p: np.ndarray) -> fl
         return -np.inf
     try:
         linearised = state_matrix(model, y, u, p)
-        return max(_largest_real_part(linearised[np.ix_(block, block)]) for block in _blocks(model))
+        return max(_largest_real_part(linearised[block[:, None], block]) for block in _blocks(model))
     except np.linalg.LinAlgError:
         return np.inf
 

@@ -25,7 +25,7 @@ _WITHOUT_RIPPLES = 5e-3
 
 def agreement(model: Model, tolerance: float) -> float:
     """How closely collocation must agree with the integrator. The integrator's run is what gets reported."""
-    return max(tolerance, _WITHOUT_RIPPLES * model.ripples.any())
+    return max(tolerance, _WITHOUT_RIPPLES) if model.ripples.any() else tolerance
 
 
 def lead_in(timeline: Timeline, y: np.ndarray, periods: int, tolerance: float) -> Replay:

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from eqmodel.compiler.model import Model
-from eqmodel.equations.functions import symbol
+from eqmodel.equations.functions import names_in, symbol
 from eqmodel.equations.ordering import evaluation_order
 from eqmodel.equations.system import Check, Unknown
 from eqmodel.errors import InputError, SolveError
@@ -65,11 +65,16 @@ def _refuse(timeline: Timeline, checks: Sequence[Check], inputs: np.ndarray, tim
     model = timeline.model
     values = model.evaluator([check.expr for check in checks])(model.typical, inputs, timeline.p)
     lowest = values.min(axis=0)
-    # A value that is merely undefined usually follows from one that is wrong.
-    for column in np.argsort(~np.isfinite(lowest), kind="stable"):
-        if is_broken(checks[column], lowest[column]):
-            when = "" if times is None else f" at day {times[values[:, column].argmin()]:.6g}"
-            raise InputError(f"{model.equations.name}: {worded(checks[column], lowest[column])}{when}")
+    if not (broken := [column for column, check in enumerate(checks) if is_broken(check, lowest[column])]):
+        return
+    # Name the cause, and not what lies downstream of it or is merely undefined.
+    depth = {name: number for number, name in enumerate(evaluation_order(model.equations), start=1)}
+    column = min(
+        broken,
+        key=lambda c: (not np.isfinite(lowest[c]), max((depth.get(n, 0) for n in names_in(checks[c].expr)), default=0)),
+    )
+    when = "" if times is None else f" at day {times[values[:, column].argmin()]:.6g}"
+    raise InputError(f"{model.equations.name}: {worded(checks[column], lowest[column])}{when}")
 
 
 def is_broken(check: Check, value: float) -> bool:

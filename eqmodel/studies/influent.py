@@ -63,7 +63,7 @@ def driven_by_tables(setup: Setup, sources: Sequence[Any], options: TableOptions
     elif kept := [name for name in ("Q", *(analysis if reported else components)) if name not in columns]:
         notes.append(f"the influent table has no {', '.join(kept)}; the plant's own values are kept")
     names = {name: name if name == "T" else f"{unit}.{'analysis.' * (name in reported)}{name}" for name in columns}
-    setup = setup.extended(signals={names[name]: signal for name, signal in columns.items()})
+    setup = setup.fed({names[name]: signal for name, signal in columns.items()})
     first = min(float(series.times[0]) for series in tables[0][1].series.values())
     return Driven(setup, days, notes, first, tables[0][1].start)
 

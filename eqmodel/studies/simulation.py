@@ -24,7 +24,7 @@ from eqmodel.studies.states import checked_limits, require_dynamics, sides_of
 
 MAX_DAYS = 36_500
 MAX_OUTPUT_VALUES = 200_000_000
-_TOLERANCES = {"integrator": 1e-5, "collocation": 1e-3}
+_TOLERANCES = {"integrator": 1e-4, "collocation": 1e-3}
 # In minutes. The default is the shortest of these that gives at most _USUAL_ROWS rows.
 _STEPS = (1, 5, 15, 60, 360, 1440, 14_400, 144_000)
 _USUAL_ROWS = 3000

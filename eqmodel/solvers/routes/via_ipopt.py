@@ -1,6 +1,7 @@
 """Pyomo's own collocation, and an `ipopt` executable."""
 
 import math
+import os
 import re
 import subprocess
 import tempfile
@@ -180,9 +181,11 @@ def _run(top: Any, problem: Problem) -> int:
         arguments = [f"{key}={value}" for key, value in options.items() if not key.startswith("mumps")]
         command = [str(ipopt_executable()), "problem.nl", "-AMPL", *arguments]
         checkpoint()
+        # On matrices this small, threads only wait for each other.
+        environment, seconds = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1", **os.environ}, seconds_left()
         try:
             ran = subprocess.run(
-                command, cwd=folder, capture_output=True, text=True, timeout=min(seconds_left(), 1e6), check=False
+                command, cwd=folder, env=environment, capture_output=True, text=True, timeout=min(seconds, 1e6)
             )
         except subprocess.TimeoutExpired:
             raise failure("time limit") from None

@@ -1,0 +1,97 @@
+"""BSM1 in eqmodel and in its peers, in one run, and how eqmodel's cost grows with the size of a problem.
+
+    python cases/benchmarks/speed.py [--dry bsm1_influent_dry.csv] [--scaling-only]
+
+The first run installs each peer in its own environment. WaterTAP needs an `ipopt` on PATH. Linux only.
+"""
+
+import argparse
+import json
+import os
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+from peers.environments import python_for
+
+HERE = Path(__file__).parent
+ENVIRONMENT = {key: value for key, value in os.environ.items() if key != "PYTHONDONTWRITEBYTECODE"}
+# Alex et al. (2008): effluent ammonium at the steady state, and its mean in dry weather.
+PUBLISHED = {"steady": 1.7334, "dry": 4.7589}
+
+
+def measure(*command, repeats=1):
+    """What the fastest of some runs printed, with its wall time and its peak memory in MB."""
+    runs = []
+    for _ in range(repeats):
+        start = time.perf_counter()
+        process = subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL, env=ENVIRONMENT)
+        output = process.stdout.read().decode()
+        _, status, usage = os.wait4(process.pid, 0)
+        if status:
+            sys.exit(f"failed: {' '.join(map(str, command))}")
+        printed = json.loads(output.splitlines()[-1]) if str(command[1]).endswith(".py") else {}
+        runs.append(printed | {"process_seconds": time.perf_counter() - start, "MB": usage.ru_maxrss / 1024})
+    return min(runs, key=lambda run: run["process_seconds"])
+
+
+def run(name, *arguments, repeats=1):
+    python = sys.executable if name == "eqmodel" else python_for(name)
+    return measure(python, HERE / "peers" / f"run_{name}.py", *arguments, repeats=repeats)
+
+
+def row(task, peer, ours, theirs, target, key="solve_seconds", published=None):
+    ratio = theirs[key] / ours[key]
+    errors = [
+        f"{abs(side['values']['effluent.NH4'] / published - 1):.3%}" if published and "values" in side else "-"
+        for side in (ours, theirs)
+    ]
+    print(
+        f"{task:<28}{peer:<10}{ours[key]:>9.4f}{theirs[key]:>9.3f}{ratio:>7.1f}{target:>7}"
+        f"{ours['MB']:>7.0f}{theirs['MB']:>8.0f}{errors[0]:>9}{errors[1]:>9}  {'' if ratio >= target else 'missed'}",
+        flush=True,
+    )
+
+
+def against_peers(dry):
+    print(
+        f"{'BSM1':<28}{'peer':<10}{'ours, s':>9}{'peer, s':>9}{'ratio':>7}{'target':>7}{'MB':>7}{'peer MB':>8}", end=""
+    )
+    print(f"{'NH4 off':>9}{'peer':>9}")
+    # The second run of each finds its caches filled.
+    steady = {peer: run(peer, "steady", repeats=2) for peer in ("eqmodel", "qsdsan", "bsm2", "watertap")}
+    for peer, target in (("qsdsan", 100), ("bsm2", 30)):
+        row("steady state, solve", peer, steady["eqmodel"], steady[peer], target, published=PUBLISHED["steady"])
+    whole = measure(sys.executable, "-m", "eqmodel", "steady", "bsm1", repeats=2)
+    for peer, target in (("bsm2", 10), ("qsdsan", 10), ("watertap", 3)):
+        row("steady state, whole process", peer, whole, steady[peer], target, "process_seconds")
+    for label, task, target in (("best Qa, solve", "best_qa", 4), ("re-solve", "resolve", 20)):
+        row(label, "watertap", run("eqmodel", task), run("watertap", task), target)
+    if dry:
+        row("14 dry days", "bsm2", run("eqmodel", "dry", dry), run("bsm2", "dry", dry), 40, published=PUBLISHED["dry"])
+
+
+def scaling():
+    print("\nTen times the size, against a target of at most 15 times the cost")
+    for task, size in (("tanks", 20), ("days", 14), ("elements", 48)):
+        small, large = (run("eqmodel", "scaled", task, str(count)) for count in (size, 10 * size))
+        print(
+            f"{size} to {10 * size} {task}: {small['solve_seconds']:.2f} to {large['solve_seconds']:.2f} s "
+            f"({large['solve_seconds'] / small['solve_seconds']:.1f} times), {small['added_memory'] / 1024:.0f} to "
+            f"{large['added_memory'] / 1024:.0f} MB ({large['added_memory'] / small['added_memory']:.1f} times)"
+        )
+    for command in ("--help", "list"):
+        print(
+            f"eqmodel {command}: {measure(sys.executable, '-m', 'eqmodel', command, repeats=3)['process_seconds']:.2f} s"
+        )
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--dry", help="IWA's dry-weather influent as CSV; without it that task is left out")
+    parser.add_argument("--scaling-only", action="store_true")
+    given = parser.parse_args()
+    if not given.scaling_only:
+        against_peers(given.dry)
+    scaling()
