@@ -37,7 +37,7 @@ for number, (AT, NAT, KLa, X, measured, independent) in enumerate(RUNS, start=1)
     print(f"{number:>3}{f'{AT}/{NAT}':>8}{TN:>12.1f}{independent:>13.1f}{measured:>10}{BOD:>13.1f}", end="")
     print(f"{run['OCM']:>6.2f}{supply:>20.0f} mg")
 print(
-    "\nWith the printed constants the ditch is short of oxygen. The removals measured in run 1 need over 100 mg a litre,"
+    "\nWith the printed constants the ditch is short of oxygen. The removals measured in run 1 need over 100 mg/L,"
     "\nmore than its aerator can supply. In run 7 the same shortage leaves anoxic tanks that the real ditch lacked."
     "\nditch_oxygen_fit.toml fits the oxygen transfer."
 )

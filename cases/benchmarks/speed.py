@@ -82,9 +82,8 @@ def scaling():
             f"{large['added_memory'] / 1024:.0f} MB ({large['added_memory'] / small['added_memory']:.1f} times)"
         )
     for command in ("--help", "list"):
-        print(
-            f"eqmodel {command}: {measure(sys.executable, '-m', 'eqmodel', command, repeats=3)['process_seconds']:.2f} s"
-        )
+        seconds = measure(sys.executable, "-m", "eqmodel", command, repeats=3)["process_seconds"]
+        print(f"eqmodel {command}: {seconds:.2f} s")
 
 
 if __name__ == "__main__":

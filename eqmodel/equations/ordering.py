@@ -63,6 +63,6 @@ def _solved(closed: Expr, name: str, loop: list[str], plant: str) -> Expr | None
     if sp.expand(1 - gain).is_zero:
         raise InputError(
             f"{plant}: one degree of freedom too many: nothing determines the loop {' -> '.join(loop)}. "
-            "Give the flow of one stream in it, or the fraction that leaves it"
+            "If these are streams, give the flow of one, or the fraction that leaves the loop"
         )
     return as_expr(closed.xreplace({variable: 0})) / (1 - gain)

@@ -5,6 +5,7 @@ import re
 from functools import cache
 from typing import Any
 
+from eqmodel.equations.measures import recounted, split_unit
 from eqmodel.errors import InputError
 
 # What a mass is counted as. These words carry no dimension, but two different ones do not convert.
@@ -69,14 +70,6 @@ def _parsed(unit: str) -> Any:
         raise InputError(f"'{unit}' is not a known unit") from None
 
 
-def is_unit(text: str) -> bool:
-    try:
-        _parsed(text)
-    except InputError:
-        return False
-    return True
-
-
 def convert(value: Any, unit: str, target: str) -> Any:
     """A number or array in `unit`, expressed in `target`."""
     given, wanted = ([_SAME_BASIS.get(word, word) for word in _BASIS.findall(text)] for text in (unit, target))
@@ -112,13 +105,17 @@ def split_quantity(text: str) -> tuple[float, str] | None:
     return (float(match[1]), match[2] or "") if match else None
 
 
+def convert_counted(value: Any, unit: str, basis: str, target: str, alkalinity: bool) -> Any:
+    """Like `convert`, for a mass that is counted as `basis`, such as NO3."""
+    factor, unit, goal = recounted(unit, basis, target, alkalinity)
+    return convert(value if factor == 1 else value * factor, unit, goal)
+
+
 def _as_written(value: float, unit: str, target: str) -> float:
     """A unit such as "mg NH4-N/L" or "meq/L" is read as in a laboratory's table."""
     if unit == target or not _LABORATORY.search(unit):
         return convert(value, unit, target)
-    from eqmodel.files.tables.measures import converter, split_unit
-
-    return converter(*split_unit(unit), target, alkalinity=bool(re.search("CO3|eq", unit)))(value)
+    return convert_counted(value, *split_unit(unit), target, alkalinity=bool(re.search("CO3|eq", unit)))
 
 
 def to_number(value: float | str, unit: str, place: str) -> float:

@@ -59,7 +59,8 @@ def _elastic(problem: Problem) -> Problem:
     """With a priced slack on each side of every limit that needs the plant."""
     measured = {measure.name for measure in problem.measures}
     guesses = {variable.name: variable.guess for variable in problem.variables}
-    slacks, constraints = [], []
+    slacks: list[Variable] = []
+    constraints = []
     for limit in problem.constraints:
         expr, value = limit.expr, evaluate(limit.expr, guesses)
         for sign, bound in ((1, limit.low), (-1, limit.high)) if names_in(expr) & measured else ():

@@ -14,8 +14,8 @@ from eqmodel.solvers.mesh import Mesh
 from eqmodel.solvers.timeline import Timeline
 
 FIRST_SMOOTHING = 1e-3
-# Orderings of MUMPS. The first is several times faster on a mesh.
-_NESTED_DISSECTION, _MINIMUM_DEGREE = 5, 0
+# Orderings of MUMPS. PORD is several times faster on a mesh. METIS is as fast, but its licence bars commercial use.
+_PORD, _AMD = 4, 0
 
 
 @dataclass(frozen=True)
@@ -151,7 +151,7 @@ class Problem:
             "honor_original_bounds": "yes",
             "mumps_permuting_scaling": 0,
             "mumps_scaling": 0,
-            "mumps_pivot_order": _NESTED_DISSECTION if self.size > 1000 else _MINIMUM_DEGREE,
+            "mumps_pivot_order": _PORD if self.size > 1000 else _AMD,
         }
         if self.impatient:
             nodes = sum(case.mesh.node_count for case in self.cases)

@@ -157,7 +157,7 @@ def _timer(name: str, options: _Options, period: float, levels: tuple[float, flo
             f"{place}: {count} cycles in {minutes / 60:g} h last {cycle:g} min each, but the on and off times "
             f"only allow more than {shortest:g} and less than {longest:g} min"
         )
-    on = np.clip(np.clip(share * cycle, *bounds["on"]), cycle - bounds["off"][1], cycle - bounds["off"][0])
+    on = min(max(share * cycle, bounds["on"][0], cycle - bounds["off"][1]), bounds["on"][1], cycle - bounds["off"][0])
     phases = [
         Setting(
             name=f"{name}.{key}_{number}",

@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from eqmodel.equations.measures import looks_like_unit
 from eqmodel.errors import InputError
-from eqmodel.files.tables.measures import looks_like_unit
 from eqmodel.files.tables.options import TableOptions, option
 
 GAPS = frozenset(

@@ -5,12 +5,12 @@ from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from itertools import chain, islice
 
+from eqmodel.equations.measures import looks_like_unit
 from eqmodel.errors import InputError, unknown_name
 from eqmodel.files.tables import limits
 from eqmodel.files.tables.cells import is_number, tidy
 from eqmodel.files.tables.dates import is_stamp
 from eqmodel.files.tables.grid import Grid
-from eqmodel.files.tables.measures import looks_like_unit
 from eqmodel.files.tables.names import Vocabulary, fold, splits
 from eqmodel.files.tables.options import TableOptions, option
 from eqmodel.files.tables.times import time_header

@@ -4,9 +4,9 @@ import re
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 
+from eqmodel.equations.measures import looks_like_unit
 from eqmodel.errors import InputError
 from eqmodel.files.tables.cells import tidy
-from eqmodel.files.tables.measures import looks_like_unit
 
 # The names that a plant may have for a quantity, best first, and what laboratories call it.
 _COMMON_NAMES = {

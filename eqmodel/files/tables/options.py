@@ -5,6 +5,7 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, fields
 from typing import Any
 
+from eqmodel.equations.measures import TIME_UNITS
 from eqmodel.errors import InputError, unknown_name
 
 _CHOICES = {
@@ -19,12 +20,6 @@ _CHOICES = {
     "repeated": ("mean", "first", "last", "keep"),
     "below_limit": ("half", "zero", "limit", "drop"),
     "above_limit": ("limit", "drop"),
-}
-TIME_UNITS = {
-    **dict.fromkeys(("d", "day", "days"), "d"),
-    **dict.fromkeys(("h", "hr", "hrs", "hour", "hours"), "h"),
-    **dict.fromkeys(("min", "mins", "minute", "minutes"), "min"),
-    **dict.fromkeys(("s", "sec", "second", "seconds"), "s"),
 }
 _SPELLINGS = {"point": ".", "dot": ".", "comma": ",", **TIME_UNITS}
 _SWITCH = {"true": True, "yes": True, "1": True, "false": False, "no": False, "0": False}

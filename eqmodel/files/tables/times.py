@@ -7,11 +7,12 @@ from datetime import date, datetime
 
 import numpy as np
 
+from eqmodel.equations.measures import TIME_UNITS
 from eqmodel.errors import InputError
 from eqmodel.files.tables.cells import GAPS, NumberColumn, is_number, tidy
 from eqmodel.files.tables.dates import StampColumn, is_stamp
 from eqmodel.files.tables.names import fold, splits
-from eqmodel.files.tables.options import TIME_UNITS, TableOptions, option
+from eqmodel.files.tables.options import TableOptions, option
 
 _PER_DAY = {"d": 1, "h": 24, "min": 1440, "s": 86400}
 _KINDS = {

@@ -5,9 +5,10 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from eqmodel.equations.measures import split_unit
+from eqmodel.equations.units import convert_counted
 from eqmodel.errors import InputError
 from eqmodel.files.tables.cells import NumberColumn
-from eqmodel.files.tables.measures import converter, split_unit
 from eqmodel.files.tables.names import Meaning
 from eqmodel.files.tables.options import TableOptions, option
 from eqmodel.files.tables.series import Series
@@ -90,10 +91,11 @@ class Track:
         if sigma is not None and sigma_unit == "%" != (unit or target):
             sigma, sigma_unit = sigma * np.abs(values) / 100, ""
         try:
-            values = converter(unit, basis, target, alkalinity)(values)
+            values = convert_counted(values, unit, basis, target, alkalinity)
             if sigma is not None:
-                convert = converter(sigma_unit or unit, sigma_basis or basis, target, alkalinity)
-                sigma = convert(sigma) - convert(0.0)  # a spread takes no offset, such as that of Fahrenheit
+                # A spread takes no offset, such as that of Fahrenheit.
+                units = (sigma_unit or unit, sigma_basis or basis, target, alkalinity)
+                sigma = convert_counted(sigma, *units) - convert_counted(0.0, *units)
         except InputError as error:
             raise self._unit_error(error) from None
         return Series(times, values, sigma, below | above)

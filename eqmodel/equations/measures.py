@@ -1,13 +1,15 @@
 """Units as laboratories write them, and what a mass is counted as: N or NO3, CaCO3 or equivalents."""
 
 import re
-from collections.abc import Callable
-from typing import Any
 
-from eqmodel.equations.units import convert
 from eqmodel.errors import InputError
-from eqmodel.files.tables.options import TIME_UNITS
 
+TIME_UNITS = {
+    **dict.fromkeys(("d", "day", "days"), "d"),
+    **dict.fromkeys(("h", "hr", "hrs", "hour", "hours"), "h"),
+    **dict.fromkeys(("min", "mins", "minute", "minutes"), "min"),
+    **dict.fromkeys(("s", "sec", "second", "seconds"), "s"),
+}
 # Grams for each mole of nitrogen, mole of phosphorus or equivalent of alkalinity.
 _FAMILIES = (
     {"N": 14.007, "NH4": 18.039, "NH3": 17.031, "NO3": 62.004, "NO2": 46.005},
@@ -77,8 +79,8 @@ def looks_like_unit(text: str) -> bool:
     return bool(words) and all(word.lower() in _WORDS or word.lower() in ("ml", "mgal", "kl") for word in words)
 
 
-def converter(unit: str, basis: str, target: str, alkalinity: bool) -> Callable[[Any], Any]:
-    """The function from numbers in `unit`, counted as `basis`, to the `target` unit."""
+def recounted(unit: str, basis: str, target: str, alkalinity: bool) -> tuple[float, str, str]:
+    """The factor from counting as `basis` to counting as `target` does, and the two plain units that then remain."""
     goal, goal_basis = split_unit(target)
     unit = unit or ("mg/L" if basis and "mol" in goal else goal)
     if unit.startswith("ml/"):
@@ -100,5 +102,4 @@ def converter(unit: str, basis: str, target: str, alkalinity: bool) -> Callable[
             1 / per_mole[basis] if molar else grams[basis]
         )
         unit, goal = unit.replace("mol", "g"), goal.replace("mol", "g")
-    convert(1.0, unit, goal)
-    return lambda values: convert(values if factor == 1 else values * factor, unit, goal)
+    return factor, unit, goal
