@@ -69,7 +69,8 @@ def pareto(
     further = read_outputs(as_list(outputs, "outputs") or usual_outputs(request.setup), request.setup)
     goal = goal_of(first, solver, checked_tolerance(tolerance))
     goal = replace(goal, watched=[Within(expr, 0) for expr in (shown | further).values()])
-    objectives = [aim.sign * within(aim.objective, 0, goal.scenarios[0].links) for aim in (first, second)]
+    links = goal.scenarios[0].links
+    objectives = {aim.objective_text: aim.sign * within(aim.objective, 0, links) for aim in (first, second)}
     traced = trace(goal, objectives, count, starts, checked_count(seed, "seed", 0, 2**32))
 
     result = Front("pareto", request.setup.plant.name, {}, {})

@@ -24,7 +24,6 @@ from eqmodel.studies.request import Request, checked_count, checked_tolerance
 from eqmodel.studies.schedules import Schedules, read_schedules
 from eqmodel.studies.search.goal import Goal, Optimum, Scenario, Within, limit_within, within
 from eqmodel.studies.search.strategy import distinct_optima, optimum
-from eqmodel.studies.search.survey import sample
 
 MAX_SCENARIOS = 100
 _KEYS = ("settings", "limits", "vary", "schedule", "weight")
@@ -191,8 +190,10 @@ def _goal(
 
 def _against_the_worst(goal: Goal, objectives: Sequence[Expr]) -> Goal:
     """Minimise a level that no scenario's objective exceeds, which unlike their maximum has no corners."""
-    start = sample(replace(goal, objective=sp.Max(*objectives, evaluate=False), limits=[]), goal.start)
-    guess = start.objective if start else 1.0
+    # The best mean is a feasible start, and its search explains limits that cannot be met.
+    start = optimum(goal)
+    goal = goal.starting_at(start.point)
+    guess = max(replace(goal, objective=objective).exact(start.point, start.runs)[0] for objective in objectives)
     level = Variable(_WORST, guess, abs(guess) or 1.0)
     caps = [
         Limit(f"{scenario.name}: {_WORST}", objective, "<=", symbol(_WORST))
@@ -232,7 +233,18 @@ def _result(parts: Sequence[_Part], goal: Goal, found: Optimum, combine: str) ->
     if len({part.objective(index) for index, part in enumerate(parts)}) > 1:
         what = "that of the worst scenario" if combine == "worst" else "the weighted mean over the scenarios"
         result.remarks.append(f"the objective is {what}")
+    if combine == "worst" or not any(part.objective(0).has(Within) for part in parts):
+        for part in (part for part in parts if _has_spare_freedom(part, result.runs[part.scenario.name], found)):
+            result.remarks.append(f"in '{part.scenario.name}', other operating settings may serve as well as these")
     return result
+
+
+def _has_spare_freedom(part: _Part, run: Result, found: Optimum) -> bool:
+    """Whether a scenario holds the objective back by none of its limits, and yet has settings of its own."""
+    is_worst = any(each.active and each.text == f"{part.scenario.name}: {_WORST}" for each in found.limits)
+    own = [link for name, link in part.scenario.links.items() if name != link]
+    is_priced = any(link in own for link in names_in(part.objective(0))) and _WORST not in found.point
+    return bool(own) and not (is_worst or is_priced or any(each.active for each in run.limits))
 
 
 def _run(part: _Part, goal: Goal, found: Optimum, index: int) -> Result:

@@ -5,7 +5,7 @@ spaced diagonals (Pascoletti and Serafini's method). Unlike weighted sums, this 
 unlike steps in one objective, it covers the steep and the flat parts alike.
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 
@@ -47,15 +47,12 @@ class Trace:
     failures: list[SolveError]
 
 
-def trace(goal: Goal, objectives: Sequence[Expr], count: int, starts: int, seed: int) -> Trace:
-    """Both `objectives` are minimised, in place of the goal's own."""
+def trace(goal: Goal, aims: Mapping[str, Expr], count: int, starts: int, seed: int) -> Trace:
+    """`aims` holds two objectives by their texts. Both are minimised, in place of the goal's own."""
+    objectives = list(aims.values())
     scoring = replace(goal, objective=as_expr(0), limits=[Limit("", objectives[0], "<=", objectives[1])])
     goal = replace(goal, watched=[*goal.watched, *objectives])
-    ends = []
-    for number, objective in enumerate(objectives):
-        checkpoint(f"finding end {number + 1} of the front")
-        aimed = replace(goal, objective=objective)
-        ends.append(_scored(scoring, optimum(aimed) if starts == 1 else distinct_optima(aimed, starts, seed)[0][0]))
+    ends = [_scored(scoring, _end(replace(goal, objective=aim), text, starts, seed)) for text, aim in aims.items()]
     for _ in range(_MAX_TRACES):
         values = np.array([end.objectives for end in ends])
         extent = values[::-1].diagonal() - values.diagonal()
@@ -71,6 +68,17 @@ def trace(goal: Goal, objectives: Sequence[Expr], count: int, starts: int, seed:
     else:
         tracer.fill(seed)
     return Trace(tracer.undominated(), [error for place, error in tracer.errors.items() if place not in tracer.best])
+
+
+def _end(goal: Goal, text: str, starts: int, seed: int) -> Optimum:
+    checkpoint(f"finding the best {text}")
+    try:
+        return optimum(goal) if starts == 1 else distinct_optima(goal, starts, seed)[0][0]
+    except SolveError as error:
+        if error.status == "not converged":
+            advice = "A limit on the other objective moves this end to a plant that works, and is easier to solve"
+            error.args = (f"at the end with the best {text}, {error}. {advice}",)
+        raise
 
 
 def _scored(scoring: Goal, found: Optimum, slope: float | None = None) -> Compromise:
@@ -174,7 +182,7 @@ class _Tracer:
         failures: list[SolveError] = []
         # A start may be one at which the signals have no common period.
         with suppress(InputError), attempt(failures):
-            states = near and [run.y[-1] for run in near.runs]
+            states = [run.y[-1] for run in near.runs] if near else None
             found = descend(self._aimed(place, start, near), states, is_close=near is not None)
             for run in found.runs:
                 review(run)

@@ -50,15 +50,20 @@ def _rows(client: Any, job: str, waiting: deque[Point], running: dict[Any, list[
 
     size, threads, counted = 1, 0, -_COUNT_SECONDS
     suspects: list[Point] = []
+    is_alone = False
     while waiting or suspects or running:
         if client.status != "running":
             raise ConnectionError
         if time.monotonic() - counted > _COUNT_SECONDS:
             threads, counted = sum(client.nthreads().values()), time.monotonic()
         # A cluster that scales itself needs to see tasks before it starts any worker.
-        while (waiting or suspects) and len(running) < _TASKS_A_THREAD * (threads + 1):
+        while waiting and len(running) < _TASKS_A_THREAD * (threads + 1):
             count = max(1, min(size, len(waiting) // (threads + 1)))
-            batch = [suspects.pop()] if suspects else [waiting.popleft() for _ in range(count)]
+            batch = [waiting.popleft() for _ in range(count)]
+            running[client.submit(solve_points, job, batch, pure=False)] = batch
+        if not running:
+            # Dask blames every task of a worker that dies. Only a point that runs alone is shown to be the cause.
+            batch, is_alone = [suspects.pop()], True
             running[client.submit(solve_points, job, batch, pure=False)] = batch
         if not (finished := [future for future in running if future.done()]):
             time.sleep(_POLL_SECONDS)
@@ -71,7 +76,7 @@ def _rows(client: Any, job: str, waiting: deque[Point], running: dict[Any, list[
             try:
                 rows, seconds = future.result()
             except KilledWorker:
-                if len(batch) > 1:
+                if not is_alone:
                     suspects += batch
                     continue
                 rows, seconds = [Row(CRASHED, "several workers died at this point")], _TASK_SECONDS

@@ -59,7 +59,11 @@ class Journal:
     def add(self, point: Point, row: Row) -> None:
         if row.status in PASSING:
             return
-        entry = {"point": dict(zip(self.job.names, point, strict=True)), "status": row.status, "note": row.note}
+        entry: dict[str, object] = {
+            "point": dict(zip(self.job.names, point, strict=True)),
+            "status": row.status,
+            "note": row.note,
+        }
         entry |= {"outputs": dict(zip(self.job.outputs, row.values, strict=False)), "met": row.met}
         with self._explained():
             file = self._file = self._file or self._opened()

@@ -49,9 +49,11 @@ def local_rows(solve: PointSolver, points: Sequence[Point], workers: int | None)
     while count < 2 and done < len(points):
         yield points[done], solve(points[done])
         done, spent = done + 1, time.monotonic() - began
-        if workers is None and spent > _TRIAL_SECONDS:
+        if done == 1 and spent < _START_SECONDS:
+            began = time.monotonic()  # the first point also compiles, and says little about the others
+        elif workers is None and spent > _TRIAL_SECONDS:
             left = len(points) - done
-            count = min(core_count(), left, int(left * spent / done / _START_SECONDS))
+            count = min(core_count(), left, int(left * spent / max(done - 1, 1) / _START_SECONDS))
     if done < len(points):
         yield from _pooled(solve.job.text(), points[done:], count)
 

@@ -91,7 +91,8 @@ def sweep(
         tolerance=to_number(checked_tolerance(tolerance) or TOLERANCE, "-", "tolerance"),
         seconds=seconds,
     )
-    solve, draws = PointSolver(job, setup.plant), [[]]
+    solve = PointSolver(job, setup.plant)
+    draws: list[list[float]] = [[]]
     if distributions:
         seed = checked_count(seed, "seed", 0, 2**32)
         draws = draw(list(distributions.values()), fit.correlation, count, seed).tolist()

@@ -38,9 +38,8 @@ def summarise(
     table: Table = {"point": list(range(1, len(rows) + 1))}
     table |= dict(zip(job.names, map(list, zip(*points, strict=True)), strict=True))
     table |= {text: _cells(column) for text, column in zip(job.outputs, values.T, strict=True) if text not in table}
-    table |= {
-        text: np.where(solved, each.astype(object), None).tolist() for text, each in zip(limits, met.T, strict=True)
-    }
+    for text, column in zip(limits, met.T.tolist(), strict=True):
+        table[text] = [is_met if is_solved else None for is_met, is_solved in zip(column, solved, strict=True)]
     table |= {"status": [row.status for row in rows], "note": [row.note for row in rows]}
     if distributions:
         # One block of samples for each point of the grid.
