@@ -1,4 +1,4 @@
-"""The five runs of Manandhar and Schroder's sewer reactor beside the published removals, with fits and predictions apart."""
+"""Manandhar and Schroder's five sewer runs beside the published removals, with fits and predictions apart."""
 
 from pathlib import Path
 

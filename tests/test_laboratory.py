@@ -49,7 +49,7 @@ def test_a_table_gives_the_window_and_the_composite_samples():
 
 def test_a_reading_at_the_feed_stop_is_left_out_and_the_others_are_corrected():
     plain = estimates(DATA / "table_3_5b_est32.csv")
-    assert (plain["OUR_before"], plain["OUR_after"]) == pytest.approx((44.3, (18.0 + 16.5) / 2))
+    assert (plain["OUR_before"], plain["OUR_after"]) == pytest.approx((44.3, 18.0))
     corrected = estimates(DATA / "table_3_5b_est32.csv", DO=2, DO_in=8, reaeration=0.5)
     assert corrected["OUR_before"] == pytest.approx(44.3 + (8 - 2) / 6 + 0.5)
     assert corrected["OUR_after"] == pytest.approx(plain["OUR_after"] + 0.5)
@@ -60,15 +60,23 @@ def test_a_lower_pH_raises_the_growth_rate_that_explains_a_profile():
     assert acid["mu20"] == pytest.approx(2.35 * neutral["mu20"])
 
 
-def test_estimates_from_simulated_profiles_are_near_the_constants_behind_them():
-    truth = {"mu20": 0.48, "Kmp20": 2.3, "eta": 0.38, "fca": 0.1}
+def from_simulation(truth):
     run, hours = eq.periodic("alternating-thesis", settings=EST32 | truth), np.arange(0.25, 24, 0.25)
     columns = {name: np.interp(hours / 24, run.times, run.series[f"reactor.{name}"]) for name in ("NOx", "NH4", "OUR")}
-    data = pd.DataFrame({"t_h": hours, **columns})
-    result = estimates(data, EST32 | truth, TKN_eff=run["effluent.TKN"])
-    assert {name: result[name] for name in ("mu20", "Kmp20", "eta")} == pytest.approx(
-        {name: truth[name] for name in ("mu20", "Kmp20", "eta")}, rel=0.25
-    )
+    return estimates(pd.DataFrame({"t_h": hours, **columns}), EST32 | truth, TKN_eff=run["effluent.TKN"])
+
+
+def test_estimates_from_simulated_profiles_are_near_the_constants_behind_them():
+    truth = {"mu20": 0.8, "Kmp20": 2.3, "eta": 0.5, "fca": 0.2}
+    result = from_simulation(truth)
+    assert {name: result[name] for name in truth} == pytest.approx(truth, rel=0.25)
+    assert not result.warnings
+
+
+def test_nitrification_after_the_feed_stop_spoils_Kmp_but_not_fca():
+    result = from_simulation({"mu20": 0.48, "Kmp20": 2.3, "fca": 0.1})
+    assert result["fca"] == pytest.approx(0.1, abs=0.01)
+    assert result["Kmp20"] > 1.25 * 2.3 and "Kmp20 too high" in result.warnings[0]
 
 
 @given(rate=st.floats(0.5, 8), step=st.sampled_from([0.25, 0.5]), fed_nitrate=st.floats(0, 20))
@@ -97,7 +105,7 @@ def test_an_impossible_estimate_is_flagged():
         ("alternating", {"data": SMOOTHED, "given": {"TKN_ef": 3}}, "Did you mean 'TKN_eff'"),
         ("alternating", {"data": SMOOTHED, "given": {"COD": -3}}, "cannot be negative"),
         ("alternating", {"data": SMOOTHED, "given": {"DO_in": 3}}, "give the DO"),
-        ("alternating", {"data": SMOOTHED, "settings": {"Q": 0}}, "negative|need a feed"),
+        ("alternating", {"data": SMOOTHED, "settings": {"Q": 0}}, "above zero"),
     ],
 )
 def test_estimates_refuse_what_they_cannot_use(plant, arguments, message):
@@ -132,7 +140,7 @@ def test_the_balances_of_the_thesis():
 @pytest.fixture(scope="module")
 def simulated():
     """What a laboratory would measure on a plant that conserves both, and whose model has no dissolved oxygen."""
-    run = eq.steady("predenit", settings={"pulse_N": 0, "influent.analysis.NOx": 5})
+    run = eq.steady("predenit", settings={"pulse_N": 0, "Kmp20": 4, "influent.analysis.NOx": 5})
     places = ("influent.COD", "influent.TKN", "effluent.COD", "effluent.TKN", "A1.OUR", "A2.OUR", "a", "s")
     measured = {name: run[name] for name in (*places, "A1.volume", "A2.volume")}
     measured |= {f"{place}.NO3": run[f"{place}.NOx"] for place in ("influent", "effluent", "AN", "A2")}

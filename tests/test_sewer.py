@@ -118,7 +118,7 @@ def test_without_recycle_thirty_segments_are_near_true_plug_flow():
 def test_the_result_says_what_limits_the_film():
     low, high = (solved(run).table("film in channel") for run in ("S2", "S4"))
     assert low["limited by"].tolist() == ["S", "N", "no film can live"]
-    assert high["limited by"].tolist() == ["O", "no film can live", "P"]
+    assert high["limited by"].tolist() == ["S", "no film can live", "P"]  # donor and acceptor, as in the paper
     # In plug flow, oxygen limits the strong water near the inlet, and COD the weak water near the end.
     once = solved("S4", R=0, X=100)
     shares = [once[f"channel.film_oxidation.limited_by.{name}"] for name in "SO"]
@@ -167,6 +167,7 @@ def test_every_route_solves_it(route):
     assert result["COD_removal"] == pytest.approx(79.0, abs=0.15)
 
 
+@pytest.mark.slow
 def test_the_calibrator_finds_the_missing_inputs():
     low, high = (eq.run(CASES / f"sewer_fit_{load}_load.toml") for load in ("low", "high"))
     assert (low["X"], high["X"], high["O"]) == pytest.approx((20.8, 38.2, 2.24), rel=3e-3)

@@ -155,4 +155,4 @@ def _doubts(rows: Mapping[str, Mapping[str, float]], recoveries: Sequence[str]) 
         if gaps := [label for label, row in rows.items() if name not in row]:
             yield f"a measurement for {name} is missing{where(gaps)}"
     if low := [label for label, row in rows.items() if row.get("AN.NO3", np.inf) < AMPLE_NITRATE]:
-        yield f"the method needs nitrate to remain in the anoxic tank, and it is below {AMPLE_NITRATE:g} mg N/L{where(low)}"
+        yield f"the method needs nitrate to remain in the anoxic tank; it is under {AMPLE_NITRATE:g} mg N/L{where(low)}"

@@ -63,6 +63,8 @@ _LINES = (
     Line("eta", "-", "anoxic factor", "2.86*K2 / (e*Kmp*Lv)"),
 )
 _USUAL_SATURATION = 0.84
+# The share of the OUR after the feed stops from which nitrification is worth a warning.
+_NITRIFYING = 0.15
 _STOP = f"OUR readings in the {NEAR_STOP:g} h before and after a stop of the feed, with the air on"
 _ANOXIC = "two nitrate samples within an unaerated period, before nitrate runs out"
 # Each estimate, its highest possible value, and what it needs.
@@ -164,7 +166,8 @@ def _levels(table: Table, tank: str) -> Iterator[tuple[str, float]]:
 def _uses(intervals: Intervals, table: Table, tank: str, hours: float | None) -> dict[str, np.ndarray]:
     """The intervals that each line is taken from."""
     uses = {"r": intervals.nitrifying(table.series.get(f"{tank}.NH4"), hours), "dN": intervals.anoxic}
-    if sides := [intervals.beside(stop) for stop in intervals.schedule.feed_stops]:
+    readings = 24 * uptake.times if (uptake := table.series.get(f"{tank}.OUR")) else np.empty(0)
+    if sides := [intervals.beside(stop, readings) for stop in intervals.schedule.feed_stops]:
         uses["r_before"], uses["r_after"] = np.any(sides, axis=0)
     return {name: chosen for name, chosen in uses.items() if chosen.any()}
 
@@ -206,6 +209,13 @@ def _summary(plant: str, values: Mapping[str, float], sources: Mapping[str, str]
             warnings.append(f"{name} = {values[name]:.3g} is not possible; check the samples, and the plant's schedule")
     if "fca" in values and "fca_per_OUR" in values:
         remarks.append(f"An error of 1 mg/(L h) in the fall of OUR moves fca by {values['fca_per_OUR']:.2g}")
+    if "Kmp20" in values and (nitrifying := 4.57 * values.get("r_after", 0)) > _NITRIFYING * values.get(
+        "OUR_after", np.inf
+    ):
+        warnings.append(
+            f"nitrification still takes {nitrifying:.2g} {OUR_UNIT} after the feed stops, which makes Kmp20 too high "
+            "and eta too low"
+        )
     found = [name for name in _ESTIMATES if name in values]
     working = [line for name, line in lines.items() if name not in (*found, "fca_per_OUR")]
     return Result(

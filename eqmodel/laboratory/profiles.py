@@ -12,6 +12,8 @@ from eqmodel.plants.plant import Setup
 AMPLE_AMMONIA, AMPLE_NITRATE = 2.0, 1.0
 # Readings count for a feed stop within this many hours of it, once the OUR has had time to fall.
 NEAR_STOP, SETTLING = 1.5, 0.25
+# Hours within which readings are averaged. The OUR goes on falling after the stop, as the store empties.
+_TOGETHER = 0.5
 # Hours by which a sample may miss a switch.
 _SLACK = 0.1
 
@@ -83,13 +85,18 @@ class Intervals:
             chosen[index:] &= spell[index:] != spell[index]
         return chosen
 
-    def beside(self, stop: float) -> tuple[np.ndarray, np.ndarray]:
-        """The aerated intervals just before a feed stop, and those just after it."""
-        before = (self.end < stop + _SLACK) & (self.end > stop - NEAR_STOP / 2)
-        after = (self.start > stop - _SLACK) & (self.start < stop + NEAR_STOP / 2)
-        return self.aerated & before, self.aerated & after
+    def beside(self, stop: float, hours: np.ndarray) -> list[np.ndarray]:
+        """The intervals that hold the OUR readings before a feed stop and after it, or else those that touch it."""
+        sides = (self.end < stop + _SLACK, self.start > stop - _SLACK)
+        found = []
+        for side, readings in zip(sides, readings_beside(hours, stop), strict=True):
+            times = hours[readings] if readings.any() else np.array([stop - _SLACK, stop + _SLACK])
+            found.append(self.aerated & side & (self.end > times.min() - 1e-6) & (self.start < times.max() + 1e-6))
+        return found
 
 
-def readings_beside(hours: np.ndarray, stop: float) -> tuple[np.ndarray, np.ndarray]:
-    near = np.abs(hours - stop) <= NEAR_STOP
-    return near & (hours < stop), near & (hours >= stop + SETTLING)
+def readings_beside(hours: np.ndarray, stop: float) -> list[np.ndarray]:
+    """On each side of a feed stop, the nearest usable reading and those close to it."""
+    gaps = np.abs(hours - stop)
+    sides = (hours < stop - 1e-6, hours > stop + SETTLING - 1e-6)
+    return [side & (gaps < min(gaps[side].min(initial=np.inf) + _TOGETHER, NEAR_STOP) + 1e-6) for side in sides]

@@ -10,6 +10,8 @@ from eqmodel.report.wording import unit_of
 _POSSIBLE = ".possible"
 # A share of the length, in percent, that is not worth naming.
 _NEGLIGIBLE = 0.5
+# Beyond these, a film's rate is rounding.
+_DECIMALS = 10
 
 
 def names(result: Result) -> list[str]:
@@ -23,8 +25,8 @@ def tables(result: Result) -> dict[str, dict[str, list[Any]]]:
         if reactions := _film_reactions(result, channel):
             found[f"film in {channel}"] = {
                 "reaction": [reaction.replace("_", " ") for reaction in reactions],
-                "mean rate": [result[f"{channel}.{reaction}"] for reaction in reactions],
-                "possible": [result[f"{channel}.{reaction}{_POSSIBLE}"] for reaction in reactions],
+                "mean rate": [round(result[f"{channel}.{reaction}"], _DECIMALS) for reaction in reactions],
+                "possible": [round(result[f"{channel}.{reaction}{_POSSIBLE}"], _DECIMALS) for reaction in reactions],
                 "unit": [unit_of(result, f"{channel}.{reaction}") for reaction in reactions],
                 "limited by": [_limits(result, f"{channel}.{reaction}.limited_by.") for reaction in reactions],
                 "by surface test": [_limits(result, f"{channel}.{reaction}.surface_test.") for reaction in reactions],

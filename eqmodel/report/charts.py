@@ -26,7 +26,7 @@ def usual(result: Result) -> list[Chart]:
 
 def named(result: Result, names: Sequence[str]) -> list[Chart]:
     """A name such as effluent.NH4 gives its course or its value, and one such as NH4 its profile along the tanks."""
-    tanks = outline.reactors(result)
+    tanks = _tanks(result)
     along = [name for name in names if tanks and f"{tanks[0]}.{name}" in result and name not in result]
     runs = {c: [name for name in names if f"{c}.segment1.{name}" in result] for c in channels.names(result)}
     running = {name for found in runs.values() for name in found}
@@ -46,7 +46,7 @@ def named(result: Result, names: Sequence[str]) -> list[Chart]:
 
 def profiles(result: Result) -> Iterator[Chart]:
     yield from channels.profiles(result)
-    if len(tanks := outline.reactors(result)) > 1:
+    if len(tanks := _tanks(result)) > 1:
         for heading, names in (
             ("Nitrogen", ["NH4", "NOx"]),
             ("Dissolved oxygen", [outline.oxygen(result, tanks[0])]),
@@ -109,10 +109,15 @@ def _by_unit(result: Result, names: Sequence[str], prefix: str = "") -> list[lis
     return list(groups.values())
 
 
+def _tanks(result: Result) -> list[str]:
+    """A channel's segments are drawn by their distance instead."""
+    return [tank for tank in outline.reactors(result) if ".segment" not in tank]
+
+
 def _profile(result: Result, heading: str, names: Sequence[str]) -> Chart:
-    tanks = outline.reactors(result)
-    style, labels = "bars" if len(tanks) <= _MOST_BARS else "line", [tank.replace(".segment", " ") for tank in tanks]
-    curves = [Curve(name, labels, [result[f"{tank}.{name}"] for tank in tanks], style) for name in names]
+    tanks = _tanks(result)
+    style = "bars" if len(tanks) <= _MOST_BARS else "line"
+    curves = [Curve(name, tanks, [result[f"{tank}.{name}"] for tank in tanks], style) for name in names]
     return Chart(heading, "", unit_of(result, f"{tanks[0]}.{names[0]}"), curves)
 
 

@@ -243,10 +243,8 @@ def _box(result: Result, name: str, unit: Mapping[str, Any], x: float, y: float)
         aerated = [unit.get("has_air", _is_aerated(result, tank)) for tank in tanks] or [None]
         notes += [f"{len(tanks)} tanks{', a loop' * bool(result.values.get(f'{name}.circulation'))}"] * (len(tanks) > 1)
     elif kind == "channel":
-        shape, notes, aerated = "tank", amount("length"), [None]
-    elif kind == "channel":
         shape, notes = "tank", [*amount("length"), "plug flow"]
-        aerated = [_is_aerated(result, segment) for segment in outline.segments(result, name)[:1]] or [None]
+        aerated = [_is_aerated(result, segment) for segment in tanks[:1]] or [None]
     elif kind.endswith("settler"):
         shape, notes = "settler", amount("area")
     elif kind in ("influent", "dose", "outlet"):

@@ -74,9 +74,10 @@ def reactors(result: Result) -> list[str]:
 
 
 def tanks_of(result: Result, name: str, unit: Mapping[str, Any]) -> list[str]:
-    if unit["type"] in ("tank-series", "channel"):
-        stem = f"{name}.segment" if unit["type"] == "channel" else name
-        return list(takewhile(lambda tank: f"{tank}.Q" in result and tank not in units(result), _numbered(stem)))
+    if unit["type"] == "channel":
+        return segments(result, name)
+    if unit["type"] == "tank-series":
+        return list(takewhile(lambda tank: f"{tank}.Q" in result and tank not in units(result), _numbered(name)))
     return [name] if unit["type"] == "tank" else []
 
 
