@@ -100,3 +100,14 @@ def test_several_starts_list_every_valley():
     assert sum(result.tables["optima"]["starts"]) == 8
     assert result["k"] == pytest.approx(8, rel=1e-3)
     assert eq.optimize(tank(), **task).tables == result.tables
+
+
+def test_an_objective_that_starts_at_zero():
+    result = eq.optimize("mle", settings={"a": 0}, minimize="1e6 * a * Q", vary="a", limits="effluent.NOx <= 8")
+    assert result["effluent.NOx"] == pytest.approx(8)
+    assert result.solver["iterations"] < 30
+
+
+def test_a_design_model_has_no_schedule():
+    with pytest.raises(eq.InputError, match="no dynamics"):
+        eq.optimize("mle-design", minimize="volume", schedule="Rs")

@@ -68,13 +68,13 @@ def _elastic(problem: Problem) -> Problem:
                 slacks.append(Variable(f"slack:{len(slacks)}", max(sign * (bound - value) / limit.scale, 0), 1.0, 0.0))
                 expr += sign * limit.scale * symbol(slacks[-1].name)
         constraints.append(replace(limit, expr=expr))
-    price = _PRICE * (abs(evaluate(problem.objective, guesses)) or 1.0)
+    price = _PRICE * (problem.objective_size if problem.objective != 0 else 1.0)
     return replace(
         problem,
         variables=[*problem.variables, *slacks],
         constraints=constraints,
         objective=problem.objective + price * sp.Add(*(symbol(slack.name) for slack in slacks)),
-        objective_scale=problem.objective_scale if problem.objective != 0 else 1.0,
+        objective_size=price / _PRICE,
     )
 
 

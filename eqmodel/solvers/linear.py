@@ -37,7 +37,7 @@ def newton(
         residual = model.residuals(y, u, p)[first:]
         for _ in range(limit):
             jacobian = matrix(model, model.jacobian(y, u, p, _NEWTON_SMOOTHING), sparse)[first:, first:]
-            step = _solved(jacobian, model.is_state[first:] / _NEWTON_DAYS, -residual, sparse)
+            step = solve_shifted(jacobian, model.is_state[first:] / _NEWTON_DAYS, -residual)
             size = np.abs(step / (np.abs(y) + model.typical)[first:]).max(initial=0)
             if not np.isfinite(size):
                 return None
@@ -103,13 +103,14 @@ def _largest_real_part(block: np.ndarray) -> float:
     )
 
 
-def _solved(jacobian: Any, shift: np.ndarray, right: np.ndarray, sparse: bool) -> np.ndarray:
+def solve_shifted(jacobian: Any, shift: np.ndarray, right: np.ndarray) -> np.ndarray:
+    """Solves with `shift` taken off the diagonal of a dense or sparse matrix. A singular one gives NaN."""
     try:
-        if not sparse:
+        if isinstance(jacobian, np.ndarray):
             return np.linalg.solve(jacobian - np.diag(shift), right)
         from scipy.sparse import diags_array
         from scipy.sparse.linalg import splu
 
         return splu((jacobian - diags_array(shift)).tocsc()).solve(right)
     except (np.linalg.LinAlgError, RuntimeError):
-        return np.full(len(right), np.nan)
+        return np.full(right.shape, np.nan)

@@ -9,7 +9,7 @@ from eqmodel.solvers.clock import attempt, checkpoint
 from eqmodel.solvers.integrator import integrate
 from eqmodel.solvers.mesh import Mesh
 from eqmodel.solvers.problem import FIRST_SMOOTHING, Case, Problem
-from eqmodel.solvers.replay import Replay, periodic_replay
+from eqmodel.solvers.replay import Replay, first_replay, periodic_replay
 from eqmodel.solvers.steady import Effort, reseeded, steady_state
 from eqmodel.solvers.timeline import Timeline
 from eqmodel.solvers.trajectory import Probes
@@ -68,7 +68,9 @@ def _collocated(replay: Replay, probes: Probes, route: str, tolerance: float) ->
         problem = Problem([Case(mesh, replay.nodes())], smoothing=smoothing, near=True, max_iterations=60)
         solution = routes.solve(problem, route)
         iterations += solution.iterations
-        replay = periodic_replay(mesh, solution.nodes[0][-1], probes, tolerance)
+        replay = first_replay(mesh, solution.nodes[0][-1], probes, tolerance)
+        if replay.deviation(solution.nodes[0]) <= allowed:
+            replay = periodic_replay(replay, probes, tolerance)
         if (deviation := replay.deviation(solution.nodes[0])) <= allowed:
             return replay, Effort(iterations, deviation, mesh.element_count)
         replay, smoothing = improved(replay, deviation / allowed), min(smoothing, allowed / 10)

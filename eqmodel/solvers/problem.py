@@ -127,7 +127,7 @@ class Problem:
     measures: Sequence[Measure] = ()
     constraints: Sequence[Constraint] = ()
     objective: Expr = field(default_factory=lambda: as_expr(0))
-    objective_scale: float = 1.0
+    objective_size: float = 1.0
     smoothing: float = FIRST_SMOOTHING
     near: bool = False
     warm: "Solution | None" = None
@@ -138,6 +138,11 @@ class Problem:
     @property
     def size(self) -> int:
         return sum(case.guess.size for case in self.cases)
+
+    @property
+    def objective_scale(self) -> float:
+        """Makes the objective as large as the barrier terms of all nodes, so that the first steps do not ignore it."""
+        return self.objective_size / (10 * sum(case.mesh.node_count for case in self.cases))
 
     def ipopt_options(self, resumed: bool = False) -> dict[str, Any]:
         options: dict[str, Any] = {

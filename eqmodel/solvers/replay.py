@@ -9,7 +9,7 @@ import numpy as np
 from eqmodel.equations.functions import Mean, symbol
 from eqmodel.errors import SolveError
 from eqmodel.solvers.integrator import integrate
-from eqmodel.solvers.linear import CORNER_SMOOTHING, matrix
+from eqmodel.solvers.linear import CORNER_SMOOTHING, matrix, solve_shifted
 from eqmodel.solvers.mesh import RADAU_POINTS, Mesh, lagrange
 from eqmodel.solvers.recorder import SAME_STAMP
 from eqmodel.solvers.steady import STABLE_RATE
@@ -21,6 +21,7 @@ _FIT = np.linalg.pinv(_CUBIC)
 # Radau IIA's matrix, diagonalised, turns one large linear system for an element into two small ones.
 _RATES, _MODES = np.linalg.eig(lagrange(np.r_[0, RADAU_POINTS], RADAU_POINTS, derivative=True)[:, 1:])
 _MAX_CORRECTIONS = 8
+_DENSE_MONODROMY = 100
 # Of one period. A mesh is not refined beyond this many, which take about 2 GB.
 _MAX_UNKNOWNS = 100_000
 
@@ -94,20 +95,18 @@ class Replay:
     @cached_property
     def monodromy(self) -> np.ndarray:
         """How the states after the period change with those before it, with the Jacobian averaged in each element."""
-        from scipy.sparse import diags_array
-        from scipy.sparse.linalg import splu
-
         mesh, model = self.mesh, self.trajectory.model
         slopes = model.jacobian(self.nodes(), mesh.numeric_drive[:, :-2], mesh.timeline.p, CORNER_SMOOTHING)
         averaged = (mesh.quadrature[:, None] * slopes).reshape(mesh.element_count, 3, -1).sum(axis=1)
-        mass, count = diags_array(model.is_state * 1.0), model.state_count
+        mass, count = model.is_state * 1.0, model.state_count
         shares = _MODES[-1] * _RATES * np.linalg.solve(_MODES, np.ones(3))
-        change: Any = np.eye(len(model.typical), count)
+        change: Any = np.eye(len(mass), count)
         for length, nonzeros in zip(np.diff(mesh.edges), averaged, strict=True):
             if length > SAME_STAMP:
-                jacobian, before = length * matrix(model, nonzeros, sparse=True), (mass @ change).astype(complex)
-                change = sum(
-                    ((2 if rate.imag else 1) * share * splu((rate * mass - jacobian).tocsc()).solve(before)).real
+                jacobian = length * matrix(model, nonzeros, sparse=len(mass) > _DENSE_MONODROMY)
+                before = (mass[:, None] * change).astype(complex)
+                change = -sum(
+                    ((2 if rate.imag else 1) * share * solve_shifted(jacobian, rate * mass, before)).real
                     for rate, share in zip(_RATES, shares, strict=True)
                     if rate.imag >= 0
                 )
@@ -119,18 +118,21 @@ class Replay:
         return bool(largest <= 1 + STABLE_RATE * np.ptp(self.mesh.edges) + 1e-10)
 
 
-def periodic_replay(mesh: Mesh, start: np.ndarray, probes: Probes, tolerance: float) -> Replay:
-    """The exact periodic state near `start`, to a small part of `tolerance`.
+def first_replay(mesh: Mesh, start: np.ndarray, probes: Probes, tolerance: float) -> Replay:
+    return Replay.run(mesh, start, probes, _integration_tolerance(tolerance))
+
+
+def periodic_replay(first: Replay, probes: Probes, tolerance: float) -> Replay:
+    """The exact periodic state near the `first_replay`, to a small part of `tolerance`.
 
     A slow state hardly moves in one period, so ending where it began proves little. Newton's method on the
     period map gives the true distance to the periodic state, and removes it.
     """
-    accuracy = integration_tolerance(tolerance)
-    replay = first = Replay.run(mesh, start, probes, accuracy)
+    replay, mesh = first, first.mesh
     count = mesh.timeline.model.state_count
     try:
         lift = np.linalg.inv((1 + 1e-10) * np.eye(count) - first.monodromy)
-    except (np.linalg.LinAlgError, RuntimeError):
+    except np.linalg.LinAlgError:
         raise SolveError("the periodic state is not unique") from None
     for _ in range(_MAX_CORRECTIONS):
         before, after = replay.trajectory.y[0], replay.trajectory.y[-1]
@@ -142,9 +144,9 @@ def periodic_replay(mesh: Mesh, start: np.ndarray, probes: Probes, tolerance: fl
             return replay
         if not size < 1:
             break
-        replay = Replay.run(mesh, np.r_[before[:count] + correction, after[count:]], probes, accuracy)
+        replay = first_replay(mesh, np.r_[before[:count] + correction, after[count:]], probes, tolerance)
     raise SolveError("the integrator does not confirm the collocated periodic state")
 
 
-def integration_tolerance(tolerance: float) -> float:
+def _integration_tolerance(tolerance: float) -> float:
     return max(1e-4 * tolerance, 1e-12)

@@ -11,7 +11,7 @@ from pydantic import Field, model_validator
 
 from eqmodel.equations.functions import as_expr, symbol
 from eqmodel.equations.parser import Limit
-from eqmodel.equations.signals import SAME_TIME, Piecewise
+from eqmodel.equations.signals import Piecewise
 from eqmodel.equations.system import Input, Setting
 from eqmodel.equations.units import to_number
 from eqmodel.errors import InputError
@@ -26,7 +26,7 @@ Schedules = str | Sequence[str] | Mapping[str, Mapping[str, Any] | None]
 MAX_STEPS = 288
 _STEPS, _CYCLES = 12, 12
 _SHORTEST_MINUTES = 5.0
-_MINUTES_A_DAY = 1440
+_MINUTES_A_DAY, _SECOND = 1440, 1 / 86400
 
 
 class _Options(Strict):
@@ -89,6 +89,8 @@ def _option(text: str, name: str) -> tuple[str, Any]:
 
 def plan(setup: Setup, name: str, options: _Options) -> Schedule:
     place = f"schedule, {name}"
+    if not setup.model.state_count:
+        raise InputError(f"{place}: {setup.plant.name} is a steady-state model with no dynamics; vary {name} instead")
     period = to_number(options.period, "h", f"{place}, period") / 24
     if not 1e-3 <= period <= 366:
         raise InputError(f"{place}: the period must be from two minutes to a year, not {24 * period:g} h")
@@ -183,12 +185,12 @@ def describe(result: Result, schedules: Sequence[Schedule], timeline: Timeline) 
     names = [quantity.name for quantity in timeline.inputs]
     signals: list[Any] = [timeline.signals[names.index(schedule.name)] for schedule in schedules]
     end = max(signal.period for signal in signals)
-    knots = [signal.knot(signal.knots_within(SAME_TIME, end - SAME_TIME)) for signal in signals]
-    times = np.unique(np.concatenate([[0.0], *knots]).round(9))
+    knots = [signal.knot(signal.knots_within(_SECOND, end - _SECOND)) for signal in signals]
+    times = np.unique(np.round(np.concatenate([[0.0], *knots]) / _SECOND)) * _SECOND
     table: dict[str, list[Any]] = {"time": [_clock(time) for time in times]}
     for schedule, signal in zip(schedules, signals, strict=True):
         name, unit = schedule.name, result.units.get(schedule.name, "-")
-        levels = signal.on_piece(signal.piece_at(times + SAME_TIME), times).tolist()
+        levels = signal.on_piece(signal.piece_at(times + _SECOND), times).tolist()
         label = name if unit == "-" else f"{name} ({unit})"
         if schedule.switches:
             table[name] = ["on" if level == signal.levels[0] else "off" for level in levels]
@@ -201,6 +203,6 @@ def describe(result: Result, schedules: Sequence[Schedule], timeline: Timeline) 
 
 
 def _clock(days: float) -> str:
-    day, seconds = divmod(round(days * 86400), 86400)
+    day, seconds = divmod(round(days / _SECOND), 86400)
     text = f"{seconds // 3600:02}:{seconds // 60 % 60:02}" + (f":{seconds % 60:02}" if seconds % 60 else "")
     return f"day {day + 1}, {text}" if day else text

@@ -14,6 +14,8 @@ from eqmodel.solvers.problem import Case, Constraint, Measure, Problem, Variable
 from eqmodel.solvers.trajectory import Trajectory
 from eqmodel.studies.search.goal import Goal, Within, size_of
 
+_ZERO = 1e-6
+
 
 class Formulation:
     """Each mean, peak and end value that the goal uses becomes a variable, tied to its scenario by a measure."""
@@ -26,6 +28,7 @@ class Formulation:
         self.measures = list(self._measures.values())
         self.guesses = goal.start | self.measured([case.guess for case in cases], cases)
         self._reaches = {measure.name: self._reach(measure) for measure in self.measures}
+        self._reaches |= {variable.name: variable.scale for variable in goal.variables}
         self.sizes = [self._limit_size(*sides) for sides in self.sides]
         self.order = self._mesh_conditions()
         self._check_peaks()
@@ -93,13 +96,16 @@ class Formulation:
 
     def _reach(self, measure: Measure) -> float:
         """The measure's size at the start. That of a difference, which may well be zero, is its largest term's."""
-        if not measure.expr.is_Add:
-            return abs(self.guesses[measure.name])
-        case = self.cases[measure.case]
-        terms = case.model.evaluator(measure.expr.args)(
+        case, value = self.cases[measure.case], abs(self.guesses[measure.name])
+        if value < _ZERO:
+            # Such as the cost of a dose that starts at none.
+            case = case.at({v.name: min(v.guess + v.scale, v.high) for v in self.goal.variables}, case.guess)
+        elif not measure.expr.is_Add:
+            return value
+        terms = case.model.evaluator(sp.Add.make_args(measure.expr))(
             case.guess, case.mesh.numeric_drive[:, :-2], case.mesh.timeline.p
         )
-        return float(np.abs(terms).mean(axis=0).max())
+        return float(np.nan_to_num(np.abs(terms).mean(axis=0).max(), posinf=0))
 
     def _limit_size(self, left: Expr, right: Expr) -> float:
         if bound := evaluate(right, self.guesses):
@@ -162,8 +168,7 @@ class Formulation:
             low, high = {"<=": (-np.inf, bound), ">=": (bound, np.inf), "==": (bound, bound)}[limit.relation]
             constraints.append(Constraint(expr, low, high, size))
         lifted = [Variable(m.name, self.guesses[m.name], self._size(m, 0)) for m in self.measures]
-        # As large as the barrier terms of all nodes together, so that the first steps do not ignore it.
-        weight = 10 * sum(case.mesh.node_count for case in self.cases)
-        objective_scale = max(abs(evaluate(self.objective, self.guesses)), 1e-6) / weight
+        sizes = (abs(evaluate(self.objective, values)) for values in (self.guesses, self._reaches))
+        size = next((size for size in sizes if _ZERO < size < np.inf), 1e-6)
         problem = Problem(self.cases, [*self.goal.variables, *lifted], self.measures, [*constraints, *self.order])
-        return replace(problem, objective=self.objective, objective_scale=objective_scale, smoothing=self.smoothing)
+        return replace(problem, objective=self.objective, objective_size=size, smoothing=self.smoothing)

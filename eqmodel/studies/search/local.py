@@ -16,7 +16,7 @@ from eqmodel.solvers.clock import attempt, checkpoint
 from eqmodel.solvers.mesh import Mesh
 from eqmodel.solvers.periodic import improved, lead_in, mean_state
 from eqmodel.solvers.problem import FIRST_SMOOTHING, Case, Constraint, Measure, Problem, Solution
-from eqmodel.solvers.replay import Replay, periodic_replay
+from eqmodel.solvers.replay import Replay, first_replay, periodic_replay
 from eqmodel.solvers.steady import Effort, distance, steady_state
 from eqmodel.solvers.trajectory import Probes, Trajectory
 from eqmodel.studies.search import guards
@@ -186,7 +186,8 @@ class _Descent:
         if scenario.periodic:
             with attempt([]):
                 probes = Probes.of(scenario.model, self.goal.asked_of(index))
-                return periodic_replay(case.mesh, case.guess[-1], probes, self.goal.accuracy)
+                first = first_replay(case.mesh, case.guess[-1], probes, self.goal.accuracy)
+                return periodic_replay(first, probes, self.goal.accuracy)
             timeline = case.mesh.timeline
             replay = lead_in(timeline, mean_state(timeline), 10, self.tolerance / 4)
             self.cases[index] = replace(case, mesh=replay.mesh, guess=replay.nodes())
