@@ -73,7 +73,7 @@ class Channel(Reactor):
         for number in range(1, count + 1):
             # While the level rises, each segment keeps an equal part of the flow.
             segment, flow = f"{name}.segment{number}", feed.flow + (outflow - feed.flow) * (number - 1) / count
-            wall = film and Wall(specific_area, film.fluxes(segment))
+            wall = Wall(specific_area, film.fluxes(segment)) if film else None
             stir(segment, plant, size, [Stream(flow, contents)], aeration, parameters, wall)
             contents = plant.stream(segment).concentrations
             if film:

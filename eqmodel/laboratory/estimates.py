@@ -114,9 +114,10 @@ def direct_estimates(
     values = completed(_LINES, constants | measured | assumed | own)
     remarks = list(table.notes)
     if "Kmp" not in values and "K2" in values:
-        plant_s = {"Kmp": constants["plant_Kmp20"] * constants["Kmp_factor"]}
-        values |= {name: x for name, x in completed(_LINES, values | plant_s).items() if name == "eta"}
-        remarks.append(f"eta rests on the plant's Kmp20 of {constants['plant_Kmp20']:g}")
+        held = own.get("Kmp20", constants["plant_Kmp20"])
+        borrowed = completed(_LINES, values | {"Kmp": held * constants["Kmp_factor"]})
+        values |= {"eta": borrowed["eta"]} if "eta" in borrowed else {}
+        remarks.append(f"eta rests on a Kmp20 of {held:g}, which these data do not give")
     sources = dict.fromkeys(constants, "plant") | dict.fromkeys(measured, "data") | {"Ra": "plant"}
     sources |= dict.fromkeys(assumed, "assumed")
     result = _summary(setup.plant.name, values, sources | dict.fromkeys(own, "given"), remarks)

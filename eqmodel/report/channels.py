@@ -20,7 +20,7 @@ def names(result: Result) -> list[str]:
 
 
 def tables(result: Result) -> dict[str, dict[str, list[Any]]]:
-    found = {}
+    found: dict[str, dict[str, list[Any]]] = {}
     for channel in names(result):
         if reactions := _film_reactions(result, channel):
             found[f"film in {channel}"] = {
