@@ -28,14 +28,16 @@ x, y = sp.symbols("x tank.y")
 
 def numbers(model):
     """Every expression of a model at one point."""
-    names = sorted(entry.name for entry in (*model.components, *model.composites, *model.analysis))
+    names = sorted(entry.name for entry in (*model.components, *model.composites, *model.analysis, *model.fluxes))
     values = {**{name: 0.1 + index / 100 for index, name in enumerate(names)}, **model.defaults}
     found = {("parameter", p.name): values[p.name] * (p.theta or 1) for p in model.parameters}
     found |= {("composite", c.name): c.expr for c in model.composites}
     found |= {("analysis", entry.name): entry.value for entry in model.analysis}
     found |= {("laboratory", name): expr for name, expr in model.laboratory.items()}
     found |= {(c.name, c.phase, c.unit, c.seed, q): c.content(q) for c in model.components for q in model.quantities}
+    found |= {(flux.name, flux.substance, key): x for flux in model.fluxes for key, x in flux.constants.items()}
     for process in model.processes:
+        found[process.name, "film"] = float(process.film)
         found |= {(process.name, key): expr for key, expr in {**process.stoichiometry, "rate": process.rate}.items()}
     return {key: evaluate(expr, values) for key, expr in found.items()}
 
