@@ -21,8 +21,9 @@ GRID = f"Q=-0.01:5:{COUNT}"
 FATAL = """
 import os
 from eqmodel.studies.sweeping.job import PointSolver
-solve = PointSolver.__call__
-PointSolver.__call__ = lambda solver, point: os._exit(3) if point == (2,) else solve(solver, point)
+def fatal(solver, point, solve=PointSolver.__call__):
+    return os._exit(3) if point == (2,) else solve(solver, point)
+PointSolver.__call__ = fatal
 """
 
 
@@ -131,6 +132,11 @@ def test_a_cluster_that_loses_a_worker_gives_the_local_results(cluster, tmp_path
     options = {"uncertain": ["mu_A=normal(10%)", "Qw=300:450"], "samples": 400, "limits": "effluent.NH4 <= 4"}
     killed_at = []
 
+    def set_version(version):
+        from eqmodel.studies.sweeping import job
+
+        job.__version__ = version
+
     def killing(process):
         def listen(task, share):
             if share > 0.3 and process.poll() is None:
@@ -147,6 +153,10 @@ def test_a_cluster_that_loses_a_worker_gives_the_local_results(cluster, tmp_path
         assert 0.3 < killed_at[0] < 0.4 and len(client.nthreads()) == 1
         assert em.sweep(first_order.STEADY, grid="k=2", cluster=client).tables["points"]["effluent.NH4"] == [10]
         assert client.status == "running"
+        client.run(set_version, "0.0.1")
+        with pytest.raises(em.InputError, match=r"a worker has eqmodel 0\.0\.1"):
+            em.sweep(first_order.STEADY, grid="Q=2", cluster=client)
+        client.run(set_version, em.__version__)
     local = em.sweep("bsm1", **options, workers=1)
     assert_frame_equal(found.table("points"), local.table("points"), rtol=1e-9)
     assert len(set(journal_points(tmp_path))) == len(journal_lines(tmp_path)) == 400

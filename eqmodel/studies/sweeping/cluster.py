@@ -25,11 +25,14 @@ _lock = threading.Lock()
 _solver_for = lru_cache(4)(PointSolver.from_text)
 
 
-def solve_points(job: str, points: Sequence[Point]) -> tuple[list[Row], float]:
-    """A task: the rows, and the seconds that they took."""
+def solve_points(job: str, points: Sequence[Point]) -> tuple[list[Row], float] | str:
+    """A task: the rows and the seconds that they took, or what prevents them."""
     with _lock:
-        solve, began = _solver_for(job), time.monotonic()
-        return [solve(point) for point in points], time.monotonic() - began
+        try:
+            solve, began = _solver_for(job), time.monotonic()
+            return [solve(point) for point in points], time.monotonic() - began
+        except Exception as error:  # a client waits for ever for an exception that dask cannot pickle
+            return str(error) or type(error).__name__
 
 
 def cluster_rows(job: Job, points: Sequence[Point], cluster: Any) -> Rows:
@@ -74,17 +77,20 @@ def _rows(client: Any, job: str, waiting: deque[Point], running: dict[Any, list[
         for future in finished:
             batch = running.pop(future)
             try:
-                rows, seconds = future.result()
+                answer = future.result()
             except KilledWorker:
                 if not is_alone:
                     suspects += batch
                     continue
-                rows, seconds = [Row(CRASHED, "several workers died at this point")], _TASK_SECONDS
-            except (InputError, OSError, CancelledError):
+                answer = [Row(CRASHED, "the workers that tried this point died")], _TASK_SECONDS
+            except (OSError, CancelledError):
                 raise
             except Exception as error:
                 cause = f"{type(error).__name__}: {str(error)[:300]}"
                 raise InputError(f"cluster: the scheduler and each worker need this eqmodel ({cause})") from None
+            if isinstance(answer, str):
+                raise InputError(f"cluster: {answer}")
+            rows, seconds = answer
             size = max(1, min(_MOST_IN_TASK, 2 * size, int(_TASK_SECONDS * len(batch) / max(seconds, 1e-6))))
             yield from zip(batch, rows, strict=True)
 

@@ -1,7 +1,7 @@
 """A plant solved at every point of a grid, for samples of what is uncertain, or both."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from contextlib import ExitStack, closing
 from itertools import product
 from pathlib import Path
@@ -153,7 +153,7 @@ def _sample_count(samples: int | None, is_uncertain: bool, lengths: Sequence[int
 
 
 def _percentiles(given: Any) -> list[float]:
-    listed = given if isinstance(given, Sequence) and not isinstance(given, str) else [given]
+    listed = given if isinstance(given, Iterable) and not isinstance(given, str) else [given]
     shares = sorted({to_number(each, "%", "percentiles") for each in listed})
     if not 1 <= len(shares) <= 101 or shares[0] < 0 or shares[-1] > 100:
         raise InputError("percentiles: give up to 101 numbers from 0 to 100")
