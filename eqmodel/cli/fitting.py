@@ -6,17 +6,25 @@ from typing import Annotated, Any
 import typer
 
 import eqmodel
-from eqmodel.cli.common import Json, Out, PlantName, Read, Set, Solver, TimeLimit, Tolerance, assignments, present
+from eqmodel.cli.common import (
+    Json,
+    Many,
+    Out,
+    PlantName,
+    Read,
+    Set,
+    Solver,
+    TimeLimit,
+    Tolerance,
+    assignments,
+    option,
+    present,
+)
 from eqmodel.cli.studies import run_study
 from eqmodel.errors import InputError
 from eqmodel.files.atomic import check_folder
 
 commands = typer.Typer()
-_Many = list[str] | None
-
-
-def _option(name: str, metavar: str, text: str) -> Any:
-    return typer.Option(name, metavar=metavar, help=text)
 
 
 @commands.command()
@@ -24,27 +32,27 @@ def calibrate(
     plant: Annotated[
         str, typer.Argument(metavar="PLANT", help="A plant's name or file, or a calibration's study file.")
     ],
-    data: Annotated[list[Path] | None, _option("--data", "FILE", "Measurements; each file is one experiment.")] = None,
-    measured: Annotated[_Many, _option("--measured", "EXPR=VALUE", "A measurement without a file.")] = None,
-    fit: Annotated[_Many, _option("--fit", "NAME[=LOW:HIGH]", "Fit one value for all experiments.")] = None,
-    fit_each: Annotated[_Many, _option("--fit-each", "NAME[=LOW:HIGH]", "Fit a value for each experiment.")] = None,
-    save: Annotated[Path | None, _option("--save", "FILE", "Write the fitted plant to this file.")] = None,
-    outputs: Annotated[_Many, _option("--output", "NAME", "Use only these measured outputs.")] = None,
-    sigma: Annotated[_Many, _option("--sigma", "NAME=VALUE", "A standard deviation, as in NH4=0.5 or OUR=5%.")] = None,
-    known_sigma: Annotated[bool, _option("--known-sigma", "", "Take intervals from sigma, not the residuals.")] = False,
-    loss: Annotated[str | None, _option("--loss", "NAME", "squares, or for outliers huber or cauchy.")] = None,
-    confidence: Annotated[float | None, _option("--confidence", "SHARE", "Of the intervals; 0.95 by default.")] = None,
-    profile: Annotated[bool, _option("--profile", "", "Compute every profile likelihood.")] = False,
-    starts: Annotated[int | None, _option("--starts", "N", "Search from this many points.")] = None,
-    seed: Annotated[int | None, _option("--seed", "N", "Chooses the starting points.")] = None,
-    kind: Annotated[str | None, _option("--kind", "NAME", "steady, periodic or unsteady; found by default.")] = None,
-    start: Annotated[_Many, _option("--start", "STATE=VALUE", "Replace a starting state of an unsteady run.")] = None,
-    start_time: Annotated[str | None, _option("--start-time", "TIME", "When an unsteady run starts.")] = None,
-    influent: Annotated[list[Path] | None, _option("--influent", "FILE", "Influent table of an unsteady run.")] = None,
+    data: Annotated[list[Path] | None, option("--data", "FILE", "Measurements; each file is one experiment.")] = None,
+    measured: Annotated[Many, option("--measured", "EXPR=VALUE", "A measurement without a file.")] = None,
+    fit: Annotated[Many, option("--fit", "NAME[=LOW:HIGH]", "Fit one value for all experiments.")] = None,
+    fit_each: Annotated[Many, option("--fit-each", "NAME[=LOW:HIGH]", "Fit a value for each experiment.")] = None,
+    save: Annotated[Path | None, option("--save", "FILE", "Write the fitted plant to this file.")] = None,
+    outputs: Annotated[Many, option("--output", "NAME", "Use only these measured outputs.")] = None,
+    sigma: Annotated[Many, option("--sigma", "NAME=VALUE", "A standard deviation, as in NH4=0.5 or OUR=5%.")] = None,
+    known_sigma: Annotated[bool, option("--known-sigma", "", "Take intervals from sigma, not the residuals.")] = False,
+    loss: Annotated[str | None, option("--loss", "NAME", "squares, or for outliers huber or cauchy.")] = None,
+    confidence: Annotated[float | None, option("--confidence", "SHARE", "Of the intervals; 0.95 by default.")] = None,
+    profile: Annotated[bool, option("--profile", "", "Compute every profile likelihood.")] = False,
+    starts: Annotated[int | None, option("--starts", "N", "Search from this many points.")] = None,
+    seed: Annotated[int | None, option("--seed", "N", "Chooses the starting points.")] = None,
+    kind: Annotated[str | None, option("--kind", "NAME", "steady, periodic or unsteady; found by default.")] = None,
+    start: Annotated[Many, option("--start", "STATE=VALUE", "Replace a starting state of an unsteady run.")] = None,
+    start_time: Annotated[str | None, option("--start-time", "TIME", "When an unsteady run starts.")] = None,
+    influent: Annotated[list[Path] | None, option("--influent", "FILE", "Influent table of an unsteady run.")] = None,
     read: Read = None,
-    read_influent: Annotated[_Many, _option("--read-influent", "KEY=VALUE", "As --read, for the influent.")] = None,
+    read_influent: Annotated[Many, option("--read-influent", "KEY=VALUE", "As --read, for the influent.")] = None,
     settings: Set = None,
-    solver: Annotated[str | None, _option("--solver", "ROUTE", "casadi, ipopt or cyipopt.")] = None,
+    solver: Annotated[str | None, option("--solver", "ROUTE", "casadi, ipopt or cyipopt.")] = None,
     time_limit: TimeLimit = None,
     as_json: Json = False,
     out: Out = None,
@@ -112,11 +120,9 @@ def _check_target(path: Path) -> None:
 @commands.command()
 def sensitivity(
     plant: PlantName,
-    outputs: Annotated[
-        _Many, _option("--output", "EXPR", "Such as 'peak(effluent.NH4)'; by default effluent N.")
-    ] = None,
-    parameters: Annotated[_Many, _option("--parameter", "NAME", "Only these; by default all.")] = None,
-    kind: Annotated[str | None, _option("--kind", "NAME", "steady or periodic; found by default.")] = None,
+    outputs: Annotated[Many, option("--output", "EXPR", "Such as 'peak(effluent.NH4)'; by default effluent N.")] = None,
+    parameters: Annotated[Many, option("--parameter", "NAME", "Only these; by default all.")] = None,
+    kind: Annotated[str | None, option("--kind", "NAME", "steady or periodic; found by default.")] = None,
     settings: Set = None,
     solver: Solver = "casadi",
     tolerance: Tolerance = None,
