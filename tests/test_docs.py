@@ -39,7 +39,7 @@ def run_page(page):
 
 
 def outcome(page, folder):
-    shutil.copytree(ROOT / "cases", folder / "cases", ignore=shutil.ignore_patterns("output"))
+    shutil.copytree(ROOT / "cases", folder / "cases", ignore=shutil.ignore_patterns("output", "environments"))
     path = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
     environment = os.environ | {"PATH": path, "MPLBACKEND": "agg"}
     command = [sys.executable, __file__, page]

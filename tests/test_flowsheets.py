@@ -156,3 +156,25 @@ def test_a_search_keeps_flows_from_going_negative():
     bypassed = plant(units | {"tank": eq.Tank(inlets=["split.rest"], volume=50)}, "tank")
     best = eq.optimize(bypassed, maximize="waste.Q", vary="split.side.flow=0:500")
     assert 99.99 < best["waste.Q"] <= 100
+
+
+def test_a_loop_without_volume_becomes_an_algebraic_equation():
+    # The dilution follows the diluted concentration c, so c (100 + 20 c) = 100 level.
+    units = {
+        "water": eq.Dose(flow="20 * join.C"),
+        "join": eq.Mixer(inlets=["influent", "water"]),
+        "tank": eq.Tank(inlets=["join"], volume=50),
+    }
+    diluted = plant(units, "tank", "level", signals={"level": eq.Square(start=0, duration=0.5, high=30, low=10)})
+    steady = eq.steady(diluted)
+    assert steady["join.C"] == pytest.approx((math.sqrt(425) - 5) / 2)
+    # At c = 10 and 5 the tank tends to 7.5 and 10/3, at rates of 8 and 6 a day.
+    high, low = math.exp(-4), math.exp(-3)
+    end = (10 / 3 * (1 - low) + 7.5 * (1 - high) * low) / (1 - high * low)
+    for run in (
+        eq.periodic(diluted, tolerance=1e-4),
+        eq.simulate(diluted, days=3, start=steady, tolerance=1e-7),
+        eq.simulate(diluted, days=3, start=steady, step=0.5, method="collocation", tolerance=1e-6),
+    ):
+        assert run.ranges["join.C"] == pytest.approx((5, 10), rel=1e-5)
+        assert run.final_state["tank.C"] == pytest.approx(end, rel=1e-4)

@@ -109,7 +109,7 @@ def test_a_faulty_toml_file_is_refused_with_its_place(old, new, message, tmp_pat
 
 
 @pytest.mark.parametrize(
-    ("name", "message"), [("asm2", "Did you mean 'asm2d'"), ("no.toml", "cannot read"), ("m.py", "ends in .toml")]
+    ("name", "message"), [("asm2", "Did you mean 'asm2d'"), ("no.toml", "no such file"), ("m.py", "ends in .toml")]
 )
 def test_an_unknown_model_is_refused(name, message, tmp_path):
     with pytest.raises(InputError, match=message):

@@ -8,6 +8,7 @@ import numpy as np
 from eqmodel.errors import SolveError
 from eqmodel.solvers import routes
 from eqmodel.solvers.clock import attempt, checkpoint
+from eqmodel.solvers.integrator import states_at
 from eqmodel.solvers.mesh import RADAU_POINTS, Mesh, Segment, lagrange
 from eqmodel.solvers.problem import Case, Problem
 from eqmodel.solvers.recorder import Recorder, edges_of_run
@@ -18,6 +19,7 @@ from eqmodel.solvers.trajectory import Probes, Trajectory
 _INTERVALS_A_WINDOW = 8
 _LONGEST_ELEMENT = 1 / 48
 _MAX_HALVINGS = 12
+_ROUGH = 1e-3
 _WITH_START = np.r_[0, RADAU_POINTS]
 
 
@@ -34,8 +36,11 @@ def collocate(
     edges, kept, jumps = edges_of_run(timeline, times, average_from)
     recorder = Recorder(timeline, probes, times[0] if average_from is None else average_from)
     averaged = timeline.model.evaluator(probes.averaged)
-    breaks = np.union1d(np.flatnonzero(jumps), [0, len(edges) - 1]).tolist()
-    starts = [first for a, b in pairwise(breaks) for first in range(a, b, _INTERVALS_A_WINDOW)]
+    starts = [0]
+    for index in range(1, len(edges) - 1):
+        is_long = edges[index + 1] - edges[starts[-1]] > 1.01 * _INTERVALS_A_WINDOW * _LONGEST_ELEMENT
+        if jumps[index] or is_long or index - starts[-1] == _INTERVALS_A_WINDOW:
+            starts.append(index)
     y, total = start, Effort()
     for first, last in pairwise([*starts, len(edges) - 1]):
         checkpoint("simulating", (edges[first] - edges[0]) / (edges[-1] - edges[0]))
@@ -66,17 +71,16 @@ def _window(
         cuts = segments[0].cuts
         segments[0] = replace(segments[0], cuts=(0.0, cuts[1] / 16, cuts[1] / 4, *cuts[1:]))
     mesh, iterations = Mesh(timeline, tuple(segments)), 0
-    known_times, known = edges[:1], start[None, :]
     failures: list[SolveError] = []
     for _ in range(_MAX_HALVINGS):
         marked, times = np.ones(mesh.element_count, dtype=bool), mesh.times_at(RADAU_POINTS).ravel()
-        guess = np.column_stack([np.interp(times, known_times, column) for column in known.T])
+        # A rough integration only saves iterations: the answer is fixed by the collocation equations.
+        guess = states_at(timeline, start, np.r_[edges[0], times], _ROUGH)[1:]
         with attempt(failures):
-            problem = Problem([Case(mesh, guess, start=start)], smoothing=tolerance / 10, near=True, max_iterations=80)
+            problem = Problem([Case(mesh, guess, start=start)], smoothing=tolerance / 10, near=True, max_iterations=30)
             solution = routes.solve(problem, route)
             iterations += solution.iterations
-            known_times, known = np.r_[edges[0], times], np.vstack([start, solution.nodes[0]])
-            errors = _errors(mesh, known, problem.smoothing)
+            errors = _errors(mesh, np.vstack([start, solution.nodes[0]]), problem.smoothing)
             if not (marked := errors > tolerance).any():
                 return mesh, solution.nodes[0], Effort(iterations, float(errors.max()), mesh.element_count)
         if len(failures) > 3:

@@ -127,7 +127,8 @@ def limit_within(limit: Limit, scenario: int, links: Mapping[str, str], prefix: 
 def free_variable(name: str, start: float, low: float, high: float) -> Variable:
     guess = float(np.clip(start, low, high))
     reach = (high - low) / 10 if math.isfinite(high - low) else 0.0
-    return Variable(name, guess, max(abs(guess), min(reach, 100 * abs(guess) or reach)) or 1.0, low, high)
+    size = abs(guess) if abs(guess) > 1e-7 * (reach or 1e-20) else 0.0
+    return Variable(name, guess, max(size, min(reach, 100 * size or reach)) or 1.0, low, high)
 
 
 def size_of(left: float, right: float) -> float:
