@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import sympy as sp
 
-from eqmodel.equations.functions import Eased, Expr, Inhibition, Maximum, Minimum, Monod
+from eqmodel.equations.functions import Eased, Expr, Inhibition, Maximum, Minimum, Monod, Trace
 from eqmodel.errors import InputError
 
 _ELEMENTARY = {sp.exp: "exp", sp.log: "log", sp.tanh: "tanh", sp.sin: "sin", sp.cos: "cos"}
@@ -55,6 +55,8 @@ class Algebra:
         if expr.func in (Minimum, sp.Min, Maximum, sp.Max):
             sign = -1 if expr.func in (Minimum, sp.Min) else 1
             return reduce(lambda a, b: (a + b + sign * self._corner(a - b, 4 * a * b + 1)) / 2, args)
+        if expr.func is Trace:
+            return self.smoothing * args[0]
         if expr.func is Eased:
             return args[0] + self.smoothing**2 / (self.smoothing**2 + _EASING**2) * (args[1] - args[0])
         if expr.func is sp.Abs:

@@ -43,6 +43,12 @@ class Eased(sp.Function):
     nargs = 2
 
 
+class Trace(sp.Function):
+    """Zero. A solver that smooths the equations gets the argument times its smoothing."""
+
+    nargs = 1
+
+
 class Mean(sp.Function):
     """The mean of an expression over a run or a period."""
 
@@ -102,7 +108,7 @@ def as_expr(value: Expr) -> Expr:
 
 def written_out(expr: Expr) -> Expr:
     """The same expression in plain sympy, for algebra and for code that is independent of the compiler."""
-    expr = expr.replace(Eased, lambda exact, _: exact)
+    expr = expr.replace(Eased, lambda exact, _: exact).replace(Trace, lambda _: sp.S.Zero)
     expr = expr.replace(Monod, lambda s, k: s / (k + s)).replace(Inhibition, lambda s, k: k / (k + s))
     return expr.replace(Minimum, lambda a, b: sp.Min(a, b, evaluate=False)).replace(
         Maximum, lambda a, b: sp.Max(a, b, evaluate=False)

@@ -7,7 +7,7 @@ from typing import Literal
 import sympy as sp
 from pydantic import model_validator
 
-from eqmodel.equations.functions import Expr, as_expr, maximum, minimum, names_in, symbol
+from eqmodel.equations.functions import Expr, Trace, as_expr, maximum, minimum, names_in, symbol
 from eqmodel.equations.system import Check, State
 from eqmodel.errors import InputError, unknown_name
 from eqmodel.flowsheet.assembly import Assembly, Stream, Wall
@@ -15,6 +15,8 @@ from eqmodel.flowsheet.entries import Value
 from eqmodel.flowsheet.unit import FedUnit
 
 MAX_TANKS = 500
+# Of an organism's typical concentration, per day.
+_TRACE_INFLOW = 0.1
 # Days in which ideal DO control removes a deviation: one minute.
 _DO_RESPONSE = 1 / 1440
 # Below about 50 mg/L as CaCO3 the pH falls and nitrification slows.
@@ -181,6 +183,9 @@ def stir(
             rate * (s.concentrations[c.name] - contents[c.name]) for rate, s in zip(dilutions, inflows, strict=True)
         )
         change = sp.Add(*exchange, reaction[c.name])
+        if c.seed:
+            # With a trace of inflow, a washout that is unstable lies below zero, where no search goes.
+            change += Trace(_TRACE_INFLOW * c.typical)
         if c.name == kinetics.oxygen and aeration:
             change += _transfer(
                 name, plant, volume, aeration, contents[c.name], plant.helper(f"{name}.DO_drift", change)

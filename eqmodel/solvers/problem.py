@@ -78,7 +78,7 @@ class Case:
     def floor(self) -> np.ndarray:
         """Lower bounds that keep a search off branches with no meaning, such as that with negative biomass.
 
-        They lie below zero for all but living organisms, since a polynomial must dip where oxygen runs out.
+        They lie below zero for all but organisms, since a polynomial must dip where oxygen runs out.
         """
         if not self.bounded:
             return np.full(len(self.scale), -np.inf)
@@ -87,7 +87,7 @@ class Case:
             [getattr(unknown, "organism", None) is not None for unknown in self.model.equations.unknowns], dtype=bool
         )
         loose = np.where(self.model.nonnegative, 2 * np.minimum(lowest, 0) - self.dip * self.scale, -np.inf)
-        return np.where(organisms & (lowest > 1e-3 * self.model.typical), 0.0, loose)
+        return np.where(organisms, 0.0, loose)
 
     @cached_property
     def row_scale(self) -> np.ndarray:
