@@ -156,8 +156,13 @@ def test_no_point_of_a_scan_beats_the_kinetic_optimum(plant, name, high):
 
 def test_an_optimum_at_the_edge_of_washout_is_on_the_stable_side():
     # Without nitrifiers there is less sludge, but that state is only stable where they cannot grow.
-    best = optimize("mle", minimize="V", vary=["V", "anoxic_fraction", "Rs", "a"], limits="aerobic.TSS <= 4500")
+    best = eqmodel.optimize("mle", minimize="V", vary=["V", "anoxic_fraction", "Rs", "a"], limits="aerobic.TSS <= 4500")
     found = {name: best[name] for name in best.varied}
-    assert steady("mle", settings=found)["aerobic.TSS"] == pytest.approx(4500, rel=1e-5)
+    assert eqmodel.steady("mle", settings=found)["aerobic.TSS"] == pytest.approx(4500, rel=1e-5)
     for change in (-0.01, 0.01):
-        assert steady("mle", settings=found | {"anoxic_fraction": found["anoxic_fraction"] + change})["aerobic.TSS"] > 4500
+        assert (
+            eqmodel.steady("mle", settings=found | {"anoxic_fraction": found["anoxic_fraction"] + change})[
+                "aerobic.TSS"
+            ]
+            > 4500
+        )

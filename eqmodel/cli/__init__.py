@@ -1,5 +1,7 @@
 """The command line: a thin layer over the Python interface. Commands import what they need only when they run."""
 
+import atexit
+import gc
 import io
 import os
 import signal
@@ -67,6 +69,9 @@ def _options(
 def main() -> None:
     # The matrices are small, and threads only slow them down.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # Importing sympy and building a model make many objects that live to the end. Searching them takes a third longer.
+    gc.set_threshold(200_000)
+    atexit.register(gc.freeze)
     # A request to terminate cleans up as Ctrl-C does.
     for number in (signal.SIGINT, signal.SIGTERM):
         if signal.getsignal(number) != signal.SIG_IGN:

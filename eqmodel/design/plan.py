@@ -2,8 +2,6 @@
 
 from collections.abc import Collection
 
-from eqmodel.design import nutrient_removal, step_feed
-from eqmodel.design.layouts import LAYOUTS
 from eqmodel.design.sheet import Sheet
 from eqmodel.equations.parser import parse
 from eqmodel.equations.system import Definition, EquationSet, Setting
@@ -25,6 +23,10 @@ class DesignPlan(Strict):
 
     def equations(self, pinned: Collection[str]) -> EquationSet:
         """`pinned` names the settings that do not follow their rules."""
+        # These write their equations when imported, which a kinetic plant need not wait for.
+        from eqmodel.design import nutrient_removal, step_feed
+        from eqmodel.design.layouts import LAYOUTS
+
         sheet = Sheet()
         if self.design == STEP_FEED:
             step_feed.write(sheet)

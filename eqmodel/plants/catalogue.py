@@ -1,9 +1,11 @@
 """The bundled plants by name. Listing them builds nothing."""
 
 import tomllib
+from functools import cache
 from pathlib import Path
 
 
+@cache
 def bundled_files() -> dict[str, Path]:
     return {path.stem: path for path in sorted(Path(__file__).parent.glob("*.toml"), key=lambda path: path.stem)}
 

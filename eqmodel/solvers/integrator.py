@@ -50,10 +50,10 @@ def integrate(
     return recorder.trajectory()
 
 
-def march(timeline: Timeline, start: np.ndarray, days: float, tolerance: float) -> np.ndarray:
+def march(timeline: Timeline, start: np.ndarray, days: float, tolerance: float, smoothing: float = 0.0) -> np.ndarray:
     """The unknowns after `days` under the mean inputs."""
     checkpoint()
-    stepper = _Stepper.of(timeline.model, None, tolerance)
+    stepper = _Stepper.of(timeline.model, None, tolerance, smoothing=smoothing)
     return stepper.advance(start, timeline.p, np.array([0.0, days]), timeline.formulas(None))[0][-1]
 
 
@@ -85,7 +85,9 @@ class _Stepper:
     The `dense` inputs are straight lines that bend at the edges of the intervals.
     """
 
-    def __init__(self, model: Model, probes: Probes | None, tolerance: float, dense: tuple[int, ...]) -> None:
+    def __init__(
+        self, model: Model, probes: Probes | None, tolerance: float, dense: tuple[int, ...], smoothing: float
+    ) -> None:
         self.model, self.dense = model, list(dense)
         count = model.state_count
         clock, origin, pace = ca.SX.sym("clock"), ca.SX.sym("origin"), ca.SX.sym("pace")
@@ -101,9 +103,10 @@ class _Stepper:
         ):
             inputs[index] += bent
         averaged = model.exact(model.symbolic(probes.averaged if probes else []))
-        residual, averaged = ca.substitute(
-            [model.exact_residual, averaged], [model.u], [ca.vertcat(ca.SX(0, 1), *inputs)]
+        residual = (
+            ca.substitute(model.residual, model.smoothing, ca.SX(smoothing)) if smoothing else model.exact_residual
         )
+        residual, averaged = ca.substitute([residual, averaged], [model.u], [ca.vertcat(ca.SX(0, 1), *inputs)])
         self.equations = {
             "t": clock,
             "x": model.y[:count, 0],
@@ -127,8 +130,11 @@ class _Stepper:
         self.integrators: dict[int, Any] = {}
 
     @staticmethod
-    def of(model: Model, probes: Probes | None, tolerance: float, dense: tuple[int, ...] = ()) -> "_Stepper":
-        return model.cached(("stepper", probes, tolerance, dense), lambda: _Stepper(model, probes, tolerance, dense))
+    def of(
+        model: Model, probes: Probes | None, tolerance: float, dense: tuple[int, ...] = (), smoothing: float = 0.0
+    ) -> "_Stepper":
+        arguments = (probes, tolerance, dense, smoothing)
+        return model.cached(("stepper", *arguments), lambda: _Stepper(model, *arguments))
 
     def advance(
         self, y: np.ndarray, p: np.ndarray, edges: np.ndarray, formulas: np.ndarray, even: bool = True

@@ -71,6 +71,9 @@ def growth_rate(model: Model, y: np.ndarray, u: np.ndarray, p: np.ndarray) -> fl
     if model.state_count == 0:
         return -np.inf
     try:
+        if model.state_count == len(y) > _DENSE_EIGENVALUES:
+            sparse = matrix(model, model.jacobian(y, u, p, CORNER_SMOOTHING), sparse=True)
+            return max(_largest_real_part(sparse[block][:, block]) for block in _blocks(model))
         linearised = state_matrix(model, y, u, p)
         return max(_largest_real_part(linearised[block[:, None], block]) for block in _blocks(model))
     except np.linalg.LinAlgError:
@@ -89,17 +92,18 @@ def _blocks(model: Model) -> list[np.ndarray]:
     return model.cached("blocks", find)
 
 
-def _largest_real_part(block: np.ndarray) -> float:
-    if len(block) == 1:
+def _largest_real_part(block: Any) -> float:
+    """Of the eigenvalues of a dense or sparse matrix."""
+    if (size := block.shape[0]) == 1:
         return float(block[0, 0])
-    if len(block) <= _DENSE_EIGENVALUES:
-        return float(np.linalg.eigvals(block).real.max())
+    if size <= _DENSE_EIGENVALUES:
+        return float(np.linalg.eigvals(block if isinstance(block, np.ndarray) else block.toarray()).real.max())
     from scipy.sparse import csc_array
     from scipy.sparse.linalg import eigs
 
     # Only the modes nearest to a growth rate of 1/d; marching has already shown that the fast ones decay.
     return float(
-        eigs(csc_array(block), k=12, sigma=1.0, v0=np.ones(len(block)), tol=1e-9, return_eigenvectors=False).real.max()
+        eigs(csc_array(block), k=12, sigma=1.0, v0=np.ones(size), tol=1e-9, return_eigenvectors=False).real.max()
     )
 
 

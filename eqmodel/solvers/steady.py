@@ -16,7 +16,9 @@ from eqmodel.solvers.timeline import Timeline
 from eqmodel.solvers.trajectory import Trajectory
 
 # Days to march before each attempt, and the integrator's tolerance. The later ones are for plants near washout.
-_MARCHES = ((100.0, 1e-4), (300.0, 1e-4), (1500.0, 1e-6), (10_000.0, 1e-6), (100_000.0, 1e-7))
+_MARCHES = ((100.0, 1e-3), (300.0, 1e-4), (1500.0, 1e-6), (10_000.0, 1e-6), (100_000.0, 1e-7))
+# A smoothing that spares the march a settler's ripples, which would take most of its steps.
+_CALMING = 1e-5
 STABLE_RATE = 1e-6
 # A root further than this, relative to its size, from the marched state may belong to another attractor.
 _NEAR = 0.25
@@ -78,7 +80,9 @@ def _from_cold(timeline: Timeline, route: str) -> tuple[np.ndarray, Effort]:
     for days, tolerance in _MARCHES if model.state_count else ((0.0, 0.0),):
         with attempt(failures):
             if days:
-                y = march(timeline, reseeded(model, y, seeds), days, tolerance)
+                y = march(
+                    timeline, reseeded(model, y, seeds), days, tolerance, _CALMING if model.ripples.any() else 0.0
+                )
             found, effort = _root(timeline, y, route)
             if not days or distance(model, y, found) < _NEAR:
                 return found, effort
