@@ -180,3 +180,10 @@ def test_oxygen_transfer_alone_leaves_two_ditch_runs_unexplained():
     assert "TN_removal in run6" in result.warnings[-1]
     again = em.periodic(result.fitted_plant("run1"))["TN_removal"]
     assert result.tables["residuals"]["model"][0] == pytest.approx(again, abs=0.1)
+
+
+def test_a_cycle_just_past_washout():
+    settings = {"T": 19, "Rs": 4.225, "Q": 15.992, "Alk": 120.51, "air_off_duration": 1.493}
+    result = em.periodic("alternating", settings=settings)
+    assert result["reactor.Xn"] == pytest.approx(0, abs=1e-3)
+    assert any("washout" in warning for warning in result.warnings)

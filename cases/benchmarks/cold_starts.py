@@ -42,7 +42,10 @@ def long_run(draw: Draw) -> tuple[dict[str, float], np.ndarray, np.ndarray, bool
             times = np.array([0, round(stretch / timeline.period) * timeline.period])
             y = integrate(timeline, y, times, Probes.of(model, reported=False), 1e-6).y[-1]
         else:
-            y = march(timeline, y, stretch, 1e-9)
+            try:
+                y = march(timeline, y, stretch, 1e-9)
+            except eq.SolveError:  # following a settler's ripples so closely takes more steps than one call allows
+                y = march(timeline, y, stretch, 1e-6)
         if settled := bool((np.abs(y - before) < 0.1 * AGREEMENT * (np.abs(y) + model.typical)).all()):
             break
     return dict(zip(model.unknown_names, y, strict=True)), model.typical, model.nonnegative, settled

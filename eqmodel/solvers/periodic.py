@@ -73,8 +73,13 @@ def _collocated(replay: Replay, probes: Probes, route: str, tolerance: float) ->
             replay = periodic_replay(replay, probes, tolerance)
         if (deviation := replay.deviation(solution.nodes[0])) <= allowed:
             return replay, Effort(iterations, deviation, mesh.element_count)
-        replay, smoothing = improved(replay, deviation / allowed), min(smoothing, allowed / 10)
+        replay, smoothing = improved(replay, deviation / allowed), sharper(smoothing, allowed)
     raise SolveError(f"collocation and the integrator still differ by {deviation:.2g} after refining the mesh")
+
+
+def sharper(smoothing: float, tolerance: float) -> float:
+    """The smoothing for the next round. It stays large enough for Eased terms to keep their easier form."""
+    return max(min(smoothing / 3, tolerance / 10), min(1e-6, tolerance / 10))
 
 
 def improved(replay: Replay, excess: float) -> Replay:

@@ -14,7 +14,7 @@ from eqmodel.report.result import LimitOutcome
 from eqmodel.solvers import branches, cautious, routes
 from eqmodel.solvers.clock import attempt, checkpoint
 from eqmodel.solvers.mesh import Mesh
-from eqmodel.solvers.periodic import improved, lead_in, mean_state
+from eqmodel.solvers.periodic import improved, lead_in, mean_state, sharper
 from eqmodel.solvers.problem import FIRST_SMOOTHING, Case, Constraint, Measure, Problem, Solution
 from eqmodel.solvers.replay import Replay, first_replay, periodic_replay
 from eqmodel.solvers.steady import Effort, distance, steady_state
@@ -161,10 +161,11 @@ class _Descent:
         if (deviation := max(deviations)) > self.tolerance and (
             self.goal.is_periodic or self.smoothing > _LEAST_SMOOTHING
         ):
-            least = self.tolerance / 10 if self.goal.is_periodic else _LEAST_SMOOTHING
-            self.smoothing = max(
-                self.smoothing * np.clip(self.tolerance / deviation / 2, 0.03, 0.1), min(least, self.smoothing)
-            )
+            if self.goal.is_periodic:
+                self.smoothing = sharper(self.smoothing, self.tolerance)
+            else:
+                factor = float(np.clip(self.tolerance / deviation / 2, 0.03, 0.1))
+                self.smoothing = max(self.smoothing * factor, _LEAST_SMOOTHING)
             self.shifts = [0.0] * len(self.shifts)
             return None
         if any(held):
