@@ -166,3 +166,12 @@ def test_an_optimum_at_the_edge_of_washout_is_on_the_stable_side():
             ]
             > 4500
         )
+
+
+def test_a_search_does_not_jump_to_a_root_without_paos_that_would_live():
+    settings = {"Rs": 23.8, "a": 4.49, "s": 1.55, "Q": 27474, "DO": 2.23, "influent.analysis.alkalinity": 325}
+    plant = eqmodel.Plant(base="mle", kinetics="asm2d", set=settings)
+    best = eqmodel.optimize(plant, minimize="effluent.TN", vary=["anoxic_fraction=0.1:0.45", "Rs=8:40"])
+    for share, age in np.random.default_rng(0).normal(1, 0.03, (12, 2)) * [best["anoxic_fraction"], best["Rs"]]:
+        near = eqmodel.steady(plant, settings={"anoxic_fraction": share, "Rs": age})
+        assert near["effluent.TN"] > best["effluent.TN"] * (1 - 1e-4)

@@ -65,6 +65,8 @@ class Case:
     bounded: bool = False
     # How far below zero a search may take a concentration, over its size. Much more lets steps jump a Monod knee.
     dip: float = 0.03
+    # The share of each living organism that a search must keep.
+    kept: float = 0.0
 
     @property
     def model(self) -> Model:
@@ -87,7 +89,7 @@ class Case:
             [getattr(unknown, "organism", None) is not None for unknown in self.model.equations.unknowns], dtype=bool
         )
         loose = np.where(self.model.nonnegative, 2 * np.minimum(lowest, 0) - self.dip * self.scale, -np.inf)
-        return np.where(organisms, 0.0, loose)
+        return np.where(organisms, self.kept * lowest * (lowest > 0.1 * self.model.typical), loose)
 
     @cached_property
     def row_scale(self) -> np.ndarray:
@@ -100,8 +102,8 @@ class Case:
         return np.where(model.is_state, np.maximum(self.scale, drive[:, -2:-1] * reach), np.where(reach > 0, reach, 1))
 
     def rests_on_floor(self, nodes: np.ndarray) -> bool:
-        """Whether a bound below zero, which only guides the search, has shaped its answer."""
-        return bool(((nodes.min(axis=0) - self.floor < 1e-4 * self.scale) & (self.floor < 0)).any())
+        """Whether a bound other than zero, which only guides the search, has shaped its answer."""
+        return bool(((nodes.min(axis=0) - self.floor < 1e-4 * self.scale) & (self.floor != 0)).any())
 
     def at(self, values: Mapping[str, float], guess: np.ndarray) -> "Case":
         """The same case at other values of the variables."""

@@ -31,6 +31,7 @@ _OTHER_BRANCH = 0.05
 _MAX_REORDERINGS = 8
 _NEAR_ITERATIONS = 25
 _FEW_VARIABLES = 8
+_NEGLIGIBLE_GAIN = 1e-4
 
 
 def descend(goal: Goal, near: Sequence[np.ndarray | None] | None = None, is_close: bool = False) -> Optimum:
@@ -90,7 +91,7 @@ class _Descent:
         self.smoothing = _LEAST_SMOOTHING if self.is_algebraic else FIRST_SMOOTHING / (1 if goal.is_periodic else 10)
         self.shifts = [0.0] * self.asked
         self.warm: Solution | None = None
-        self.iterations = 0
+        self.iterations, self.held_at = 0, np.inf
         self._guard(list(guards.foreseen(goal, cases)))
         self._solve()
 
@@ -168,7 +169,9 @@ class _Descent:
                 self.smoothing = max(self.smoothing * factor, _LEAST_SMOOTHING)
             self.shifts = [0.0] * len(self.shifts)
             return None
-        if any(held):
+        # A floor that holds the answer has been lowered. That is only repeated while it gains anything.
+        gain, self.held_at = self.held_at - self.objective, self.objective if any(held) else np.inf
+        if any(held) and abs(gain) > _NEGLIGIBLE_GAIN * abs(self.objective):
             return None
         objective, sides = self.goal.exact(point, runs)
         leeway = max(self.goal.accuracy / 10, 1e-7)
@@ -195,7 +198,9 @@ class _Descent:
             return None
         run, _ = steady_state(case.mesh.timeline, near=case.guess[0])
         if scenario.model.state_count and distance(scenario.model, case.guess[0], run.y[0]) > _OTHER_BRANCH:
-            self.cases[index], self.smoothing = replace(case, guess=run.y), max(self.smoothing / 10, _LEAST_SMOOTHING)
+            # IPOPT can jump to a root without some organism that lives on. From now on it must walk there.
+            self.cases[index] = replace(case, guess=run.y, kept=0.2)
+            self.smoothing = max(self.smoothing / 10, _LEAST_SMOOTHING)
             return None
         return run
 
