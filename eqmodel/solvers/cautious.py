@@ -4,6 +4,7 @@ Each stride of the walk keeps the variables in a box around a point that meets t
 limit at a price. A small enough box always solves, and the box grows while strides succeed.
 """
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -14,7 +15,7 @@ from eqmodel.equations.functions import names_in, symbol
 from eqmodel.errors import SolveError
 from eqmodel.solvers import routes
 from eqmodel.solvers.clock import attempt
-from eqmodel.solvers.problem import Problem, Solution, Variable
+from eqmodel.solvers.problem import Case, Problem, Solution, Variable
 
 _FIRST_REACH, _LEAST_REACH = 0.2, 2e-3
 _MAX_STRIDES = 40
@@ -28,12 +29,13 @@ def solve(problem: Problem, route: str) -> Solution:
         return routes.solve(
             replace(problem, impatient=True, max_iterations=_BOLD_ITERATIONS + 2 * len(problem.variables)), route
         )
-    walked = _walk(_elastic(problem), route)
-    found = routes.solve(replace(_from(problem, walked), near=True, max_iterations=150), route)
+    walked, cases = _walk(_elastic(problem), route)
+    found = routes.solve(replace(_from(replace(problem, cases=cases), walked), near=True, max_iterations=150), route)
     return replace(found, iterations=found.iterations + walked.iterations)
 
 
-def _walk(problem: Problem, route: str) -> Solution:
+def _walk(problem: Problem, route: str) -> tuple[Solution, Sequence[Case]]:
+    """Where the walk ends, and the cases with the floors that it needed."""
     steered = {variable for case in problem.cases for variable in case.links.values()}
     reach, iterations = _FIRST_REACH, 0
     failures: list[SolveError] = []
@@ -47,10 +49,12 @@ def _walk(problem: Problem, route: str) -> Solution:
         if stride is None:
             if (reach := reach / 4) < _LEAST_REACH:
                 raise failures[-1]
+            # Where a substance runs out within an element, no polynomial may fit above the floor.
+            problem = replace(problem, cases=[replace(case, dip=min(4 * case.dip, 1)) for case in problem.cases])
             continue
         iterations += stride.iterations
         if not any(_is_held(v, box, stride.values[v.name]) for v, box in zip(problem.variables, boxed, strict=True)):
-            return replace(stride, iterations=iterations)
+            return replace(stride, iterations=iterations), problem.cases
         problem, reach = _from(problem, stride), min(2 * reach, 0.8)
     raise SolveError(f"the search had not settled after {_MAX_STRIDES} strides")
 

@@ -1,7 +1,7 @@
 """One local optimisation: solve, check on the exact equations, and correct until the two agree."""
 
 from collections.abc import Mapping, Sequence
-from contextlib import suppress
+from contextlib import nullcontext, suppress
 from dataclasses import replace
 
 import numpy as np
@@ -14,7 +14,7 @@ from eqmodel.report.result import LimitOutcome
 from eqmodel.solvers import branches, cautious, routes
 from eqmodel.solvers.clock import attempt, checkpoint
 from eqmodel.solvers.mesh import Mesh
-from eqmodel.solvers.periodic import improved, lead_in, mean_state, sharper
+from eqmodel.solvers.periodic import improved, lead_in, mean_state, periodic_state, sharper
 from eqmodel.solvers.problem import FIRST_SMOOTHING, Case, Constraint, Measure, Problem, Solution
 from eqmodel.solvers.replay import Replay, first_replay, periodic_replay
 from eqmodel.solvers.steady import Effort, distance, steady_state
@@ -40,7 +40,11 @@ def descend(goal: Goal, near: Sequence[np.ndarray | None] | None = None, is_clos
     `is_close` says that the start is the optimum of a slightly different goal.
     """
     cases = [_first_case(s, goal, y) for s, y in zip(goal.scenarios, near or [None] * len(goal.scenarios), strict=True)]
-    descents = [_Descent(goal, cases, is_close)]
+    descents = []
+    with attempt([]) if goal.is_periodic else nullcontext():
+        descents.append(_Descent(goal, cases, is_close))
+    # A few periods from the mean state may be too far from the cycle. Solving for the cycle first is surer.
+    descents = descents or [_Descent(goal, [_on_its_cycle(case, goal) for case in cases], is_close=False)]
     while len(descents) <= _MAX_REORDERINGS and (reordered := _reordered(goal, descents[-1])):
         descents.append(reordered)
     for descent in descents[:0:-1]:
@@ -79,6 +83,13 @@ def _first_case(scenario: Scenario, goal: Goal, near: np.ndarray | None) -> Case
         replay = lead_in(timeline, mean_state(timeline) if near is None else near, 3, accuracy)
         return Case(replay.mesh, replay.nodes(), scenario.links, bounded=True)
     return Case(Mesh(timeline), steady_state(timeline, near=near)[0].y, scenario.links, bounded=True)
+
+
+def _on_its_cycle(case: Case, goal: Goal) -> Case:
+    if case.mesh.is_steady:
+        return case
+    replay, _ = periodic_state(case.mesh.timeline, Probes.of(case.model, reported=False), goal.route, goal.accuracy)
+    return replace(case, mesh=replay.mesh, guess=replay.nodes())
 
 
 class _Descent:

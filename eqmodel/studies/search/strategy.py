@@ -15,7 +15,9 @@ from eqmodel.studies.search.survey import Sample, projected, sample, spread, sur
 
 # With more variables than this, a small survey says too little to be worth its time.
 _SURVEYED_VARIABLES = 8
-_OTHER_STARTS = 3
+_OTHER_STARTS, _FAR_STARTS = 3, 2
+# Points are far apart if a variable differs by this share of its range.
+_FAR = 0.4
 # Optima whose variables all differ by less than this share of their size are one.
 _SAME_POINT = 0.02
 
@@ -77,20 +79,33 @@ def _from_other_starts(goal: Goal, failures: list[SolveError]) -> Optimum | None
 
 
 def _best_valley(goal: Goal, found: Optimum) -> Optimum:
-    """Start again from a surveyed point that beats the optimum when both are judged under the mean inputs."""
+    """Start again from a surveyed point that beats the optimum when both are judged under the mean inputs.
+
+    For a kinetic plant at its steady state with several variables, also from the best points that lie far from it.
+    """
     own = sample(goal, found.point, [run.y[-1] for run in found.runs])
     if own is None:
         return found
     active = np.array([outcome.active for outcome in found.limits[: len(goal.limits)]], dtype=bool)
     allowed = np.where(active, own.excesses, own.excesses.clip(0)) + 1e-6
     margin = 10 * goal.accuracy * abs(own.objective)
-    samples = survey(goal, 3 + 3 * len(goal.variables), own.states)
+    thorough = len(goal.variables) > 1 and not goal.is_periodic and goal.scenarios[0].model.state_count > 0
+    samples = survey(goal, 3 + 3 * len(goal.variables), own.states, corners=thorough)
     better = [
         other for other in samples if other.objective < own.objective - margin and (other.excesses <= allowed).all()
     ]
-    if better and (other := _restarted(goal, min(better, key=lambda s: s.objective).point, [])):
-        return min(found, other, key=lambda candidate: candidate.objective)
+    starts = [min(better, key=lambda s: s.objective).point] if better else []
+    for other in samples if thorough else ():
+        if len(starts) < _FAR_STARTS and all(_is_far(goal, other.point, seen) for seen in (found.point, *starts)):
+            starts.append(other.point)
+    for reached in filter(None, (_restarted(goal, start, []) for start in starts)):
+        if reached.objective < found.objective - goal.accuracy * abs(found.objective):
+            found = reached
     return found
+
+
+def _is_far(goal: Goal, point: dict[str, float], other: dict[str, float]) -> bool:
+    return any(abs(point[v.name] - other[v.name]) > _FAR * min(v.high - v.low, 10 * v.scale) for v in goal.variables)
 
 
 def _diagnosed(goal: Goal, failures: list[SolveError]) -> Optimum:

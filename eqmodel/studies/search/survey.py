@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from itertools import product
 
 import numpy as np
 
@@ -89,7 +90,13 @@ def sample(goal: Goal, point: dict[str, float], near: Sequence[np.ndarray] | Non
     return None
 
 
-def survey(goal: Goal, count: int, near: Sequence[np.ndarray] | None = None, seed: int = 0) -> list[Sample]:
-    """The best first."""
-    samples = (sample(goal, point, near) for point in spread(goal, count, seed))
+def survey(
+    goal: Goal, count: int, near: Sequence[np.ndarray] | None = None, seed: int = 0, corners: bool = False
+) -> list[Sample]:
+    """The best first. With up to three variables, `corners` adds those of the bounds."""
+    points = list(spread(goal, count, seed))
+    if corners and len(goal.variables) <= 3:
+        ends = product(*([bound for bound in (v.low, v.high) if np.isfinite(bound)] for v in goal.variables))
+        points += [projected(goal, dict(zip(goal.start, corner, strict=True))) for corner in ends]
+    samples = (sample(goal, point, near) for point in points)
     return sorted((found for found in samples if found), key=lambda found: found.rank)
