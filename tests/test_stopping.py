@@ -50,3 +50,28 @@ def test_ctrl_c_inside_ipopt_is_not_taken_for_a_failed_attempt(route, delay, mon
         signal.signal(signal.SIGALRM, alarm)
     assert len(calls) < 10
     assert eq.steady("bsm1")["effluent.NH4"] == pytest.approx(1.7334, rel=1e-4)
+
+
+@pytest.mark.parametrize("route", ["cyipopt"], indirect=True)
+@pytest.mark.parametrize("callback", ["objective", "jacobian", "jacobianstructure", "hessian", "hessianstructure"])
+def test_ctrl_c_lets_a_callback_fill_ipopts_arrays_and_stops_within_an_iteration(route, callback, monkeypatch):
+    from eqmodel.solvers.routes.via_cyipopt import _Callbacks
+
+    original, completed = getattr(_Callbacks, callback), []
+
+    def interrupted(callbacks, *arguments):
+        # cyipopt asks for the structures once before it starts IPOPT.
+        if len(completed) == 1:
+            signal.raise_signal(signal.SIGINT)
+        completed.append(callbacks)
+        return original(callbacks, *arguments)
+
+    monkeypatch.setattr(_Callbacks, callback, interrupted)
+    earlier = signal.signal(signal.SIGINT, signal.default_int_handler)
+    try:
+        with pytest.raises(KeyboardInterrupt):
+            STUDIES["optimize"](solver=route)
+    finally:
+        signal.signal(signal.SIGINT, earlier)
+    assert len(completed) >= 2 and len(set(completed)) == 1
+    assert completed[0].iterations <= 3

@@ -1,13 +1,12 @@
 """Files are written whole or not at all."""
 
 import os
-import signal
-import threading
-from collections.abc import Iterable, Iterator, Mapping
-from contextlib import contextmanager, suppress
+from collections.abc import Iterable, Mapping
+from contextlib import suppress
 from pathlib import Path
 
 from eqmodel.errors import InputError
+from eqmodel.interrupts import uninterrupted
 
 # Text in pieces is written as it is made, so a large file is never held in memory.
 Content = str | bytes | Iterable[str]
@@ -26,7 +25,7 @@ def write_together(contents: Mapping[Path, Content], obsolete: Iterable[Path] = 
         for path, content in contents.items():
             _check_replaceable(path)
             _write(drafts[path], content)
-        with _uninterrupted():
+        with uninterrupted():
             for path, draft in drafts.items():
                 draft.replace(path)
             for path in obsolete:
@@ -66,23 +65,3 @@ def _write(path: Path, content: Content) -> None:
             file.write(piece.encode(errors="replace") if isinstance(piece, str) else piece)
         file.flush()
         os.fsync(file.fileno())
-
-
-@contextmanager
-def _uninterrupted() -> Iterator[None]:
-    """Ctrl-C and a request to terminate take effect afterwards."""
-    if threading.current_thread() is not threading.main_thread():
-        yield
-        return
-    received: list[int] = []
-    handlers = {
-        number: signal.signal(number, lambda number, _: received.append(number))
-        for number in (signal.SIGINT, signal.SIGTERM)
-    }
-    try:
-        yield
-    finally:
-        for number, handler in handlers.items():
-            signal.signal(number, handler or signal.SIG_DFL)
-        for pending in received:
-            signal.raise_signal(pending)

@@ -1,5 +1,6 @@
 """The default route's functions and derivatives, handed to cyipopt."""
 
+from collections.abc import Callable
 from typing import Any
 
 import casadi as ca
@@ -7,6 +8,7 @@ import cyipopt
 import numpy as np
 
 from eqmodel.compiler.model import Evaluator
+from eqmodel.interrupts import uninterrupted
 from eqmodel.solvers.clock import checkpoint, seconds_left
 from eqmodel.solvers.problem import Problem, Solution
 from eqmodel.solvers.routes import failure
@@ -23,6 +25,7 @@ def _output(function: Any, index: int) -> Evaluator:
 class _Callbacks:
     def __init__(self, transcription: Transcription, parameters: np.ndarray) -> None:
         self.parameters, self.iterations = parameters, 0
+        self.let_signals_through: Callable[[], None] = lambda: None
         self._objective, self._gradient = _output(transcription.gradient, 0), _output(transcription.gradient, 1)
         self._rows, self._jacobian = _output(transcription.program, 1), _output(transcription.jacobian, 1)
         self._hessian = _output(transcription.hessian, 0)
@@ -53,6 +56,7 @@ class _Callbacks:
 
     def intermediate(self, _mode: int, iteration: int, *_: float) -> bool:
         self.iterations = iteration
+        self.let_signals_through()
         return seconds_left() > 0
 
 
@@ -79,7 +83,9 @@ def solve(problem: Problem) -> Solution:
         if resumed is None
         else {"lagrange": resumed[1].tolist(), "zl": (-resumed[0]).clip(0).tolist(), "zu": resumed[0].clip(0).tolist()}
     )
-    x, outcome = program.solve(numbers.guess, **start)
+    # If another callback raises, cyipopt lets IPOPT go on with unfilled arrays, which can crash the process.
+    with uninterrupted() as callbacks.let_signals_through:
+        x, outcome = program.solve(numbers.guess, **start)
     if outcome["status"] not in _SOLVED:
         raise failure(outcome["status_msg"].decode())
     multipliers = (outcome["mult_x_U"] - outcome["mult_x_L"], outcome["mult_g"])
