@@ -2,6 +2,7 @@
 
 import os
 import stat
+from dataclasses import replace
 from functools import cache
 
 import numpy as np
@@ -16,6 +17,8 @@ from eqmodel.equations.ordering import evaluation_order
 from eqmodel.equations.system import momentary
 from eqmodel.plants.plant import Setup
 from eqmodel.solvers import routes
+from eqmodel.solvers.periodic import lead_in, mean_state
+from eqmodel.solvers.problem import Case, Problem, Variable
 
 SMALL_DITCH = {"n": 3, "KLa": 5}
 # The study, its arguments, and how closely the routes must agree on states and optima.
@@ -173,3 +176,16 @@ def test_the_ipopt_of_idaes_is_found(tmp_path, monkeypatch):
     program.unlink()
     with pytest.raises(eq.InputError, match="idaes get-extensions"):
         eq.steady("bsm1", solver="ipopt")
+
+
+@pytest.mark.parametrize("route", ["casadi", "cyipopt"], indirect=True)
+def test_only_an_impatient_attempt_ends_when_a_bounds_multiplier_dwarfs_the_objective(route):
+    timeline = Setup.of("ditch").timeline()
+    replay = lead_in(timeline, mean_state(timeline), 3, 1e-3)
+    cases, variables = [Case(replay.mesh, replay.nodes(), bounded=True)], [Variable("x", 0.5, 1.0, 0.0, 1.0)]
+    gentle = Problem(cases, variables, objective=100 * symbol("x"), impatient=True)
+    steep = replace(gentle, objective=1e6 * symbol("x"))
+    assert routes.solve(gentle, route).bound_duals["x"] == pytest.approx(100, rel=1e-3)
+    assert routes.solve(replace(steep, impatient=False), route).bound_duals["x"] == pytest.approx(1e6, rel=1e-3)
+    with pytest.raises(eq.SolveError, match="wedged against a bound"):
+        routes.solve(steep, route)

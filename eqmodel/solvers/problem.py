@@ -16,6 +16,9 @@ from eqmodel.solvers.timeline import Timeline
 FIRST_SMOOTHING = 1e-3
 # Orderings of MUMPS. PORD is several times faster on a mesh. METIS is as fast, but its licence bars commercial use.
 _PORD, _AMD = 4, 0
+_LARGE = 1000
+# A bound's multiplier over the size of the objective, both as IPOPT sees them.
+_WEDGED = 1e4
 
 
 @dataclass(frozen=True)
@@ -146,6 +149,12 @@ class Problem:
         """Makes the objective as large as the barrier terms of all nodes, so that the first steps do not ignore it."""
         return self.objective_size / (10 * sum(case.mesh.node_count for case in self.cases))
 
+    @property
+    def most_multiplier(self) -> float:
+        """Beyond this IPOPT is wedged against a bound. On a mesh, a further step can take a hundred times as long."""
+        is_watched = self.impatient and self.size > _LARGE
+        return _WEDGED * self.objective_size / self.objective_scale if is_watched else np.inf
+
     def ipopt_options(self, resumed: bool = False) -> dict[str, Any]:
         options: dict[str, Any] = {
             "tol": 1e-8,
@@ -158,7 +167,7 @@ class Problem:
             "honor_original_bounds": "yes",
             "mumps_permuting_scaling": 0,
             "mumps_scaling": 0,
-            "mumps_pivot_order": _PORD if self.size > 1000 else _AMD,
+            "mumps_pivot_order": _PORD if self.size > _LARGE else _AMD,
         }
         if self.impatient:
             nodes = sum(case.mesh.node_count for case in self.cases)

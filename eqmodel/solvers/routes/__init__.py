@@ -75,6 +75,8 @@ def failure(message: str) -> SolveError:
     from eqmodel.solvers.clock import checkpoint
 
     checkpoint()
+    if "user" in message.lower():  # with time left, a route asks for a stop for one reason only
+        message = "it was wedged against a bound"
     infeasible = "infeasib" in message.lower()
     return SolveError(
         f"IPOPT stopped: {message.replace('_', ' ').strip().lower()}", "infeasible" if infeasible else "not converged"

@@ -2,6 +2,7 @@
 
 import contextlib
 import io
+import math
 from typing import Any
 
 import casadi as ca
@@ -12,23 +13,25 @@ from eqmodel.solvers.routes import failure
 from eqmodel.solvers.transcription import Transcription
 
 _SOLVED = ("Solve_Succeeded", "Solved_To_Acceptable_Level")
+_MULTIPLIERS = ca.nlpsol_out().index("lam_x")
 
 
 class _Watch(ca.Callback):
-    """Called after each iteration. It takes no values, so that none are copied."""
+    """Called after each iteration. It takes only the multipliers of the bounds, so that little is copied."""
 
-    def __init__(self) -> None:
+    def __init__(self, size: int) -> None:
         super().__init__()
+        self.size, self.most_multiplier = size, math.inf
         self.construct("watch", {})
 
     def get_n_in(self) -> int:
         return ca.nlpsol_n_out()
 
-    def get_sparsity_in(self, _: int) -> Any:
-        return ca.Sparsity(0, 0)
+    def get_sparsity_in(self, index: int) -> Any:
+        return ca.Sparsity.dense(self.size) if index == _MULTIPLIERS else ca.Sparsity(0, 0)
 
-    def eval(self, _: Any) -> list[int]:
-        return [int(seconds_left() <= 0)]
+    def eval(self, given: Any) -> list[int]:
+        return [int(seconds_left() <= 0 or float(ca.norm_inf(given[_MULTIPLIERS])) > self.most_multiplier)]
 
 
 def solve(problem: Problem) -> Solution:
@@ -38,7 +41,7 @@ def solve(problem: Problem) -> Solution:
     resumed = transcription.resumed(problem, numbers)
     options = problem.ipopt_options(resumed is not None)
     if (key := tuple(options.items())) not in transcription.solvers:
-        watch = _Watch()
+        watch = _Watch(transcription.size)
         settings = {
             "ipopt": {**options, "nlp_scaling_method": "none", "print_level": 0, "sb": "yes"},
             "grad_f": transcription.gradient,
@@ -51,7 +54,8 @@ def solve(problem: Problem) -> Solution:
             "show_eval_warnings": False,
         }
         transcription.solvers[key] = ca.nlpsol("solver", "ipopt", transcription.program, settings), watch
-    solver, _ = transcription.solvers[key]
+    solver, watch = transcription.solvers[key]
+    watch.most_multiplier = problem.most_multiplier
     start = {} if resumed is None else {"lam_x0": resumed[0], "lam_g0": resumed[1]}
     with contextlib.redirect_stderr(io.StringIO()):
         found = solver(

@@ -23,8 +23,8 @@ def _output(function: Any, index: int) -> Evaluator:
 
 
 class _Callbacks:
-    def __init__(self, transcription: Transcription, parameters: np.ndarray) -> None:
-        self.parameters, self.iterations = parameters, 0
+    def __init__(self, transcription: Transcription, parameters: np.ndarray, most_multiplier: float) -> None:
+        self.parameters, self.most_multiplier, self.iterations = parameters, most_multiplier, 0
         self.let_signals_through: Callable[[], None] = lambda: None
         self._objective, self._gradient = _output(transcription.gradient, 0), _output(transcription.gradient, 1)
         self._rows, self._jacobian = _output(transcription.program, 1), _output(transcription.jacobian, 1)
@@ -54,17 +54,20 @@ class _Callbacks:
         rows, columns = self._hessian.pattern
         return columns, rows  # cyipopt takes the lower triangle
 
-    def intermediate(self, _mode: int, iteration: int, *_: float) -> bool:
+    def intermediate(
+        self, _mode: int, iteration: int, _objective: float, _primal: float, dual: float, *_: float
+    ) -> bool:
         self.iterations = iteration
         self.let_signals_through()
-        return seconds_left() > 0
+        # The dual infeasibility grows with the multipliers, and every version of cyipopt gives it.
+        return seconds_left() > 0 and dual <= self.most_multiplier
 
 
 def solve(problem: Problem) -> Solution:
     checkpoint()
     transcription = Transcription.of(problem)
     numbers = transcription.numbers(problem)
-    callbacks = _Callbacks(transcription, numbers.parameters)
+    callbacks = _Callbacks(transcription, numbers.parameters, problem.most_multiplier)
     program = cyipopt.Problem(
         transcription.size,
         transcription.row_count,
