@@ -92,6 +92,20 @@ def test_periodic_state_under_a_sine():
     assert result.series["tank.C"] == pytest.approx(wave, abs=1e-4)
 
 
+@pytest.mark.parametrize("step", [0.37, 1, 2000])
+def test_a_long_output_step_hides_no_peak_of_a_sine(step):
+    swinging = tank("level", signals={"level": eq.Sine(mean=10, amplitude=4, peak=0)})
+    run = eq.simulate(swinging, start=eq.periodic(swinging), days=2000 if step > 1 else 3, step=step, tolerance=1e-6)
+    amplitude = abs(8 / (4 + 2j * np.pi))
+    assert run.ranges["tank.C"] == pytest.approx((5 - amplitude, 5 + amplitude), abs=2.2e-3 * amplitude)
+
+
+def test_a_sine_too_fast_to_follow_is_refused():
+    swinging = tank("level", signals={"level": eq.Sine(mean=10, amplitude=4, period=1e-4)})
+    with pytest.raises(eq.InputError, match="'level' swings more than"):
+        eq.simulate(swinging, days=100)
+
+
 @pytest.mark.parametrize("step", [1.0, 0.01])
 def test_a_spike_of_one_sample_in_a_long_calm_is_not_stepped_over(step):
     times = np.arange(1001) / 100

@@ -175,3 +175,12 @@ def test_a_search_does_not_jump_to_a_root_without_paos_that_would_live():
     for share, age in np.random.default_rng(0).normal(1, 0.03, (12, 2)) * [best["anoxic_fraction"], best["Rs"]]:
         near = eqmodel.steady(plant, settings={"anoxic_fraction": share, "Rs": age})
         assert near["effluent.TN"] > best["effluent.TN"] * (1 - 1e-4)
+
+
+def test_a_better_valley_at_a_bound_is_found():
+    # The uptake falls towards the high end, but is least at the low end, where nitrifiers wash out.
+    settings = {"T": 16.46, "Rs": 17.38, "a": 9.61, "s": 1.42, "Q": 15564, "DO": 3.08}
+    plant = eqmodel.Plant(base="mle", kinetics="asm2d", set=settings | {"influent.analysis.alkalinity": 325})
+    best = eqmodel.optimize(plant, minimize="aerobic.OUR", vary="DO=0.3:4")
+    scan = [eqmodel.steady(plant, settings={"DO": value})["aerobic.OUR"] for value in np.linspace(0.3, 4, 12)]
+    assert best["aerobic.OUR"] <= min(scan) * (1 + 1e-6)

@@ -7,8 +7,8 @@ import eqmodel
 
 PACKAGE = Path(eqmodel.__file__).parent
 ORDER = [
-    *("version", "errors", "equations", "kinetics", "files", "flowsheet", "design", "compiler", "solvers", "plants"),
-    *("report", "studies", "laboratory", "cli", "__main__"),
+    *("version", "errors", "interrupts", "equations", "kinetics", "files", "flowsheet", "design", "compiler"),
+    *("solvers", "plants", "report", "studies", "laboratory", "cli", "__main__"),
 ]
 
 

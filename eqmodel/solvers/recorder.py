@@ -17,6 +17,7 @@ def edges_of_run(timeline: Timeline, times: np.ndarray, average_from: float | No
     inner = np.union1d(np.r_[knots, restarts], times)
     inner = inner[(inner > times[0] + SAME_STAMP) & (inner < times[-1] - SAME_STAMP)]
     edges = np.r_[times[0], inner[np.diff(inner, prepend=-np.inf) > SAME_STAMP], times[-1]]
+    edges = timeline.sampled(edges)
 
     def among(wanted: np.ndarray) -> np.ndarray:
         marks = np.zeros(len(edges), dtype=bool)

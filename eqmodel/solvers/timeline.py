@@ -12,6 +12,8 @@ from eqmodel.errors import InputError
 
 MAX_CYCLES = 500
 MAX_KNOTS = 20_000_000
+# The highest of these is within 0.2 % of the amplitude from the peak.
+_SAMPLES_A_WAVE = 48
 
 
 class Timeline:
@@ -86,6 +88,18 @@ class Timeline:
             knots = np.union1d(knots, times if signal.linear else times[changes])
             jumps = np.union1d(jumps, times[changes])
         return knots, jumps
+
+    def sampled(self, edges: np.ndarray) -> np.ndarray:
+        """The edges, with the gaps divided evenly where the peak of a sine could hide in them."""
+        waves = {float(s.period): index for index in self.varying if isinstance(s := self.signals[index], Wave)}
+        if not waves:
+            return edges
+        step = min(waves) / _SAMPLES_A_WAVE
+        if (edges[-1] - edges[0]) / step > MAX_KNOTS:
+            name, most = self.inputs[waves[min(waves)]].name, MAX_KNOTS // _SAMPLES_A_WAVE
+            raise InputError(f"'{name}' swings more than {most:,} times in this run")
+        places = np.r_[0, np.ceil(np.diff(edges) / step - 1e-6).clip(1).cumsum()]
+        return np.interp(np.arange(places[-1] + 1), places, edges)
 
     def formulas(self, times: np.ndarray | None) -> np.ndarray:
         """For each time, four numbers an input that `formula` turns into its value. None holds the means."""

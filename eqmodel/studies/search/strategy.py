@@ -89,8 +89,9 @@ def _best_valley(goal: Goal, found: Optimum) -> Optimum:
     active = np.array([outcome.active for outcome in found.limits[: len(goal.limits)]], dtype=bool)
     allowed = np.where(active, own.excesses, own.excesses.clip(0)) + 1e-6
     margin = 10 * goal.accuracy * abs(own.objective)
-    thorough = len(goal.variables) > 1 and not goal.is_periodic and goal.scenarios[0].model.state_count > 0
-    samples = survey(goal, 3 + 3 * len(goal.variables), own.states, corners=thorough)
+    count = len(goal.variables)
+    thorough = count > 1 and not goal.is_periodic and goal.scenarios[0].model.state_count > 0
+    samples = survey(goal, 3 + 3 * count if count > 1 else 4, own.states, corners=thorough or count == 1)
     better = [
         other for other in samples if other.objective < own.objective - margin and (other.excesses <= allowed).all()
     ]
