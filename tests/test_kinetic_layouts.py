@@ -184,3 +184,13 @@ def test_a_better_valley_at_a_bound_is_found():
     best = eqmodel.optimize(plant, minimize="aerobic.OUR", vary="DO=0.3:4")
     scan = [eqmodel.steady(plant, settings={"DO": value})["aerobic.OUR"] for value in np.linspace(0.3, 4, 12)]
     assert best["aerobic.OUR"] <= min(scan) * (1 + 1e-6)
+
+
+@pytest.mark.parametrize("plant", PLANTS)
+def test_the_oxygen_demand_is_what_the_aerators_supply_and_the_outlets_do_not_carry_off(plant):
+    found = eqmodel.steady(plant, settings={"DO": 4})
+    oxygen = "S_O" if "effluent.S_O" in found.values else "S_O2"
+    aerated = [name.removesuffix(".KLa") for name in found.values if name.endswith(".KLa")]
+    supplied = sum(found[f"{t}.KLa"] * found[f"{t}.volume"] * (8 - found[f"{t}.{oxygen}"]) for t in aerated)
+    leaving = sum(found[f"{outlet}.Q"] * found[f"{outlet}.{oxygen}"] for outlet in ("effluent", "waste"))
+    assert 1000 * found["oxygen_demand"] == pytest.approx(supplied - leaving, rel=1e-6)
