@@ -188,7 +188,7 @@ def test_a_better_valley_at_a_bound_is_found():
 
 @pytest.mark.parametrize("plant", PLANTS)
 def test_the_oxygen_demand_is_what_the_aerators_supply_and_the_outlets_do_not_carry_off(plant):
-    found = eqmodel.steady(plant, settings={"DO": 4})
+    found = eqmodel.steady(plant, settings={"DO": 4} | ({"N": 2} if plant == "uct" else {}))
     oxygen = "S_O" if "effluent.S_O" in found.values else "S_O2"
     aerated = [name.removesuffix(".KLa") for name in found.values if name.endswith(".KLa")]
     supplied = sum(found[f"{t}.KLa"] * found[f"{t}.volume"] * (8 - found[f"{t}.{oxygen}"]) for t in aerated)

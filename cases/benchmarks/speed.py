@@ -10,6 +10,7 @@ import json
 import os
 import subprocess
 import sys
+import tempfile
 import time
 from pathlib import Path
 
@@ -26,11 +27,13 @@ def measure(*command, repeats=1):
     runs = []
     for _ in range(repeats):
         start = time.perf_counter()
-        process = subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL, env=ENVIRONMENT)
-        output = process.stdout.read().decode()
-        _, status, usage = os.wait4(process.pid, 0)
-        if status:
-            sys.exit(f"failed: {' '.join(map(str, command))}")
+        with tempfile.TemporaryFile("w+") as errors:
+            process = subprocess.Popen(command, stdout=subprocess.PIPE, stderr=errors, env=ENVIRONMENT)
+            output = process.stdout.read().decode()
+            _, status, usage = os.wait4(process.pid, 0)
+            if status:
+                errors.seek(0)
+                sys.exit(f"{errors.read()[-2000:]}\nfailed: {' '.join(map(str, command))}")
         printed = json.loads(output.splitlines()[-1]) if str(command[1]).endswith(".py") else {}
         runs.append(printed | {"process_seconds": time.perf_counter() - start, "MB": usage.ru_maxrss / 1024})
     return min(runs, key=lambda run: run["process_seconds"])

@@ -151,6 +151,9 @@ class TankSeries(Reactor):
             if number < count:
                 inflows.append(Stream(back, contents[number + 1]))
             stir(f"{name}{number}", plant, volume, inflows, aeration if number in aerated else still, parameters)
+        if plant.kinetics.oxygen:
+            uptake = sp.Add(*(symbol(f"{name}{number}.OUR") for number in numbers)) / count
+            plant.define(f"{name}.OUR", uptake, "mg O2/(L h)", "mean oxygen uptake rate of its tanks")
 
 
 def kinetics_at_temperature(plant: Assembly, value: Expr, theta: float | None) -> Expr:
