@@ -17,31 +17,41 @@ from pathlib import Path
 from peers.environments import python_for
 
 HERE = Path(__file__).parent
+COMMAND = (sys.executable, "-m", "eqmodel")
 ENVIRONMENT = {key: value for key, value in os.environ.items() if key != "PYTHONDONTWRITEBYTECODE"}
 # Alex et al. (2008): effluent ammonium at the steady state, and its mean in dry weather.
 PUBLISHED = {"steady": 1.7334, "dry": 4.7589}
 
 
-def measure(*command, repeats=1):
-    """What the fastest of some runs printed, with its wall time and its peak memory in MB."""
-    runs = []
-    for _ in range(repeats):
-        start = time.perf_counter()
-        with tempfile.TemporaryFile("w+") as errors:
-            process = subprocess.Popen(command, stdout=subprocess.PIPE, stderr=errors, env=ENVIRONMENT)
-            output = process.stdout.read().decode()
-            _, status, usage = os.wait4(process.pid, 0)
-            if status:
-                errors.seek(0)
-                sys.exit(f"{errors.read()[-2000:]}\nfailed: {' '.join(map(str, command))}")
-        printed = json.loads(output.splitlines()[-1]) if str(command[1]).endswith(".py") else {}
-        runs.append(printed | {"process_seconds": time.perf_counter() - start, "MB": usage.ru_maxrss / 1024})
-    return min(runs, key=lambda run: run["process_seconds"])
+def measure(*command):
+    """What a process printed, with its wall time and its peak memory in MB."""
+    start = time.perf_counter()
+    with tempfile.TemporaryFile("w+") as errors:
+        process = subprocess.Popen(command, stdout=subprocess.PIPE, stderr=errors, env=ENVIRONMENT)
+        output = process.stdout.read().decode()
+        _, status, usage = os.wait4(process.pid, 0)
+        if status:
+            errors.seek(0)
+            sys.exit(f"{errors.read()[-2000:]}\nfailed: {' '.join(map(str, command))}")
+    printed = json.loads(output.splitlines()[-1]) if str(command[1]).endswith(".py") else {}
+    return printed | {"process_seconds": time.perf_counter() - start, "MB": usage.ru_maxrss / 1024}
 
 
-def run(name, *arguments, repeats=1):
-    python = sys.executable if name == "eqmodel" else python_for(name)
-    return measure(python, HERE / "peers" / f"run_{name}.py", *arguments, repeats=repeats)
+def in_turns(rounds, **commands):
+    """The least times of each command. Taking turns spreads the machine's slow spells over all of them."""
+    runs = [{name: measure(*command) for name, command in commands.items()} for _ in range(rounds)]
+    return {
+        name: last | {key: min(turn[name][key] for turn in runs) for key in last if key.endswith("_seconds")}
+        for name, last in runs[-1].items()
+    }
+
+
+def script(name, *arguments):
+    return sys.executable if name == "eqmodel" else python_for(name), HERE / "peers" / f"run_{name}.py", *arguments
+
+
+def pair(rounds, peer, *task):
+    return in_turns(rounds, ours=script("eqmodel", *task), theirs=script(peer, *task)).values()
 
 
 def row(task, peer, ours, theirs, target, key="solve_seconds", published=None):
@@ -62,30 +72,31 @@ def against_peers(dry):
         f"{'BSM1':<28}{'peer':<10}{'ours, s':>9}{'peer, s':>9}{'ratio':>7}{'target':>7}{'MB':>7}{'peer MB':>8}", end=""
     )
     print(f"{'NH4 off':>9}{'peer':>9}")
-    # The second run of each finds its caches filled.
-    steady = {peer: run(peer, "steady", repeats=2) for peer in ("eqmodel", "qsdsan", "bsm2", "watertap")}
+    # The later runs of each find its caches filled.
+    scripts = {peer: script(peer, "steady") for peer in ("eqmodel", "qsdsan", "bsm2", "watertap")}
+    steady = in_turns(3, whole=(*COMMAND, "steady", "bsm1"), **scripts)
     for peer, target in (("qsdsan", 100), ("bsm2", 30)):
         row("steady state, solve", peer, steady["eqmodel"], steady[peer], target, published=PUBLISHED["steady"])
-    whole = measure(sys.executable, "-m", "eqmodel", "steady", "bsm1", repeats=2)
     for peer, target in (("bsm2", 10), ("qsdsan", 10), ("watertap", 3)):
-        row("steady state, whole process", peer, whole, steady[peer], target, "process_seconds")
+        row("steady state, whole process", peer, steady["whole"], steady[peer], target, "process_seconds")
     for label, task, target in (("best Qa, solve", "best_qa", 4), ("re-solve", "resolve", 20)):
-        row(label, "watertap", run("eqmodel", task), run("watertap", task), target)
+        row(label, "watertap", *pair(5, "watertap", task), target)
     if dry:
-        row("14 dry days", "bsm2", run("eqmodel", "dry", dry), run("bsm2", "dry", dry), 40, published=PUBLISHED["dry"])
+        row("14 dry days", "bsm2", *pair(2, "bsm2", "dry", dry), 40, published=PUBLISHED["dry"])
 
 
 def scaling():
     print("\nTen times the size, against a target of at most 15 times the cost")
     for task, size in (("tanks", 20), ("days", 14), ("elements", 48)):
-        small, large = (run("eqmodel", "scaled", task, str(count)) for count in (size, 10 * size))
+        small, large = (script("eqmodel", "scaled", task, str(count)) for count in (size, 10 * size))
+        small, large = in_turns(2, small=small, large=large).values()
         print(
             f"{size} to {10 * size} {task}: {small['solve_seconds']:.2f} to {large['solve_seconds']:.2f} s "
             f"({large['solve_seconds'] / small['solve_seconds']:.1f} times), {small['added_memory'] / 1024:.0f} to "
             f"{large['added_memory'] / 1024:.0f} MB ({large['added_memory'] / small['added_memory']:.1f} times)"
         )
     for command in ("--help", "list"):
-        seconds = measure(sys.executable, "-m", "eqmodel", command, repeats=3)["process_seconds"]
+        seconds = in_turns(3, ours=(*COMMAND, command))["ours"]["process_seconds"]
         print(f"eqmodel {command}: {seconds:.2f} s")
 
 

@@ -56,12 +56,17 @@ def distance(model: Model, y: np.ndarray, other: np.ndarray) -> float:
 
 
 def steady_state(
-    timeline: Timeline, route: str = routes.DEFAULT, near: np.ndarray | None = None
+    timeline: Timeline, route: str = routes.DEFAULT, near: np.ndarray | None = None, is_hint: bool = False
 ) -> tuple[Trajectory, Effort]:
-    """Under the mean inputs. `near` is a state at similar settings, from which Newton's method is tried first."""
+    """Under the mean inputs. `near` is a state at similar settings, from which Newton's method is tried first.
+
+    A state that is only a hint, and is never reported, may be spared the test of its eigenvalues.
+    """
     model, u, p = timeline.model, timeline.means, timeline.p
     checkpoint()
-    found = None if near is None or route != routes.DEFAULT else _stable_root(timeline, near)
+    found = (
+        None if near is None or route != routes.DEFAULT else (_exact_root if is_hint else _stable_root)(timeline, near)
+    )
     effort = Effort()
     # An organism that grows on its own stores looks stable at zero even where it would thrive. Only a march can tell.
     if found is None or (found[model.nonnegative] < -1e-6).any() or _has_lost_an_organism(model, found):
@@ -115,11 +120,17 @@ def _root(timeline: Timeline, y: np.ndarray, route: str) -> tuple[np.ndarray, Ef
     return found, Effort(solution.iterations, distance(timeline.model, solution.nodes[0][0], found))
 
 
-def _stable_root(timeline: Timeline, y: np.ndarray) -> np.ndarray | None:
-    model, u, p = timeline.model, timeline.means, timeline.p
-    found = newton(model, y, u, p)
+def _exact_root(timeline: Timeline, y: np.ndarray) -> np.ndarray | None:
+    model = timeline.model
+    found = newton(model, y, timeline.means, timeline.p)
     if found is None or any(found[members].min() < -1e-7 for members in organisms(model).values()):
         return None
     # What is zero but for rounding is reported as zero.
     found[np.abs(found) < 1e-13 * model.typical] = 0.0
-    return found if growth_rate(model, found, u, p) <= STABLE_RATE else None
+    return found
+
+
+def _stable_root(timeline: Timeline, y: np.ndarray) -> np.ndarray | None:
+    found = _exact_root(timeline, y)
+    is_stable = found is not None and growth_rate(timeline.model, found, timeline.means, timeline.p) <= STABLE_RATE
+    return found if is_stable else None

@@ -77,7 +77,7 @@ def sample(goal: Goal, point: dict[str, float], near: Sequence[np.ndarray] | Non
             runs: list[Trajectory] = []
             for index, scenario in enumerate(goal.scenarios):
                 check_settings(timeline := scenario.timeline(point))
-                runs.append(steady_state(timeline, near=near[index] if near else None)[0])
+                runs.append(steady_state(timeline, near=near[index] if near else None, is_hint=True)[0])
                 review(runs[-1])
             objective, sides = goal.exact(point, runs)
             excesses = np.array(
