@@ -4,11 +4,14 @@ import json
 import sys
 import time
 
+import numpy as np
 from exposan import bsm1
 
 
 def steady():
     bsm1.load()
+    # The peer makes numpy raise, and scipy's BDF subtracts from uninitialised memory that it then discards.
+    np.seterr(invalid="ignore")
     # Numba compiles during a first short run, which the clock leaves out.
     bsm1.sys.simulate(t_span=(0, 1e-6), method="BDF", state_reset_hook="reset_cache")
     start = time.perf_counter()
