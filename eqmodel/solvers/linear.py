@@ -1,5 +1,6 @@
 """Linear algebra on a model's Jacobian: Newton's method and growth rates."""
 
+from contextlib import suppress
 from typing import Any
 
 import casadi as ca
@@ -14,6 +15,9 @@ _NEWTON_SMOOTHING = 1e-9
 _NEWTON_DAYS = 1e9
 _DENSE_SOLVE, _DENSE_EIGENVALUES = 300, 1200
 _CONVERGED = 1e-9
+# These prove decay at rates from about 1e-3 to 1e6 a day, in a third of the time that eigenvalues take.
+_CAYLEY_DAYS, _SQUARINGS = 0.03, 20
+_QUICK_EIGENVALUES = 20
 
 
 def matrix(model: Model, nonzeros: np.ndarray, sparse: bool = False) -> Any:
@@ -78,6 +82,33 @@ def growth_rate(model: Model, y: np.ndarray, u: np.ndarray, p: np.ndarray) -> fl
         return max(_largest_real_part(linearised[block[:, None], block]) for block in _blocks(model))
     except np.linalg.LinAlgError:
         return np.inf
+
+
+def surely_decays(matrix: np.ndarray) -> bool:
+    """A quick proof that every eigenvalue has a negative real part. False proves nothing.
+
+    The Cayley transform moves those eigenvalues inside the unit circle, and no eigenvalue exceeds a matrix's norm.
+    """
+    identity = np.eye(len(matrix))
+    with np.errstate(all="ignore"), suppress(np.linalg.LinAlgError):
+        power = np.linalg.solve(identity - _CAYLEY_DAYS * matrix, identity + _CAYLEY_DAYS * matrix)
+        for _ in range(_SQUARINGS):
+            if np.linalg.norm(power := power @ power) < 0.5:
+                return True
+    return False
+
+
+def is_stable(model: Model, y: np.ndarray, u: np.ndarray, p: np.ndarray, allowed_rate: float) -> bool:
+    """Whether no disturbance of a steady state grows faster than allowed."""
+    if 0 < model.state_count == len(y) <= _DENSE_SOLVE:
+        linearised = state_matrix(model, y, u, p)
+        blocks = (linearised[block[:, None], block] for block in _blocks(model))
+        with suppress(np.linalg.LinAlgError):
+            return all(
+                (len(block) > _QUICK_EIGENVALUES and surely_decays(block)) or _largest_real_part(block) <= allowed_rate
+                for block in blocks
+            )
+    return growth_rate(model, y, u, p) <= allowed_rate
 
 
 def _blocks(model: Model) -> list[np.ndarray]:

@@ -9,7 +9,7 @@ from eqmodel.errors import SolveError
 from eqmodel.solvers import routes
 from eqmodel.solvers.clock import attempt, checkpoint
 from eqmodel.solvers.integrator import march
-from eqmodel.solvers.linear import growth_rate, newton, solve_algebraic
+from eqmodel.solvers.linear import growth_rate, is_stable, newton, solve_algebraic
 from eqmodel.solvers.mesh import Mesh
 from eqmodel.solvers.problem import Case, Problem
 from eqmodel.solvers.timeline import Timeline
@@ -132,5 +132,5 @@ def _exact_root(timeline: Timeline, y: np.ndarray) -> np.ndarray | None:
 
 def _stable_root(timeline: Timeline, y: np.ndarray) -> np.ndarray | None:
     found = _exact_root(timeline, y)
-    is_stable = found is not None and growth_rate(timeline.model, found, timeline.means, timeline.p) <= STABLE_RATE
-    return found if is_stable else None
+    model, u, p = timeline.model, timeline.means, timeline.p
+    return found if found is not None and is_stable(model, found, u, p, STABLE_RATE) else None
