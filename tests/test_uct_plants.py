@@ -187,3 +187,12 @@ def test_a_cycle_just_past_washout():
     result = em.periodic("alternating", settings=settings)
     assert result["reactor.Xn"] == pytest.approx(0, abs=1e-3)
     assert any("washout" in warning for warning in result.warnings)
+
+
+@pytest.mark.slow
+def test_a_cycle_that_ipopt_calls_a_feasible_point_is_solved():
+    settings = {"T": 27.832181041107905, "Rs": 23.11876796775932, "a": 4.625422760655725, "s": 0.7141714085828406}
+    settings |= {"Q": 29.374225081866495, "Alk": 780, "air_off_duration": 5.047780710238436}
+    plant = em.load("predenit").with_settings(settings | {"pulse_N": 32.96229713424943})
+    stepped = em.simulate(plant, days=300, step=100, tolerance=1e-6)
+    assert em.periodic(plant).final_state == pytest.approx(stepped.final_state, rel=2e-3, abs=1e-3)

@@ -75,7 +75,8 @@ def failure(message: str) -> SolveError:
     from eqmodel.solvers.clock import checkpoint
 
     checkpoint()
-    if "user" in message.lower():  # with time left, a route asks for a stop for one reason only
+    # With time left, a route asks IPOPT to stop for one reason only.
+    if message.startswith(("User_Requested_Stop", "The user call-back")):
         message = "it was wedged against a bound"
     infeasible = "infeasib" in message.lower()
     return SolveError(

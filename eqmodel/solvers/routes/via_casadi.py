@@ -12,7 +12,8 @@ from eqmodel.solvers.problem import Problem, Solution
 from eqmodel.solvers.routes import failure
 from eqmodel.solvers.transcription import Transcription
 
-_SOLVED = ("Solve_Succeeded", "Solved_To_Acceptable_Level")
+# The last is only said of a problem with no freedom, which a feasible point solves.
+_SOLVED = ("Solve_Succeeded", "Solved_To_Acceptable_Level", "Feasible_Point_Found")
 _MULTIPLIERS = ca.nlpsol_out().index("lam_x")
 
 

@@ -14,7 +14,8 @@ from eqmodel.solvers.problem import Problem, Solution
 from eqmodel.solvers.routes import failure
 from eqmodel.solvers.transcription import Transcription
 
-_SOLVED = (0, 1)
+# Optimal, acceptable, and feasible where there is no freedom.
+_SOLVED = (0, 1, 6)
 
 
 def _output(function: Any, index: int) -> Evaluator:

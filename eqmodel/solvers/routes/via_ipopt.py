@@ -192,7 +192,7 @@ def _run(top: Any, problem: Problem) -> int:
         except OSError as error:
             raise SolveError(f"cannot run {command[0]}: {error.strerror}") from None
         ending = re.search(r"EXIT: (.*)", ran.stdout)
-        if not ending or not re.match("Optimal Solution Found|Solved To Acceptable Level", ending[1]):
+        if not ending or not re.match("Optimal Solution|Solved To Acceptable|Feasible point for square", ending[1]):
             raise failure(ending[1] if ending else (ran.stderr or ran.stdout)[-300:])
         results = ReaderFactory("sol")(
             str(Path(folder, "problem.sol")), suffixes=["dual", "ipopt_zL_out", "ipopt_zU_out"]
