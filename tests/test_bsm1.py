@@ -85,6 +85,20 @@ def test_collocation_leaves_out_the_settlers_ripples_and_still_agrees_with_the_i
         assert collocated[name] == pytest.approx(stepped[name], rel=5e-3)
 
 
+def test_an_algebraic_loop_behind_the_settler_leaves_the_plant_as_it_was():
+    units = {
+        "water": eq.Dose(flow="500 * river.S_NO"),
+        "river": eq.Mixer(inlets=["settler.overflow", "water"]),
+        "effluent": eq.Outlet(inlets=["river"]),
+    }
+    diluted = eq.Plant(name="diluted", base="bsm1-daily", units=units)
+    run = {"days": 1, "average_from": 0.5, "start": eq.steady("bsm1"), "tolerance": 1e-6}
+    plain, looped = eq.simulate("bsm1-daily", **run), eq.simulate(diluted, **run)
+    for name in ("tank5.S_NH", "tank1.X_BH", "waste.TSS"):
+        assert looped[name] == pytest.approx(plain[name], rel=1e-4)
+    assert looped.series["water.Q"] == pytest.approx(500 * looped.series["river.S_NO"], rel=1e-4)
+
+
 def test_washout_is_reported_with_the_sludge_age_that_would_prevent_it():
     result = eq.steady("bsm1", settings={"Qw": 1500})
     assert result["tank5.X_BA"] < 1e-6

@@ -103,6 +103,10 @@ class Model:
     def exact_residual(self) -> Any:
         return self.exact(self.residual)
 
+    def rounded(self, smoothing: float) -> Any:
+        """The residuals at a fixed smoothing."""
+        return ca.substitute(self.residual, self.smoothing, ca.SX(smoothing)) if smoothing else self.exact_residual
+
     @cached_property
     def residuals(self) -> "Evaluator":
         return Evaluator([self.y, self.u, self.p], self.exact_residual)

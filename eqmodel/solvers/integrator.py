@@ -23,6 +23,8 @@ _BLOCKS = (192, 96, 48, 24, 16, 8, 4, 2, 1)
 _ABSOLUTE_SHARE = 1e-2
 # CasADi restarts wherever an input's formula changes. This many samples of a table go into one formula instead.
 _SAMPLES_A_FORMULA = 16
+# Ripples cross corners at every few steps. Newton's method then converges better on the slopes of rounded corners.
+_SLOPE_SMOOTHING = 1e-4
 
 
 def integrate(
@@ -39,11 +41,11 @@ def integrate(
     recorder = Recorder(timeline, probes, times[0] if average_from is None else average_from)
     tables = {index: signal for index, signal in timeline.piecewise.items() if signal.linear and signal.period is None}
     dense = tuple(index for index, signal in tables.items() if 2 * len(signal.times) > len(edges) > _SAMPLES_A_FORMULA)
-    stepper = _Stepper.of(timeline.model, probes, tolerance, dense)
     y = start
     for first, last in _blocks(edges, jumps, _SAMPLES_A_FORMULA if dense else _BLOCKS[0]):
         checkpoint(task, (edges[first] - edges[0]) / (edges[-1] - edges[0]))
         span = edges[first : last + 1]
+        stepper = _Stepper.of(timeline.model, probes if recorder.averages(span[0]) else None, tolerance, dense)
         states, integrals = stepper.advance(y, timeline.p, span, timeline.formulas((span[:-1] + span[1:]) / 2))
         recorder.add(span, y, states, integrals, kept[first : last + 1], jumps[first])
         y = states[-1]
@@ -79,6 +81,13 @@ def _blocks(edges: np.ndarray, jumps: np.ndarray, most: int) -> Iterator[tuple[i
             first += size
 
 
+def _elimination_order(model: Model) -> np.ndarray:
+    """The unknowns, states first, in an order that keeps LU factors sparse. CSparse takes them as they come."""
+    pattern = ca.jacobian_sparsity(model.residual, model.y)
+    order = np.array((pattern + pattern.T + ca.Sparsity.diag(pattern.size1())).amd(), dtype=int)
+    return order[np.argsort(order >= model.state_count, kind="stable")]
+
+
 class _Stepper:
     """Integrators over 1, 2, 4 ... intervals of any equal length, which share their derivatives.
 
@@ -103,19 +112,22 @@ class _Stepper:
         ):
             inputs[index] += bent
         averaged = model.exact(model.symbolic(probes.averaged if probes else []))
-        residual = (
-            ca.substitute(model.residual, model.smoothing, ca.SX(smoothing)) if smoothing else model.exact_residual
-        )
-        residual, averaged = ca.substitute([residual, averaged], [model.u], [ca.vertcat(ca.SX(0, 1), *inputs)])
+        self.order = model.cached("elimination order", lambda: _elimination_order(model))
+
+        def driven(column: Any) -> Any:
+            return ca.cse(ca.substitute(column, model.u, ca.vertcat(ca.SX(0, 1), *inputs)))
+
+        residual = driven(model.rounded(smoothing))[self.order.tolist(), 0]
+        y = model.y[self.order.tolist(), 0]
         self.equations = {
             "t": clock,
-            "x": model.y[:count, 0],
-            "z": model.y[count:, 0],
+            "x": y[:count, 0],
+            "z": y[count:, 0],
             "p": ca.vertcat(model.p, origin, pace, ca.vec(bends)),
             "u": ca.vec(formulas),
             "ode": pace * residual[:count, 0],
             "alg": residual[count:, 0],
-            "quad": pace * averaged,
+            "quad": pace * driven(averaged),
         }
         self.plugin = "idas" if count < len(model.typical) else "cvodes"
         self.options: dict[str, Any] = {
@@ -128,6 +140,15 @@ class _Stepper:
             "show_eval_warnings": False,
         }
         self.integrators: dict[int, Any] = {}
+        if model.ripples.any() and not smoothing:
+            rounded = driven(model.rounded(_SLOPE_SMOOTHING))[self.order.tolist(), 0]
+            self.options["cache"] = {"jacF": self._jacobian(pace * rounded[:count, 0], rounded[count:, 0])}
+
+    def _jacobian(self, ode: Any, alg: Any) -> Any:
+        """In the form that CasADi's integrators ask for. It only steers their iterations, and moves no solution."""
+        sides, arguments = {"ode": ode, "alg": alg}, {name: self.equations[name] for name in "txzpu"}
+        blocks = {f"jac_{side}_{by}": ca.jacobian(sides[side], arguments[by]) for by in "xz" for side in sides}
+        return ca.Function("jacF", arguments | blocks, list(arguments), list(blocks), {"cse": True})
 
     @staticmethod
     def of(
@@ -144,7 +165,7 @@ class _Stepper:
         if (made := self.integrators.get(size) if even else None) is None:
             grid = np.arange(1.0, size + 1) if even else size * (edges[1:] - edges[0]) / (edges[-1] - edges[0])
             made = ca.integrator("run", self.plugin, self.equations, 0, grid.tolist(), self.options)
-            if "cache" not in self.options:
+            if "daeF" not in self.options.get("cache", ()):
                 self.options["cache"] = {name: made.get_function(name) for name in made.get_function()}
             if even:
                 self.integrators[size] = made
@@ -153,6 +174,7 @@ class _Stepper:
             bends[: size - 1] = pace * np.diff(formulas[:, self.dense, 1], axis=0)
             formulas[:, self.dense] = formulas[0, self.dense]
         parameters = np.r_[p, edges[0], pace, bends.ravel()]
+        y = y[self.order]
         try:
             # CasADi prints the whole input of a call that fails.
             with contextlib.redirect_stderr(io.StringIO()):
@@ -164,5 +186,6 @@ class _Stepper:
             raise SolveError(
                 f"the integrator failed after day {edges[0]:.6g} ({flag[0] if flag else 'no value'})"
             ) from None
-        states = np.vstack([found["xf"].full(), found["zf"].full().reshape(-1, size)]).T
+        states = np.empty((size, len(y)))
+        states[:, self.order] = np.vstack([found["xf"].full(), found["zf"].full().reshape(-1, size)]).T
         return states, found["qf"][:, -1].full().ravel() if found["qf"].numel() else np.empty(0)

@@ -38,6 +38,10 @@ class Recorder:
         self.first: np.ndarray | None = None
         self.last = self.lowest
 
+    def averages(self, start: float) -> bool:
+        """Whether the stretch that begins at this time counts in the means."""
+        return start >= self.average_from - SAME_STAMP
+
     def add(
         self,
         edges: np.ndarray,
@@ -55,7 +59,7 @@ class Recorder:
         y = np.vstack([solve_algebraic(model, start, u[0], p) if is_new else start, later])
         watched = self.watch(y, u, p)
         self.ever = np.minimum(self.ever, watched.min(axis=0))
-        if edges[0] >= self.average_from - SAME_STAMP:
+        if self.averages(edges[0]):
             self.integrals = self.integrals + integrals
             self.lowest = np.minimum(self.lowest, watched.min(axis=0))
             self.highest = np.maximum(self.highest, watched.max(axis=0))

@@ -71,7 +71,8 @@ def driven_by_tables(setup: Setup, sources: Sequence[Any], options: TableOptions
 def _aliases(kinetics: KineticModel) -> dict[str, str]:
     """Laboratory names that are simply one of the model's components, such as NH4."""
     tracked = {component.name for component in kinetics.tracked}
-    return {c.name: str(c.expr) for c in kinetics.composites if str(c.expr) in tracked and c.name not in tracked}
+    names = {c.name: getattr(c.expr, "name", None) for c in kinetics.composites if c.name not in tracked}
+    return {alias: name for alias, name in names.items() if name in tracked}
 
 
 def _same_as_components(kinetics: KineticModel, analysis: Mapping[str, str]) -> dict[str, str]:
