@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from scipy.optimize import minimize_scalar
 
 import eqmodel as eq
 
@@ -76,6 +77,20 @@ def test_best_internal_recycle():
     assert best["Qa"] == pytest.approx(42140, rel=1e-3)
     for change in (-500, 500):
         assert eq.steady("bsm1", settings={"Qa": best["Qa"] + change})["effluent.TN"] > best["effluent.TN"]
+
+
+def test_the_best_wastage_lies_on_the_corner_where_the_settler_starts_to_overload(route):
+    best = eq.optimize(plant := eq.load("bsm1"), minimize="effluent.TN", vary="Qw", solver=route)
+    scanned = minimize_scalar(lambda Qw: eq.steady(plant, settings={"Qw": Qw})["effluent.TN"], bounds=(150, 600))
+    assert (best["Qw"], best["effluent.TN"]) == pytest.approx((scanned.x, scanned.fun), rel=1e-4)
+
+
+def test_a_search_follows_the_ridge_where_the_settler_starts_to_overload():
+    best = eq.optimize(plant := eq.load("bsm1"), minimize="effluent.TN", vary=["Qw", "Qr", "KLa3"])
+    point = {name: best[name] for name in best.varied}
+    for change in ({"Qw": 0.995}, {"Qw": 1.005}, {"KLa3": 0.98}, {"KLa3": 1.02}, {"Qr": 0.95, "Qw": 0.993}):
+        moved = point | {name: factor * point[name] for name, factor in change.items()}
+        assert eq.steady(plant, settings=moved)["effluent.TN"] > best["effluent.TN"]
 
 
 def test_collocation_leaves_out_the_settlers_ripples_and_still_agrees_with_the_integrator():

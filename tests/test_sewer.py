@@ -186,3 +186,12 @@ def test_a_run_over_time_ends_at_the_new_steady_state():
     run = eq.simulate("sewer-oxygen", days=2, start=solved("S2", "sewer-oxygen"), settings={"Sin": 158, "X": 38.2})
     settled = solved("S2", "sewer-oxygen", Sin=158, X=38.2)
     assert run.series["effluent.S"][-1] == pytest.approx(settled["effluent.S"], rel=1e-3)
+
+
+def test_a_valley_along_a_bound_is_found():
+    thin = {"Qin": 8.42, "H": 0.0976, "X": 39.8, "Sin": 19.8, "Nin": 1.65}
+    plant = eq.load("sewer-oxygen").with_settings(thin | {"R": 30, "E": 0.11})
+    best = eq.optimize(plant, minimize="effluent.TN", vary={"R": (0, 100), "E": (0, 0.5)})
+    scanned = [eq.steady(plant, settings={"R": R, "E": 0})["effluent.TN"] for R in (5, 10, 15, 40, 100)]
+    assert scanned[-1] < scanned[-2], "the far corner is a local optimum"
+    assert best["effluent.TN"] <= min(scanned) < scanned[-1]

@@ -1,7 +1,10 @@
 """IPOPT from a distant start. One long step can land where the equations mean nothing, so a failure is walked again.
 
 Each stride of the walk keeps the variables in a box around a point that meets the plant's equations, and may break a
-limit at a price. A small enough box always solves, and the box grows while strides succeed.
+limit at a price. Away from corners a small enough box always solves, and the box grows while strides succeed.
+
+An optimum on a corner of the equations, as where a settler starts to overload, stops the walk too. It is found with the
+corners well rounded, and followed while they are sharpened.
 """
 
 from collections.abc import Sequence
@@ -22,6 +25,9 @@ _MAX_STRIDES = 40
 # Breaking a limit by its own size costs this many times the objective.
 _PRICE = 30.0
 _BOLD_ITERATIONS, _STRIDE_ITERATIONS = 80, 50
+_ROUNDED = 1e-2
+# The factor on the smoothing from one step to the next. It nears 1 after each failure.
+_SHARPENING, _LEAST_SHARPENING = 0.3, 0.9
 
 
 def solve(problem: Problem, route: str) -> Solution:
@@ -29,6 +35,31 @@ def solve(problem: Problem, route: str) -> Solution:
         return routes.solve(
             replace(problem, impatient=True, max_iterations=_BOLD_ITERATIONS + 2 * len(problem.variables)), route
         )
+    failures: list[SolveError] = []
+    with attempt(failures):
+        return _walked(problem, route)
+    if problem.objective != 0 and all(case.mesh.is_steady for case in problem.cases):
+        with attempt([]):
+            return _sharpened(problem, route)
+    raise failures[0]
+
+
+def _sharpened(problem: Problem, route: str) -> Solution:
+    reached = replace(problem, tethered=True, smoothing=max(_ROUNDED, problem.smoothing))
+    found = routes.solve(reached, route)
+    factor, iterations = _SHARPENING, found.iterations
+    while reached.smoothing > problem.smoothing:
+        smoothing = max(factor * reached.smoothing, problem.smoothing)
+        following = replace(_from(reached, found), smoothing=smoothing, near=True, warm=found, max_iterations=150)
+        with attempt(failures := []):
+            found, reached = routes.solve(following, route), following
+            iterations += found.iterations
+        if failures and (factor := factor**0.5) > _LEAST_SHARPENING:
+            raise failures[0]
+    return replace(found, iterations=iterations)
+
+
+def _walked(problem: Problem, route: str) -> Solution:
     walked, cases = _walk(_elastic(problem), route)
     found = routes.solve(replace(_from(replace(problem, cases=cases), walked), near=True, max_iterations=150), route)
     return replace(found, iterations=found.iterations + walked.iterations)

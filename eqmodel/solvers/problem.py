@@ -139,6 +139,8 @@ class Problem:
     max_iterations: int = 400
     # Whether IPOPT must stay near the equations, and give up once it has to search for them again.
     impatient: bool = False
+    # Whether IPOPT must stay nearer still, as it must to keep its bearings among corners.
+    tethered: bool = False
 
     @property
     def size(self) -> int:
@@ -169,9 +171,11 @@ class Problem:
             "mumps_scaling": 0,
             "mumps_pivot_order": _PORD if self.size > _LARGE else _AMD,
         }
+        nodes = sum(case.mesh.node_count for case in self.cases)
         if self.impatient:
-            nodes = sum(case.mesh.node_count for case in self.cases)
             options |= {"max_resto_iter": 4, "theta_max_fact": max(1.0, nodes / 30)}
+        if self.tethered:
+            options["theta_max_fact"] = 0.1 * max(1.0, nodes / 30)
         if resumed:
             pushes = ("bound_push", "bound_frac", "slack_bound_push", "slack_bound_frac", "mult_bound_push")
             options |= {"warm_start_init_point": "yes", "mu_init": 1e-7} | {f"warm_start_{key}": 1e-9 for key in pushes}

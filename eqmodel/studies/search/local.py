@@ -102,6 +102,8 @@ class _Descent:
         self.smoothing = _LEAST_SMOOTHING if self.is_algebraic else FIRST_SMOOTHING / (1 if goal.is_periodic else 10)
         self.shifts = [0.0] * self.asked
         self.warm: Solution | None = None
+        # For each scenario, IPOPT's steady states that the plant would not reach.
+        self.unreached: list[list[np.ndarray]] = [[] for _ in cases]
         self.iterations, self.held_at = 0, np.inf
         self._guard(list(guards.foreseen(goal, cases)))
         self._solve()
@@ -127,7 +129,8 @@ class _Descent:
         )
 
     def _solve(self) -> None:
-        checkpoint(f"optimising on {sum(case.mesh.element_count for case in self.cases)} elements")
+        elements = sum(case.mesh.element_count for case in self.cases)
+        checkpoint(f"optimising on {elements} elements" if self.goal.is_periodic else "optimising")
         self.formulation = formulation = Formulation(self.goal, self.cases, self.smoothing)
         margins = [guards.GUARD_MARGIN * size * (i >= self.asked) for i, size in enumerate(formulation.sizes)]
         self.problem = formulation.problem([shift - margin for shift, margin in zip(self.shifts, margins, strict=True)])
@@ -209,11 +212,22 @@ class _Descent:
             return None
         run, _ = steady_state(case.mesh.timeline, near=case.guess[0])
         if scenario.model.state_count and distance(scenario.model, case.guess[0], run.y[0]) > _OTHER_BRANCH:
+            self._refuse_a_repeat(case.guess[0], self.unreached[index])
             # IPOPT can jump to a root without some organism that lives on. From now on it must walk there.
             self.cases[index] = replace(case, guess=run.y, kept=0.2)
             self.smoothing = max(self.smoothing / 10, _LEAST_SMOOTHING)
             return None
         return run
+
+    def _refuse_a_repeat(self, state: np.ndarray, unreached: list[np.ndarray]) -> None:
+        """IPOPT may follow a state round a fold onto its unstable side. Further rounds would end there again."""
+        if sum(np.allclose(state, earlier, rtol=1e-3, atol=1e-3) for earlier in unreached) >= 2:
+            shown = ", ".join(f"{name} = {value:.4g}" for name, value in list(self.goal.start.items())[:6])
+            raise SolveError(
+                f"the search ends near {shown}, where the plant tips into another steady state; "
+                "narrow the bounds, or add a limit that keeps it working"
+            )
+        unreached.append(state)
 
     def _guard(self, limits: Sequence[Limit]) -> bool:
         """Add the guards that are new, and say whether there were any."""

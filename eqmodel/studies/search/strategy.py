@@ -11,7 +11,7 @@ from eqmodel.solvers.clock import attempt, checkpoint
 from eqmodel.studies.findings import review
 from eqmodel.studies.search.goal import Goal, Optimum, Within, excess, size_of
 from eqmodel.studies.search.local import descend
-from eqmodel.studies.search.survey import Sample, projected, sample, spread, survey
+from eqmodel.studies.search.survey import Sample, along_each_variable, projected, sample, spread, survey
 
 # With more variables than this, a small survey says too little to be worth its time.
 _SURVEYED_VARIABLES = 8
@@ -92,8 +92,9 @@ def _best_valley(goal: Goal, found: Optimum) -> Optimum:
     count = len(goal.variables)
     thorough = count > 1 and not goal.is_periodic and goal.scenarios[0].model.state_count > 0
     samples = survey(goal, 3 + 3 * count if count > 1 else 4, own.states, corners=thorough or count == 1)
+    rivals = [*samples, *(along_each_variable(goal, own) if thorough else ())]
     better = [
-        other for other in samples if other.objective < own.objective - margin and (other.excesses <= allowed).all()
+        other for other in rivals if other.objective < own.objective - margin and (other.excesses <= allowed).all()
     ]
     starts = [min(better, key=lambda s: s.objective).point] if better else []
     for other in samples if thorough else ():

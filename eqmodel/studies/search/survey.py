@@ -10,10 +10,13 @@ from eqmodel.equations.algebra import evaluate
 from eqmodel.equations.functions import symbol
 from eqmodel.errors import InputError, SolveError
 from eqmodel.solvers.clock import attempt
+from eqmodel.solvers.problem import Variable
 from eqmodel.solvers.steady import steady_state
 from eqmodel.solvers.trajectory import Trajectory
 from eqmodel.studies.findings import check_settings, review
 from eqmodel.studies.search.goal import Goal, Within, excess, size_of
+
+_LINE_POINTS = 6
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,20 +38,20 @@ class Sample:
 
 
 def spread(goal: Goal, count: int, seed: int = 0) -> Iterator[dict[str, float]]:
-    """A Latin hypercube in the bounds, moved onto any equalities among the variables. Wide ranges are logarithmic."""
+    """A Latin hypercube in the bounds, moved onto any equalities among the variables."""
     random = np.random.default_rng(seed)
     shares = (
         np.argsort(random.random((count, len(goal.variables))), axis=0) + random.random((count, len(goal.variables)))
     ) / count
     for row in shares:
-        point = {}
-        for variable, share in zip(goal.variables, row, strict=True):
-            low = variable.low if np.isfinite(variable.low) else min(variable.guess, variable.high) - 3 * variable.scale
-            high = variable.high if np.isfinite(variable.high) else max(variable.guess, low) + 3 * variable.scale
-            point[variable.name] = float(
-                low * (high / low) ** share if 0 < 8 * low < high else low + share * (high - low)
-            )
-        yield projected(goal, point)
+        yield projected(goal, {v.name: _at_share(v, share) for v, share in zip(goal.variables, row, strict=True)})
+
+
+def _at_share(variable: Variable, share: float) -> float:
+    """The value at this share of a variable's range. A wide range is logarithmic."""
+    low = variable.low if np.isfinite(variable.low) else min(variable.guess, variable.high) - 3 * variable.scale
+    high = variable.high if np.isfinite(variable.high) else max(variable.guess, low) + 3 * variable.scale
+    return float(low * (high / low) ** share if 0 < 8 * low < high else low + share * (high - low))
 
 
 def projected(goal: Goal, point: Mapping[str, float]) -> dict[str, float]:
@@ -88,6 +91,13 @@ def sample(goal: Goal, point: dict[str, float], near: Sequence[np.ndarray] | Non
     except InputError:
         pass
     return None
+
+
+def along_each_variable(goal: Goal, centre: Sample) -> Iterator[Sample]:
+    """Samples that differ from the centre in one variable. They find valleys that run along a bound."""
+    for variable, share in product(goal.variables, (np.arange(_LINE_POINTS) + 0.5) / _LINE_POINTS):
+        point = projected(goal, centre.point | {variable.name: _at_share(variable, share)})
+        yield from filter(None, [sample(goal, point, centre.states)])
 
 
 def survey(
