@@ -141,3 +141,9 @@ def test_conflicting_limits_say_how_near_each_can_come():
     with pytest.raises(eq.SolveError, match=r"limits conflict.*comes no nearer than") as raised:
         eq.optimize("bsm1", minimize="AE", vary=["KLa4", "KLa5"], limits=["effluent.NH4 <= 1", "AE <= 2800"])
     assert raised.value.status == "infeasible"
+
+
+def test_a_free_setting_without_effect_is_named():
+    best = eq.optimize("bsm1", minimize="effluent.TN", vary=["Qa", "aeration_efficiency"])
+    assert best.warnings == ["neither the objective nor a limit depends on aeration_efficiency, so any value will do"]
+    assert not eq.optimize("bsm1", minimize="aeration_energy", vary="aeration_efficiency").warnings

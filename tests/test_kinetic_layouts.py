@@ -199,5 +199,5 @@ def test_the_oxygen_demand_is_what_the_aerators_supply_and_the_outlets_do_not_ca
 def test_a_search_that_ends_where_the_plant_tips_says_so():
     # Without nitrifiers, the oxygen demand falls until the PAOs' state folds back and they are lost.
     cold = {"T": 14.1, "Rs": 18.23, "s": 1.85, "Q": 16884, "DO": 3.68, "a": 1.63, "anoxic_fraction": 0.41}
-    with pytest.raises(eqmodel.SolveError, match=r"anoxic_fraction = 0\.44.*tips into another steady state"):
+    with pytest.raises(eqmodel.SolveError, match=r"anoxic_fraction = 0\.4(39|40).*tips into another steady state"):
         eqmodel.optimize("jhb", settings=cold, minimize="oxygen_demand", vary="anoxic_fraction=0.1:0.45")

@@ -3,7 +3,7 @@
 import math
 import operator
 import re
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Iterable
 from dataclasses import dataclass
 from itertools import pairwise
 
@@ -47,6 +47,10 @@ class Limit:
     left: Expr
     relation: str
     right: Expr
+
+
+def sides_of(limits: Iterable[Limit]) -> list[Expr]:
+    return [side for limit in limits for side in (limit.left, limit.right)]
 
 
 def parse(text: str, names: Collection[str] | None, place: str, *, over_time: bool = False) -> Expr:

@@ -150,9 +150,9 @@ class EquationSet:
         yield from (as_expr(unknown.guess) for unknown in self.unknowns)
         yield from (check.expr for check in self.checks)
 
-    def sources(self, expr: Expr) -> set[str]:
-        """The settings, inputs and unknowns on which an expression depends directly or through definitions."""
-        found, pending = set(), list(names_in(expr))
+    def sources(self, *exprs: Expr) -> set[str]:
+        """The settings, inputs and unknowns on which expressions depend directly or through definitions."""
+        found, pending = set(), [name for expr in exprs for name in names_in(expr)]
         while pending:
             if (name := pending.pop()) not in found:
                 found.add(name)

@@ -51,7 +51,8 @@ def _sharpened(problem: Problem, route: str) -> Solution:
     while reached.smoothing > problem.smoothing:
         smoothing = max(factor * reached.smoothing, problem.smoothing)
         following = replace(_from(reached, found), smoothing=smoothing, near=True, warm=found, max_iterations=150)
-        with attempt(failures := []):
+        failures: list[SolveError] = []
+        with attempt(failures):
             found, reached = routes.solve(following, route), following
             iterations += found.iterations
         if failures and (factor := factor**0.5) > _LEAST_SHARPENING:

@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 
+from eqmodel.equations.parser import sides_of
 from eqmodel.plants.plant import PlantLike, Settings
 from eqmodel.report.result import Objective, Result
 from eqmodel.solvers import routes
@@ -89,4 +90,15 @@ def optimal_result(name: str, request: Request, goal: Goal, found: Optimum) -> R
     if request.objective_text:
         sense = "maximize" if request.sign < 0 else "minimize"
         result.objective = Objective(request.objective_text, sense, request.sign * found.objective)
+    if idle := _without_effect(request):
+        result.warnings.append(f"neither the objective nor a limit depends on {', '.join(idle)}, so any value will do")
     return result
+
+
+def _without_effect(request: Request) -> list[str]:
+    """The free settings that no equation of the plant's state uses, and nothing that was asked for."""
+    model, equations = request.setup.model, request.setup.model.equations
+    acting = model.cached("acting", lambda: equations.sources(*(unknown.residual for unknown in equations.unknowns)))
+    acting = acting | equations.sources(request.objective, *sides_of(request.limits))
+    acting = acting.union(*(quantity.signal.names() for quantity in equations.inputs if quantity.name in acting))
+    return [variable.name for variable in request.variables if variable.name not in acting]

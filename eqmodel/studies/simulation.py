@@ -6,6 +6,7 @@ from typing import Any, Literal
 
 import numpy as np
 
+from eqmodel.equations.parser import sides_of
 from eqmodel.equations.units import to_number
 from eqmodel.errors import InputError, unknown_name
 from eqmodel.plants.plant import PlantLike, Settings, Setup
@@ -20,7 +21,7 @@ from eqmodel.studies.findings import check_defined, check_settings
 from eqmodel.studies.harness import study
 from eqmodel.studies.outcome import result_of
 from eqmodel.studies.request import Request, Texts, checked_tolerance
-from eqmodel.studies.states import checked_limits, require_dynamics, sides_of
+from eqmodel.studies.states import checked_limits, require_dynamics
 
 MAX_DAYS = 36_500
 MAX_OUTPUT_VALUES = 200_000_000
@@ -96,7 +97,8 @@ def simulate(
         run, effort = integrate(timeline, y, times, probes, tolerance, first, "simulating"), Effort()
     result = result_of("simulate", run, effort, tolerance)
     result.limits = checked_limits(run, request.limits)
-    result.warnings += notes
+    for note in notes:  # how a header was understood is no cause for alarm
+        (result.remarks if note.startswith("Read '") else result.warnings).append(note)
     result.solver["method"] = method
     return result
 

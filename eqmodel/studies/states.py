@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from eqmodel.equations.parser import Limit
+from eqmodel.equations.parser import Limit, sides_of
 from eqmodel.errors import InputError, SolveError
 from eqmodel.plants.plant import PlantLike, Settings
 from eqmodel.report.result import LimitOutcome, Result
@@ -92,10 +92,6 @@ def periodic(
 def require_dynamics(request: Request) -> None:
     if not request.setup.model.state_count:
         raise InputError(f"{request.setup.plant.name} is a steady-state model with no dynamics; use 'steady'")
-
-
-def sides_of(limits: Sequence[Limit]) -> list:
-    return [side for limit in limits for side in (limit.left, limit.right)]
 
 
 def checked_limits(run: Trajectory, limits: Sequence[Limit]) -> list[LimitOutcome]:

@@ -10,7 +10,7 @@ import sympy as sp
 from eqmodel.compiler.model import Model
 from eqmodel.equations.algebra import evaluate
 from eqmodel.equations.functions import OVER_TIME, Expr, as_expr
-from eqmodel.equations.parser import Limit
+from eqmodel.equations.parser import Limit, sides_of
 from eqmodel.report.result import LimitOutcome
 from eqmodel.solvers import routes
 from eqmodel.solvers.periodic import TOLERANCE, agreement
@@ -82,7 +82,7 @@ class Goal:
         return replace(self, variables=[free_variable(v.name, point[v.name], v.low, v.high) for v in self.variables])
 
     def expressions(self) -> list[Expr]:
-        return [self.objective, *(side for limit in self.limits for side in (limit.left, limit.right))]
+        return [self.objective, *sides_of(self.limits)]
 
     def asked_of(self, scenario: int) -> list[Expr]:
         """The expressions that the goal needs from one scenario."""

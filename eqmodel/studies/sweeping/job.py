@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from eqmodel.equations.parser import sides_of
 from eqmodel.errors import InputError, SolveError
 from eqmodel.plants.plant import Plant, Setup
 from eqmodel.solvers import clock, routes
@@ -20,7 +21,6 @@ from eqmodel.studies.outcome import result_of
 from eqmodel.studies.outputs import read_outputs
 from eqmodel.studies.request import Request
 from eqmodel.studies.search.goal import excess, size_of
-from eqmodel.studies.states import sides_of
 from eqmodel.version import __version__
 
 Point = tuple[float, ...]
