@@ -180,7 +180,7 @@ class _Walk:
             replace(case, mesh=Mesh(Timeline(model, model.settings(values), case.links)))
             for case, (model, *_), values in zip(point.cases, self.models, settings, strict=True)
         ]
-        piece = Problem(cases, variables, measures, constraints, objective, self.size, problem.smoothing)
+        piece = Problem(cases, variables, measures, constraints, objective, self.size, problem.smoothing, narrow=True)
         solution = cautious.solve(piece, self.route)
         self.iterations += solution.iterations
         return solution

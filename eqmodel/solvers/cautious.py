@@ -38,7 +38,7 @@ def solve(problem: Problem, route: str) -> Solution:
     failures: list[SolveError] = []
     with attempt(failures):
         return _walked(problem, route)
-    if problem.objective != 0 and all(case.mesh.is_steady for case in problem.cases):
+    if problem.objective != 0 and all(case.mesh.is_steady and case.model.state_count for case in problem.cases):
         with attempt([]):
             return _sharpened(problem, route)
     raise failures[0]

@@ -141,6 +141,8 @@ class Problem:
     impatient: bool = False
     # Whether IPOPT must stay nearer still, as it must to keep its bearings among corners.
     tethered: bool = False
+    # Whether the bounds may be closer than IPOPT usually moves or relaxes them, as those of a steep piece are.
+    narrow: bool = False
 
     @property
     def size(self) -> int:
@@ -176,6 +178,8 @@ class Problem:
             options |= {"max_resto_iter": 4, "theta_max_fact": max(1.0, nodes / 30)}
         if self.tethered:
             options["theta_max_fact"] = 0.1 * max(1.0, nodes / 30)
+        if self.narrow:
+            options |= {"bound_relax_factor": 1e-13, "bound_push": 1e-8, "bound_frac": 1e-8, "mu_init": 1e-5}
         if resumed:
             pushes = ("bound_push", "bound_frac", "slack_bound_push", "slack_bound_frac", "mult_bound_push")
             options |= {"warm_start_init_point": "yes", "mu_init": 1e-7} | {f"warm_start_{key}": 1e-9 for key in pushes}
