@@ -252,6 +252,28 @@ def test_no_point_of_a_grid_beats_the_smallest_volume(layout):
     assert best["volume"] <= min(met) <= 1.05 * best["volume"]
 
 
+@pytest.mark.parametrize(
+    ("values", "TN", "TP"),
+    [
+        ((18.687, 48.201, 24.188, 138.116, 306.258, 10.12, 1.489, 0.605), 11.7, 1.6),
+        ((24.169, 43.945, 31.928, 94.976, 210.599, 6.511, 0.964, 0.447), 14.3, 0.8),
+        ((17.466, 56.441, 39.396, 112.749, 250.01, 8.042, 1.327, 0.483), 14.8, 2.5),
+        ((16.767, 57.014, 33.693, 76.76, 170.206, 6.76, 0.637, 0.462), 14.1, 1.7),
+    ],
+)
+def test_the_smallest_jhb_plant_is_found_at_the_cliff_where_no_recycle_suits(values, TN, TP):
+    water = dict(
+        zip(("T", "Nti", "VFA", "fermentable", "slowly_biodegradable", "Pti", "s", "mu20"), values, strict=True)
+    )
+    limits = [f"effluent.TN <= {TN}", f"effluent.TP <= {TP}", "fxt <= fxm"]
+    best = eqmodel.optimize("jhb-design", settings=water, minimize="volume", vary=["Rs", "fx", "fxa"], limits=limits)
+    grid = itertools.product(np.geomspace(2, 40, 25), np.linspace(0.2, 0.6, 21))
+    scanned = [design("jhb", **water, Rs=Rs, fx=fx, fxa=0.05) for Rs, fx in grid]
+    met = [p["volume"] for p in scanned if p["effluent.TN"] <= TN and p["effluent.TP"] <= TP and p["fxt"] <= p["fxm"]]
+    assert best["volume"] <= min(met)
+    assert best["effluent.TN"] <= TN + 1e-5
+
+
 def test_a_limit_along_a_regime_border_does_not_stop_the_search():
     """overload <= 0 binds just where a leaves a_max, and holds all the way beyond."""
     water = {"T": 13, "VFA": 28, "fermentable": 199, "Nti": 49, "Pti": 6.3, "s": 0.72, "mu20": 0.42}

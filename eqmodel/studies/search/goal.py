@@ -63,11 +63,16 @@ class Goal:
         return any(scenario.periodic for scenario in self.scenarios)
 
     @property
+    def is_algebraic(self) -> bool:
+        """Whether all its plants are design models, which have no dynamics."""
+        return not any(scenario.periodic or scenario.model.state_count for scenario in self.scenarios)
+
+    @property
     def accuracy(self) -> float:
         """How closely the answer is solved, and its limits are met, on the exact equations."""
         if self.tolerance is not None or self.is_periodic:
             return self.tolerance or TOLERANCE
-        return _STEADY_TOLERANCE if any(s.model.state_count for s in self.scenarios) else _ALGEBRAIC_TOLERANCE
+        return _ALGEBRAIC_TOLERANCE if self.is_algebraic else _STEADY_TOLERANCE
 
     @property
     def agreement(self) -> float:

@@ -98,8 +98,7 @@ class _Descent:
     def __init__(self, goal: Goal, cases: Sequence[Case], is_close: bool) -> None:
         self.asked, self.goal, self.cases, self.is_close = len(goal.limits), goal, list(cases), is_close
         self.tolerance = goal.agreement
-        self.is_algebraic = not (goal.is_periodic or any(scenario.model.state_count for scenario in goal.scenarios))
-        self.smoothing = _LEAST_SMOOTHING if self.is_algebraic else FIRST_SMOOTHING / (1 if goal.is_periodic else 10)
+        self.smoothing = _LEAST_SMOOTHING if goal.is_algebraic else FIRST_SMOOTHING / (1 if goal.is_periodic else 10)
         self.shifts = [0.0] * self.asked
         self.warm: Solution | None = None
         # For each scenario, IPOPT's steady states that the plant would not reach.
@@ -138,7 +137,7 @@ class _Descent:
         self.iterations += self.solution.iterations
 
     def _solved(self, problem: Problem) -> Solution:
-        if self.is_algebraic:
+        if self.goal.is_algebraic:
             return branches.solve(problem, self.goal.route)
         if self.is_close:
             with attempt([]):

@@ -16,6 +16,10 @@ from eqmodel.studies.search.survey import Sample, along_each_variable, projected
 # With more variables than this, a small survey says too little to be worth its time.
 _SURVEYED_VARIABLES = 8
 _OTHER_STARTS, _FAR_STARTS = 3, 2
+# A design has plateaus and cliffs, and is cheap to evaluate. Its surveys are this many times denser.
+_DESIGN_DENSITY = 3
+# And any survey is this many times denser where the alternative is to say that there is no answer.
+_LAST_RESORT = 4
 # Points are far apart if a variable differs by this share of its range.
 _FAR = 0.4
 # Optima whose variables all differ by less than this share of their size are one.
@@ -72,13 +76,18 @@ def _from_other_starts(goal: Goal, failures: list[SolveError]) -> Optimum | None
         return None
     # Points that miss the limits by the same amount lie on one plateau, such as washout, and one of them is enough.
     distinct: dict[object, Sample] = {}
-    for found in survey(goal, 8 + 4 * len(goal.variables)):
+    for found in survey(goal, _LAST_RESORT * _survey_size(goal)):
         distinct.setdefault(found.rank[0] or found, found)
     starts = list(distinct.values())[: 1 if goal.is_periodic else _OTHER_STARTS]
     return next(filter(None, (_restarted(goal, start.point, failures) for start in starts)), None)
 
 
-def _best_valley(goal: Goal, found: Optimum) -> Optimum:
+def _survey_size(goal: Goal) -> int:
+    count = len(goal.variables)
+    return 4 if count < 2 else (3 + 3 * count) * (_DESIGN_DENSITY if goal.is_algebraic else 1)
+
+
+def _best_valley(goal: Goal, found: Optimum, density: int = 1) -> Optimum:
     """Start again from a surveyed point that beats the optimum when both are judged under the mean inputs.
 
     For a kinetic plant at its steady state with several variables, also from the best points that lie far from it.
@@ -90,8 +99,8 @@ def _best_valley(goal: Goal, found: Optimum) -> Optimum:
     allowed = np.where(active, own.excesses, own.excesses.clip(0)) + 1e-6
     margin = 10 * goal.accuracy * abs(own.objective)
     count = len(goal.variables)
-    thorough = count > 1 and not goal.is_periodic and goal.scenarios[0].model.state_count > 0
-    samples = survey(goal, 3 + 3 * count if count > 1 else 4, own.states, corners=thorough or count == 1)
+    thorough = count > 1 and not goal.is_periodic and not goal.is_algebraic
+    samples = survey(goal, density * _survey_size(goal), own.states, corners=thorough or count == 1)
     rivals = [*samples, *(along_each_variable(goal, own) if thorough else ())]
     better = [
         other for other in rivals if other.objective < own.objective - margin and (other.excesses <= allowed).all()
@@ -141,7 +150,7 @@ def _nearest(goal: Goal, limit: Limit, others: Sequence[Limit]) -> tuple[dict[st
     found = _tried(easing, []) or _from_other_starts(easing, [])
     if found is None:
         return None
-    found = _best_valley(easing, found) if len(goal.variables) <= _SURVEYED_VARIABLES else found
+    found = _best_valley(easing, found, _LAST_RESORT) if len(goal.variables) <= _SURVEYED_VARIABLES else found
     return found.point, *replace(easing, limits=[limit]).exact(found.point, found.runs)[1][0]
 
 
