@@ -27,7 +27,8 @@ from eqmodel.solvers.timeline import Timeline
 
 # These are shares of a gap's size, or of a variable's. A gap that is still nil after a nudge is nil throughout its
 # piece, as the overload is where a recycle follows its optimum, and needs no inequality.
-_OVERSTEP, _NUDGE, _NIL = 1e-4, 1e-7, 1e-11
+# A larger nudge could undo the overstep where a piece is steep.
+_OVERSTEP, _NUDGE, _NIL = 1e-4, 1e-8, 1e-12
 _AGREEMENT, _MET = 1e-6, 1e-7
 # A piece may hold no point that meets the limits, so they can be broken, at these many times the objective.
 _PRICES = (1e2, 1e5)
