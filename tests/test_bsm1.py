@@ -106,12 +106,21 @@ def test_an_algebraic_loop_behind_the_settler_leaves_the_plant_as_it_was():
         "river": eq.Mixer(inlets=["settler.overflow", "water"]),
         "effluent": eq.Outlet(inlets=["river"]),
     }
-    diluted = eq.Plant(name="diluted", base="bsm1-daily", units=units)
-    run = {"days": 1, "average_from": 0.5, "start": eq.steady("bsm1"), "tolerance": 1e-6}
-    plain, looped = eq.simulate("bsm1-daily", **run), eq.simulate(diluted, **run)
+    diluted = eq.Plant(name="diluted", base="bsm1", units=units)
+    times = np.arange(49) / 48
+    flows = pd.DataFrame({"time_d": times, "Q": 18446 + 8000 * np.sin(2 * np.pi * times)})
+    run = {"influent": flows, "average_from": 0.5, "start": eq.steady("bsm1"), "tolerance": 1e-6}
+    plain, looped = eq.simulate("bsm1", **run), eq.simulate(diluted, **run)
     for name in ("tank5.S_NH", "tank1.X_BH", "waste.TSS"):
         assert looped[name] == pytest.approx(plain[name], rel=1e-4)
     assert looped.series["water.Q"] == pytest.approx(500 * looped.series["river.S_NO"], rel=1e-4)
+
+
+@pytest.mark.parametrize("samples", [2, 101])
+def test_a_long_quiet_run_ends_at_the_steady_state(samples):
+    flows = pd.DataFrame({"time_d": np.linspace(0, 1000, samples), "Q": np.linspace(15000.01, 15000, samples)})
+    run = eq.simulate("bsm1", influent=flows, step=500, tolerance=1e-6)
+    assert run.final_state == pytest.approx(eq.steady("bsm1", settings={"influent.Q": 15000}).final_state, rel=1e-4)
 
 
 def test_washout_is_reported_with_the_sludge_age_that_would_prevent_it():

@@ -24,7 +24,8 @@ _ABSOLUTE_SHARE = 1e-2
 # CasADi restarts wherever an input's formula changes. This many samples of a table go into one formula instead.
 _SAMPLES_A_FORMULA = 16
 # Ripples cross corners at every few steps. Newton's method then converges better on the slopes of rounded corners.
-_SLOPE_SMOOTHING = 1e-4
+# On a step of more than this many days it would not converge on them at all.
+_SLOPE_SMOOTHING, _SHORT_STEP = 1e-4, 0.05
 
 
 def integrate(
@@ -41,11 +42,14 @@ def integrate(
     recorder = Recorder(timeline, probes, times[0] if average_from is None else average_from)
     tables = {index: signal for index, signal in timeline.piecewise.items() if signal.linear and signal.period is None}
     dense = tuple(index for index, signal in tables.items() if 2 * len(signal.times) > len(edges) > _SAMPLES_A_FORMULA)
+    blunt = bool(dense and timeline.model.ripples.any() and np.diff(edges).max() <= _SHORT_STEP)
     y = start
     for first, last in _blocks(edges, jumps, _SAMPLES_A_FORMULA if dense else _BLOCKS[0]):
         checkpoint(task, (edges[first] - edges[0]) / (edges[-1] - edges[0]))
         span = edges[first : last + 1]
-        stepper = _Stepper.of(timeline.model, probes if recorder.averages(span[0]) else None, tolerance, dense)
+        stepper = _Stepper.of(
+            timeline.model, probes if recorder.averages(span[0]) else None, tolerance, dense, blunt=blunt
+        )
         states, integrals = stepper.advance(y, timeline.p, span, timeline.formulas((span[:-1] + span[1:]) / 2))
         recorder.add(span, y, states, integrals, kept[first : last + 1], jumps[first])
         y = states[-1]
@@ -91,11 +95,18 @@ def _elimination_order(model: Model) -> np.ndarray:
 class _Stepper:
     """Integrators over 1, 2, 4 ... intervals of any equal length, which share their derivatives.
 
-    The `dense` inputs are straight lines that bend at the edges of the intervals.
+    The `dense` inputs are straight lines that bend at the edges of the intervals. A `blunt` one iterates with the
+    slopes of rounded corners.
     """
 
     def __init__(
-        self, model: Model, probes: Probes | None, tolerance: float, dense: tuple[int, ...], smoothing: float
+        self,
+        model: Model,
+        probes: Probes | None,
+        tolerance: float,
+        dense: tuple[int, ...],
+        smoothing: float,
+        blunt: bool,
     ) -> None:
         self.model, self.dense = model, list(dense)
         count = model.state_count
@@ -140,7 +151,7 @@ class _Stepper:
             "show_eval_warnings": False,
         }
         self.integrators: dict[int, Any] = {}
-        if model.ripples.any() and not smoothing:
+        if blunt:
             rounded = driven(model.rounded(_SLOPE_SMOOTHING))[self.order.tolist(), 0]
             self.options["cache"] = {"jacF": self._jacobian(pace * rounded[:count, 0], rounded[count:, 0])}
 
@@ -152,9 +163,14 @@ class _Stepper:
 
     @staticmethod
     def of(
-        model: Model, probes: Probes | None, tolerance: float, dense: tuple[int, ...] = (), smoothing: float = 0.0
+        model: Model,
+        probes: Probes | None,
+        tolerance: float,
+        dense: tuple[int, ...] = (),
+        smoothing: float = 0.0,
+        blunt: bool = False,
     ) -> "_Stepper":
-        arguments = (probes, tolerance, dense, smoothing)
+        arguments = (probes, tolerance, dense, smoothing, blunt)
         return model.cached(("stepper", *arguments), lambda: _Stepper(model, *arguments))
 
     def advance(
