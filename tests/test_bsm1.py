@@ -123,6 +123,16 @@ def test_a_long_quiet_run_ends_at_the_steady_state(samples):
     assert run.final_state == pytest.approx(eq.steady("bsm1", settings={"influent.Q": 15000}).final_state, rel=1e-4)
 
 
+@pytest.mark.parametrize(("plant", "last_flow"), [("bsm1", 21000), ("bsm1-pi", 18446.01)])
+@pytest.mark.parametrize("gap", [1 / 96, 0.049])
+def test_a_slow_ramp_is_followed_closely_at_any_sampling(plant, last_flow, gap):
+    times = np.arange(0, 20, gap)
+    flows = pd.DataFrame({"time_d": times, "Q": np.linspace(18446, last_flow, len(times))})
+    reference = eq.simulate(plant, influent=flows.iloc[[0, -1]], days=19, step=19, tolerance=1e-7)
+    run = eq.simulate(plant, influent=flows, days=19, step=1)
+    assert run.final_state == pytest.approx(reference.final_state, rel=1e-3, abs=1e-3)
+
+
 def test_washout_is_reported_with_the_sludge_age_that_would_prevent_it():
     result = eq.steady("bsm1", settings={"Qw": 1500})
     assert result["tank5.X_BA"] < 1e-6

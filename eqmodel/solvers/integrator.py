@@ -24,8 +24,8 @@ _ABSOLUTE_SHARE = 1e-2
 # CasADi restarts wherever an input's formula changes. This many samples of a table go into one formula instead.
 _SAMPLES_A_FORMULA = 16
 # Ripples cross corners at every few steps. Newton's method then converges better on the slopes of rounded corners.
-# On a step of more than this many days it would not converge on them at all.
-_SLOPE_SMOOTHING, _SHORT_STEP = 1e-4, 0.05
+# On steps of more than a quarter of an hour, or to a tight tolerance, they cost both time and accuracy.
+_SLOPE_SMOOTHING, _SHORT_STEP, _LOOSE_TOLERANCE = 1e-4, 0.011, 1e-4
 
 
 def integrate(
@@ -42,7 +42,8 @@ def integrate(
     recorder = Recorder(timeline, probes, times[0] if average_from is None else average_from)
     tables = {index: signal for index, signal in timeline.piecewise.items() if signal.linear and signal.period is None}
     dense = tuple(index for index, signal in tables.items() if 2 * len(signal.times) > len(edges) > _SAMPLES_A_FORMULA)
-    blunt = bool(dense and timeline.model.ripples.any() and np.diff(edges).max() <= _SHORT_STEP)
+    rippling = bool(dense and timeline.model.ripples.any())
+    blunt = rippling and tolerance >= _LOOSE_TOLERANCE and bool(np.diff(edges).max() <= _SHORT_STEP)
     y = start
     for first, last in _blocks(edges, jumps, _SAMPLES_A_FORMULA if dense else _BLOCKS[0]):
         checkpoint(task, (edges[first] - edges[0]) / (edges[-1] - edges[0]))
@@ -156,7 +157,7 @@ class _Stepper:
             self.options["cache"] = {"jacF": self._jacobian(pace * rounded[:count, 0], rounded[count:, 0])}
 
     def _jacobian(self, ode: Any, alg: Any) -> Any:
-        """In the form that CasADi's integrators ask for. It only steers their iterations, and moves no solution."""
+        """In the form that CasADi's integrators ask for. It only steers their iterations."""
         sides, arguments = {"ode": ode, "alg": alg}, {name: self.equations[name] for name in "txzpu"}
         blocks = {f"jac_{side}_{by}": ca.jacobian(sides[side], arguments[by]) for by in "xz" for side in sides}
         return ca.Function("jacF", arguments | blocks, list(arguments), list(blocks), {"cse": True})
