@@ -195,3 +195,12 @@ def test_a_valley_along_a_bound_is_found():
     scanned = [eq.steady(plant, settings={"R": R, "E": 0})["effluent.TN"] for R in (5, 10, 15, 40, 100)]
     assert scanned[-1] < scanned[-2], "the far corner is a local optimum"
     assert best["effluent.TN"] <= min(scanned) < scanned[-1]
+
+
+@pytest.mark.parametrize("start", [{"R": 37.6, "E": 0.235}, {"R": 25, "E": 0}])
+def test_a_shallow_valley_is_not_left_for_a_worse_one(start):
+    plant = eq.load("sewer-oxygen").with_settings({"Qin": 8.65, "H": 0.0707, "X": 20, "Sin": 22.1, "Nin": 16.2} | start)
+    best = eq.optimize(plant, minimize="effluent.TN", vary={"R": (0, 100), "E": (0, 0.5)})
+    scanned = [eq.steady(plant, settings={"R": R, "E": 0})["effluent.TN"] for R in (20, 25, 30, 75, 100)]
+    assert scanned[-1] < scanned[-2], "the far corner is a local optimum"
+    assert best["effluent.TN"] <= min(scanned) < scanned[-1]

@@ -56,12 +56,29 @@ def _is_same(goal: Goal, one: Optimum, other: Optimum) -> bool:
 
 
 def _tried(goal: Goal, failures: list[SolveError], near: Sequence[np.ndarray | None] | None = None) -> Optimum | None:
+    found = None
     with attempt(failures):
-        found = descend(goal, near)
-        for run in found.runs:
-            review(run)
-        return found
-    return None
+        found = _reviewed(descend(goal, near))
+    if found and _is_worse_than_its_start(goal, found):
+        # IPOPT's first barrier can push it out of a shallow valley. A close start has a far weaker one.
+        with attempt([]):
+            return min(found, _reviewed(descend(goal, near, is_close=True)), key=lambda one: one.objective)
+    return found
+
+
+def _reviewed(found: Optimum) -> Optimum:
+    for run in found.runs:
+        review(run)
+    return found
+
+
+def _is_worse_than_its_start(goal: Goal, found: Optimum) -> bool:
+    """Only a kinetic plant at its steady state is judged. A sample of a periodic one is too rough."""
+    if goal.is_periodic or goal.is_algebraic or goal.objective == 0:
+        return False
+    start = sample(goal, goal.start, [run.y[0] for run in found.runs])
+    margin = goal.accuracy * abs(found.objective)
+    return start is not None and start.rank < (0, found.objective - margin)
 
 
 def _restarted(goal: Goal, point: dict[str, float], failures: list[SolveError]) -> Optimum | None:
