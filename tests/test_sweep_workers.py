@@ -74,7 +74,9 @@ def test_a_killed_sweep_resumes_with_nothing_lost_or_repeated(tmp_path, psutil, 
 @pytest.mark.slow
 @pytest.mark.skipif(os.name == "nt", reason="Windows has no process groups to signal")
 def test_ctrl_c_ends_the_workers_without_a_traceback(tmp_path, psutil):
-    with running(*command(tmp_path), stderr=subprocess.PIPE, start_new_session=True) as process:
+    # Tests that were started in the background ignore Ctrl-C, and their children would inherit that.
+    as_in_a_terminal = {"start_new_session": True, "preexec_fn": lambda: signal.signal(signal.SIGINT, signal.SIG_DFL)}
+    with running(*command(tmp_path), stderr=subprocess.PIPE, **as_in_a_terminal) as process:
         wait_until(lambda: journal_lines(tmp_path), "the first row")
         workers = workers_of(psutil, process)
         os.killpg(process.pid, signal.SIGINT)
