@@ -36,7 +36,8 @@ def long_run(draw: Draw) -> tuple[dict[str, float], np.ndarray, np.ndarray, bool
     model, timeline = setup.model, setup.timeline()
     y = np.maximum(steady_state(Setup.of(draw.plant).timeline())[0].y[0], model.first_guess(timeline.means, timeline.p))
     days = 15 * draw.settings.get("Rs", 1.5)
-    for stretch in days * np.array([1, 1, 2, 4, 8, 16, 32, 64]) if draw.periodic else [1e3, 3e3, 1e4, 3e4, 1e5]:
+    # On the edge of washout, the last nitrifiers take decades to leave.
+    for stretch in days * 2 ** np.array([0, *range(9)]) if draw.periodic else [1e3, 3e3, 1e4, 3e4, 1e5]:
         before = y
         if draw.periodic:
             times = np.array([0, round(stretch / timeline.period) * timeline.period])
