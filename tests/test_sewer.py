@@ -204,3 +204,12 @@ def test_a_shallow_valley_is_not_left_for_a_worse_one(start):
     scanned = [eq.steady(plant, settings={"R": R, "E": 0})["effluent.TN"] for R in (20, 25, 30, 75, 100)]
     assert scanned[-1] < scanned[-2], "the far corner is a local optimum"
     assert best["effluent.TN"] <= min(scanned) < scanned[-1]
+
+
+def test_a_narrow_valley_at_a_small_recycle_is_found():
+    settings = {"R": 92.6, "Qin": 5.45, "H": 0.036, "X": 87.9, "Sin": 22.6, "Nin": 8.41, "E": 0.13}
+    plant = eq.load("sewer-oxygen").with_settings(settings)
+    best = eq.optimize(plant, minimize="effluent.TN", vary={"R": (0, 100)})
+    scanned = [eq.steady(plant, settings={"R": R})["effluent.TN"] for R in (0, 4, 5, 7, 70, 100)]
+    assert scanned[-1] < scanned[-2], "the far bound is a local optimum"
+    assert best["effluent.TN"] <= min(scanned) < scanned[-1]

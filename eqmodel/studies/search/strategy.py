@@ -11,7 +11,7 @@ from eqmodel.solvers.clock import attempt, checkpoint
 from eqmodel.studies.findings import review
 from eqmodel.studies.search.goal import Goal, Optimum, Within, excess, size_of
 from eqmodel.studies.search.local import descend
-from eqmodel.studies.search.survey import Sample, along_each_variable, projected, sample, spread, survey
+from eqmodel.studies.search.survey import Sample, along_each_variable, near_zero, projected, sample, spread, survey
 
 # With more variables than this, a small survey says too little to be worth its time.
 _SURVEYED_VARIABLES = 8
@@ -118,7 +118,7 @@ def _best_valley(goal: Goal, found: Optimum, density: int = 1) -> Optimum:
     count = len(goal.variables)
     thorough = count > 1 and not goal.is_periodic and not goal.is_algebraic
     samples = survey(goal, density * _survey_size(goal), own.states, corners=thorough or count == 1)
-    rivals = [*samples, *(along_each_variable(goal, own) if thorough else ())]
+    rivals = [*samples, *near_zero(goal, own), *(along_each_variable(goal, own) if thorough else ())]
     better = [
         other for other in rivals if other.objective < own.objective - margin and (other.excesses <= allowed).all()
     ]
