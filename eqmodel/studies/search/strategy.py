@@ -118,7 +118,7 @@ def _best_valley(goal: Goal, found: Optimum, density: int = 1) -> Optimum:
     count = len(goal.variables)
     thorough = count > 1 and not goal.is_periodic and not goal.is_algebraic
     samples = survey(goal, density * _survey_size(goal), own.states, corners=thorough or count == 1)
-    rivals = [*samples, *near_zero(goal, own), *(along_each_variable(goal, own) if thorough else ())]
+    rivals = [*samples, *near_zero(goal, own, samples), *(along_each_variable(goal, own) if thorough else ())]
     better = [
         other for other in rivals if other.objective < own.objective - margin and (other.excesses <= allowed).all()
     ]

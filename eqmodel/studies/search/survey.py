@@ -1,6 +1,6 @@
 """A quick look over the whole range of the variables, for starting points and for better valleys."""
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import product
 
@@ -17,7 +17,7 @@ from eqmodel.studies.findings import check_settings, review
 from eqmodel.studies.search.goal import Goal, Within, excess, size_of
 
 _LINE_POINTS = 6
-_SMALL_SHARES = (1 / 32, 1 / 16, 1 / 8)
+_SMALL_SHARES = (1 / 8, 1 / 16, 1 / 32)
 
 
 @dataclass(frozen=True, eq=False)
@@ -96,18 +96,20 @@ def sample(goal: Goal, point: dict[str, float], near: Sequence[np.ndarray] | Non
 
 def along_each_variable(goal: Goal, centre: Sample) -> Iterator[Sample]:
     """Samples that differ from the centre in one variable. They find valleys that run along a bound."""
-    return _along(goal, centre, goal.variables, (np.arange(_LINE_POINTS) + 0.5) / _LINE_POINTS)
-
-
-def near_zero(goal: Goal, centre: Sample) -> Iterator[Sample]:
-    """Small values of the variables that start at zero. A recycle changes most there, between evenly spread points."""
-    return _along(goal, centre, [variable for variable in goal.variables if variable.low == 0], _SMALL_SHARES)
-
-
-def _along(goal: Goal, centre: Sample, variables: Iterable[Variable], shares: Iterable[float]) -> Iterator[Sample]:
-    for variable, share in product(variables, shares):
+    for variable, share in product(goal.variables, (np.arange(_LINE_POINTS) + 0.5) / _LINE_POINTS):
         point = projected(goal, centre.point | {variable.name: _at_share(variable, share)})
         yield from filter(None, [sample(goal, point, centre.states)])
+
+
+def near_zero(goal: Goal, centre: Sample, others: Sequence[Sample]) -> list[Sample]:
+    """Small values of the variables that start at zero. A recycle changes most there, between evenly spread points."""
+    known = [centre, *others]
+    for variable, share in product([v for v in goal.variables if v.low == 0], _SMALL_SHARES):
+        point = projected(goal, centre.point | {variable.name: _at_share(variable, share)})
+        # From the centre, Newton's method would often fail and leave a far slower cold start.
+        gaps = [sum(abs(point[v.name] - other.point[v.name]) / v.scale for v in goal.variables) for other in known]
+        known += filter(None, [sample(goal, point, known[int(np.argmin(gaps))].states)])
+    return known[1 + len(others) :]
 
 
 def survey(
