@@ -1,14 +1,16 @@
 """Imports point one way, and every public name exists."""
 
 import ast
+from graphlib import TopologicalSorter
 from pathlib import Path
 
 import eqmodel
 
 PACKAGE = Path(eqmodel.__file__).parent
 ORDER = [
-    *("version", "errors", "interrupts", "equations", "kinetics", "files", "flowsheet", "design", "compiler"),
-    *("solvers", "plants", "report", "studies", "laboratory", "cli", "__main__"),
+    *("version", "errors", "notes", "interrupts", "deadline", "topology", "record"),
+    *("equations", "kinetics", "files", "flowsheet", "design", "compiler", "numerics", "optimization", "plants"),
+    *("report", "results", "arguments", "estimation", "studies", "laboratory", "cli", "__main__"),
 ]
 
 
@@ -39,3 +41,9 @@ def test_no_package_imports_from_a_later_one():
 def test_every_public_name_loads_and_is_in_the_docs():
     docs = "".join(page.read_text("utf-8") for page in (Path(__file__).parents[1] / "docs").glob("*.md"))
     assert [name for name in eqmodel.__all__ if getattr(eqmodel, name) is None or name not in docs] == []
+
+
+def test_no_module_imports_another_in_a_circle():
+    """An import inside a function counts, and so does the `__init__` of a package that is imported by name."""
+    graph = {module.removesuffix(".__init__"): used for module, used in imports().items()}
+    TopologicalSorter(graph).prepare()

@@ -18,10 +18,10 @@ import numpy as np
 from drawn_plants import Draw, draw_optimisation, draw_plant
 
 import eqmodel as eq
+from eqmodel.numerics.equilibrium.steady import steady_state
+from eqmodel.numerics.integration.sundials import integrate, march
+from eqmodel.numerics.trajectory import Probes
 from eqmodel.plants.plant import Setup
-from eqmodel.solvers.integrator import integrate, march
-from eqmodel.solvers.steady import steady_state
-from eqmodel.solvers.trajectory import Probes
 
 # One draw in this many is periodic.
 PERIODIC_PLANTS, PERIODIC_OPTIMISATIONS = 12, 5

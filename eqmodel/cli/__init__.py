@@ -11,9 +11,9 @@ from typing import Any
 import typer
 from typer.core import TyperGroup
 
+from eqmodel import deadline
 from eqmodel.cli import browse, design, exploring, fitting, laboratory, studies
 from eqmodel.cli.common import print_failure
-from eqmodel.solvers import clock
 
 
 class _Commands(TyperGroup):
@@ -75,7 +75,7 @@ def main() -> None:
     # A request to terminate cleans up as Ctrl-C does.
     for number in (signal.SIGINT, signal.SIGTERM):
         if signal.getsignal(number) != signal.SIG_IGN:
-            signal.signal(number, clock.interrupt)
+            signal.signal(number, deadline.interrupt)
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="replace")
     app(prog_name="eqmodel")

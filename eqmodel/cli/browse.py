@@ -98,7 +98,7 @@ def new(
 @commands.command()
 def solvers() -> None:
     """List the routes to IPOPT, and how to get those that are missing."""
-    from eqmodel.solvers import routes
+    from eqmodel.numerics.nlp import routes
 
     for route, remedy in routes.HOW_TO_GET.items():
         problem = routes.trouble(route)

@@ -11,12 +11,12 @@ from typing import TYPE_CHECKING, Annotated, Any, NoReturn
 
 import typer
 
+from eqmodel import deadline
 from eqmodel.errors import InputError, SolveError
 from eqmodel.files.atomic import check_folder
-from eqmodel.solvers import clock
 
 if TYPE_CHECKING:
-    from eqmodel.report.result import Result
+    from eqmodel.results.result import Result
 
 PlantName = Annotated[str, typer.Argument(metavar="PLANT", help="A bundled plant's name, or a plant file.")]
 Set = Annotated[
@@ -94,7 +94,7 @@ def present(compute: Callable[[], "Result"], as_json: bool, out: Path | None) ->
             try:
                 result = compute()
             finally:
-                clock.check_interrupt()
+                deadline.check_interrupt()
         try:
             written = [] if out is None else result.save(out)
         finally:

@@ -53,5 +53,5 @@ def _from_toml(path: Path) -> KineticModel:
 @cache
 def _bundled(name: str) -> KineticModel:
     stem = name.replace("-", "_")
-    path = Path(catalogue.__file__).with_name(f"{stem}.toml")
-    return _from_toml(path) if path.is_file() else import_module(f"eqmodel.kinetics.{stem}").MODEL
+    path = Path(catalogue.__file__).with_name("library") / f"{stem}.toml"
+    return _from_toml(path) if path.is_file() else import_module(f"eqmodel.kinetics.library.{stem}").MODEL

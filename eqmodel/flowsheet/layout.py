@@ -12,15 +12,15 @@ from eqmodel.equations.system import Definition, EquationSet, Input, Quantity, S
 from eqmodel.errors import InputError, unknown_name
 from eqmodel.files.schema import Strict
 from eqmodel.flowsheet.assembly import Assembly, is_number
-from eqmodel.flowsheet.boundaries import Dose, Influent, Outlet
-from eqmodel.flowsheet.channel import Channel
-from eqmodel.flowsheet.control import PIController
 from eqmodel.flowsheet.entries import MAX_ENTRIES, Name, OutputEntries, SettingEntries
-from eqmodel.flowsheet.junctions import Mixer, Splitter, StepFeed, Wastage
-from eqmodel.flowsheet.schedules import Pattern, Series, Sine, Square, Timer
-from eqmodel.flowsheet.settlers import IdealSettler, TakacsSettler
-from eqmodel.flowsheet.tanks import Tank, TankSeries, kinetics_at_temperature
+from eqmodel.flowsheet.signals import Pattern, Series, Sine, Square, Timer
 from eqmodel.flowsheet.totals import add_totals, balances
+from eqmodel.flowsheet.units.boundaries import Dose, Influent, Outlet
+from eqmodel.flowsheet.units.channel import Channel
+from eqmodel.flowsheet.units.control import PIController
+from eqmodel.flowsheet.units.junctions import Mixer, Splitter, StepFeed, Wastage
+from eqmodel.flowsheet.units.settlers import IdealSettler, TakacsSettler
+from eqmodel.flowsheet.units.tanks import Tank, TankSeries, kinetics_at_temperature
 from eqmodel.kinetics.model import KineticModel
 
 MAX_UNITS = 1000

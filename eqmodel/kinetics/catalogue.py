@@ -13,5 +13,5 @@ _DESCRIPTIONS = {
 
 
 def names() -> dict[str, str]:
-    """Each bundled model's name and description. A model "a-b" is the file a_b.py or a_b.toml in this folder."""
+    """Each bundled model's name and description. A model "a-b" is the file a_b.py or a_b.toml in `library`."""
     return dict(_DESCRIPTIONS)

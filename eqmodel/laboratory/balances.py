@@ -12,8 +12,9 @@ from eqmodel.laboratory.profiles import AMPLE_NITRATE
 from eqmodel.laboratory.respirometry import OUR_UNIT
 from eqmodel.laboratory.worksheet import Line, completed, read_data, read_given
 from eqmodel.plants.plant import Settings
-from eqmodel.report.result import Chart, Curve, Result
-from eqmodel.studies.harness import study
+from eqmodel.record import Chart, Curve
+from eqmodel.results.result import Result
+from eqmodel.studies.decorator import study
 
 _INPUTS = (
     Line("influent.COD", "mg COD/L", "COD of the feed"),

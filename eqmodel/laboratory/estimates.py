@@ -9,14 +9,15 @@ from eqmodel.equations.functions import symbol
 from eqmodel.equations.system import Setting
 from eqmodel.errors import InputError
 from eqmodel.files.tables import Table
-from eqmodel.kinetics import uct
+from eqmodel.kinetics.library import uct
 from eqmodel.laboratory.profiles import AMPLE_AMMONIA, NEAR_STOP, Intervals, Schedule, readings_beside
 from eqmodel.laboratory.respirometry import OUR_UNIT, true_our
 from eqmodel.laboratory.worksheet import Line, completed, read_data, read_given
+from eqmodel.numerics.diagnostics import check_settings
 from eqmodel.plants.plant import PlantLike, Settings, Setup
-from eqmodel.report.result import Chart, Curve, Result
-from eqmodel.studies.findings import check_settings
-from eqmodel.studies.harness import study
+from eqmodel.record import Chart, Curve
+from eqmodel.results.result import Result
+from eqmodel.studies.decorator import study
 
 _RATE = "mg N/(L h)"
 _LONGEST_DAYS = 60

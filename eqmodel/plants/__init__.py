@@ -1,1 +1,1 @@
-"""Plants as users hold them. Each TOML file in this folder is a bundled plant."""
+"""Plants as users hold them. Each TOML file in `library` is a bundled plant."""

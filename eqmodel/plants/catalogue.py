@@ -7,7 +7,10 @@ from pathlib import Path
 
 @cache
 def bundled_files() -> dict[str, Path]:
-    return {path.stem: path for path in sorted(Path(__file__).parent.glob("*.toml"), key=lambda path: path.stem)}
+    return {
+        path.stem: path
+        for path in sorted(Path(__file__).with_name("library").glob("*.toml"), key=lambda path: path.stem)
+    }
 
 
 def descriptions() -> dict[str, str]:

@@ -17,8 +17,8 @@ from eqmodel.errors import InputError, unknown_name
 from eqmodel.files.atomic import write_whole
 from eqmodel.files.toml_source import check_depth, pointing_into
 from eqmodel.kinetics.model import KineticModel
+from eqmodel.numerics.timeline import Timeline
 from eqmodel.plants.blueprint import Blueprint, flattened, from_contents, locate, read_plant
-from eqmodel.solvers.timeline import Timeline
 
 Settings = Mapping[str, float | str]
 

@@ -3,8 +3,8 @@
 from collections.abc import Iterator, Sequence
 from typing import Any
 
+from eqmodel.record import Chart, Curve, Record
 from eqmodel.report import outline
-from eqmodel.report.result import Chart, Curve, Result
 from eqmodel.report.wording import unit_of
 
 _POSSIBLE = ".possible"
@@ -14,12 +14,12 @@ _NEGLIGIBLE = 0.5
 _DECIMALS = 10
 
 
-def names(result: Result) -> list[str]:
+def names(result: Record) -> list[str]:
     layout = outline.units(result)
     return [name for name in layout if layout[name]["type"] == "channel" and outline.segments(result, name)]
 
 
-def tables(result: Result) -> dict[str, dict[str, list[Any]]]:
+def tables(result: Record) -> dict[str, dict[str, list[Any]]]:
     found: dict[str, dict[str, list[Any]]] = {}
     for channel in names(result):
         if reactions := _film_reactions(result, channel):
@@ -41,7 +41,7 @@ def tables(result: Result) -> dict[str, dict[str, list[Any]]]:
     return found
 
 
-def profiles(result: Result) -> Iterator[Chart]:
+def profiles(result: Record) -> Iterator[Chart]:
     for channel in names(result):
         first = f"{channel}.segment1"
         groups = [["COD"], ["NH4"], ["NOx"], [outline.oxygen(result, first) or ""], _film_reactions(result, channel)]
@@ -50,7 +50,7 @@ def profiles(result: Result) -> Iterator[Chart]:
                 yield profile(result, channel, heading, group)
 
 
-def profile(result: Result, channel: str, heading: str, quantities: Sequence[str]) -> Chart:
+def profile(result: Record, channel: str, heading: str, quantities: Sequence[str]) -> Chart:
     curves = []
     for name in quantities:
         points = {x: result[f"{at}.{name}"] for at, x in _places(result, channel).items() if f"{at}.{name}" in result}
@@ -60,18 +60,18 @@ def profile(result: Result, channel: str, heading: str, quantities: Sequence[str
     return Chart(f"{heading} along {channel}", "distance (m)", unit, curves)
 
 
-def _places(result: Result, channel: str) -> dict[str, float]:
+def _places(result: Record, channel: str) -> dict[str, float]:
     """The start, and the far end of each segment, by their distance."""
     segments, length = outline.segments(result, channel), result[f"{channel}.length"]
     return {place: length * number / len(segments) for number, place in enumerate([f"{channel}.start", *segments])}
 
 
-def _film_reactions(result: Result, channel: str) -> list[str]:
+def _film_reactions(result: Record, channel: str) -> list[str]:
     own = (name.removeprefix(f"{channel}.") for name in result.values if name.startswith(f"{channel}."))
     return [name.removesuffix(_POSSIBLE) for name in own if name.endswith(_POSSIBLE)]
 
 
-def _limits(result: Result, prefix: str) -> str:
+def _limits(result: Record, prefix: str) -> str:
     shares = {name.removeprefix(prefix): value for name, value in result.values.items() if name.startswith(prefix)}
     named = {name: share for name, share in shares.items() if share > _NEGLIGIBLE}
     if len(named) > 1:

@@ -6,8 +6,8 @@ from collections.abc import Iterator, Mapping, Sequence
 import numpy as np
 
 from eqmodel.errors import unknown_name
+from eqmodel.record import Chart, Curve, Record
 from eqmodel.report import channels, outline
-from eqmodel.report.result import Chart, Curve, Result
 from eqmodel.report.wording import unit_of
 
 # A longer series is thinned to the lowest and highest value of each of this many stretches.
@@ -19,12 +19,12 @@ _NITROGEN = ("NH4", "NOx", "TN")
 _PLAIN_LIMIT = re.compile(r"(?:(?:peak|lowest|max|min|mean)\(\s*)?([A-Za-z_][\w.]*)\s*\)?\s*[<>=≤≥]+\s*[-+.\deE]+")
 
 
-def usual(result: Result) -> list[Chart]:
+def usual(result: Record) -> list[Chart]:
     """What `plot()` draws when it is given no names."""
     return result.charts or [*over_time(result)][:4] or [*profiles(result)] or [*overview(result)]
 
 
-def named(result: Result, names: Sequence[str]) -> list[Chart]:
+def named(result: Record, names: Sequence[str]) -> list[Chart]:
     """A name such as effluent.NH4 gives its course or its value, and one such as NH4 its profile along the tanks."""
     tanks = _tanks(result)
     along = [name for name in names if tanks and f"{tanks[0]}.{name}" in result and name not in result]
@@ -44,7 +44,7 @@ def named(result: Result, names: Sequence[str]) -> list[Chart]:
     return charts
 
 
-def profiles(result: Result) -> Iterator[Chart]:
+def profiles(result: Record) -> Iterator[Chart]:
     yield from channels.profiles(result)
     if len(tanks := _tanks(result)) > 1:
         for heading, names in (
@@ -62,7 +62,7 @@ def profiles(result: Result) -> Iterator[Chart]:
             yield Chart(f"Solids in {unit}", "layer, from the top", unit_of(result, layers[0]), [curve])
 
 
-def over_time(result: Result) -> Iterator[Chart]:
+def over_time(result: Record) -> Iterator[Chart]:
     if result.times is None:
         return
     tanks = outline.reactors(result)
@@ -91,42 +91,42 @@ def over_time(result: Result) -> Iterator[Chart]:
         yield _course(result, _heading(result, name), {name: name})
 
 
-def overview(result: Result) -> Iterator[Chart]:
+def overview(result: Record) -> Iterator[Chart]:
     """For a result with neither tanks in series nor a course in time."""
     names = {name: f"effluent.{name}" for name in _NITROGEN if f"effluent.{name}" in result}
     if names:
         yield _values(result, "Nitrogen in the effluent", names)
 
 
-def _heading(result: Result, name: str) -> str:
+def _heading(result: Record, name: str) -> str:
     return f"{name}: {result.descriptions.get(name, '')}".removesuffix(": ")
 
 
-def _by_unit(result: Result, names: Sequence[str], prefix: str = "") -> list[list[str]]:
+def _by_unit(result: Record, names: Sequence[str], prefix: str = "") -> list[list[str]]:
     groups: dict[str, list[str]] = {}
     for name in names:
         groups.setdefault(unit_of(result, prefix + name), []).append(name)
     return list(groups.values())
 
 
-def _tanks(result: Result) -> list[str]:
+def _tanks(result: Record) -> list[str]:
     """A channel's segments are drawn by their distance instead."""
     return [tank for tank in outline.reactors(result) if ".segment" not in tank]
 
 
-def _profile(result: Result, heading: str, names: Sequence[str]) -> Chart:
+def _profile(result: Record, heading: str, names: Sequence[str]) -> Chart:
     tanks = _tanks(result)
     style = "bars" if len(tanks) <= _MOST_BARS else "line"
     curves = [Curve(name, tanks, [result[f"{tank}.{name}"] for tank in tanks], style) for name in names]
     return Chart(heading, "", unit_of(result, f"{tanks[0]}.{names[0]}"), curves)
 
 
-def _values(result: Result, heading: str, names: Mapping[str, str]) -> Chart:
+def _values(result: Record, heading: str, names: Mapping[str, str]) -> Chart:
     curve = Curve("", list(names), [result[name] for name in names.values()], "bars")
     return Chart(heading, "", unit_of(result, next(iter(names.values()))), [curve])
 
 
-def _course(result: Result, heading: str, names: Mapping[str, str]) -> Chart:
+def _course(result: Record, heading: str, names: Mapping[str, str]) -> Chart:
     assert result.times is not None
     hours = result.times[-1] <= 2
     times, curves = result.times * (24 if hours else 1), []

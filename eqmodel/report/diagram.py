@@ -6,8 +6,8 @@ from dataclasses import dataclass, field
 from itertools import count
 from typing import Any
 
+from eqmodel.record import Record
 from eqmodel.report import outline
-from eqmodel.report.result import Result
 from eqmodel.report.sketches import SKETCHES
 from eqmodel.report.wording import text
 
@@ -60,7 +60,7 @@ class _Route:
     ends: list[float] = field(default_factory=lambda: [0.0, 0.0])
 
 
-def diagrams(result: Result) -> dict[str, Diagram]:
+def diagrams(result: Record) -> dict[str, Diagram]:
     """The plant's, or in a comparison that of each layout by its name."""
     subjects = {"": result}
     if result.study == "compare":
@@ -68,14 +68,14 @@ def diagrams(result: Result) -> dict[str, Diagram]:
     return {name: drawn for name, subject in subjects.items() if (drawn := diagram(subject))}
 
 
-def _part(result: Result, design: str) -> Result:
+def _part(result: Record, design: str) -> Record:
     def own(named: Mapping[str, Any]) -> dict[str, Any]:
         return {name.partition(".")[2]: entry for name, entry in named.items() if name.startswith(f"{design}.")}
 
-    return Result(result.study, design, own(result.values), own(result.units), inputs={"plant": {"design": design}})
+    return Record(result.study, design, own(result.values), own(result.units), inputs={"plant": {"design": design}})
 
 
-def diagram(result: Result) -> Diagram | None:
+def diagram(result: Record) -> Diagram | None:
     layout = outline.units(result) or SKETCHES.get(outline.description(result).get("design", ""), {})
     if not (streams := outline.streams(layout)):
         return None
@@ -205,7 +205,7 @@ def _assign_lanes(routes: list[_Route]) -> dict[int, int]:
     return defaultdict(int, {channel: len(used) for channel, used in lanes.items()})
 
 
-def _pipe(result: Result, route: _Route, tops: Mapping[int, float], index: int) -> Pipe:
+def _pipe(result: Record, route: _Route, tops: Mapping[int, float], index: int) -> Pipe:
     (start, end), (first, last) = route.ends, route.channels
     leaves = tops[route.source[0]] + HEIGHT * (first > route.source[0])
     enters = tops[route.target[0]] + HEIGHT * (last > route.target[0])
@@ -225,14 +225,14 @@ def _pipe(result: Result, route: _Route, tops: Mapping[int, float], index: int) 
     return Pipe(route.stream, list(dict.fromkeys(points)), label, ((start + turn) / 2, out - 5))
 
 
-def _is_aerated(result: Result, tank: str) -> bool | None:
+def _is_aerated(result: Record, tank: str) -> bool | None:
     """A model without dissolved oxygen takes up oxygen only where there is air."""
     if f"{tank}.Q" not in result:
         return None
     return result.values.get(f"{tank}.KLa" if outline.oxygen(result, tank) else f"{tank}.OUR", 0) > 1e-6
 
 
-def _box(result: Result, name: str, unit: Mapping[str, Any], x: float, y: float) -> Box:
+def _box(result: Record, name: str, unit: Mapping[str, Any], x: float, y: float) -> Box:
     def amount(key: str) -> list[str]:
         full = f"{name}.{key}"
         return [f"{text(result[full])} {result.units.get(full, '')}"] if full in result else []

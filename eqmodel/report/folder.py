@@ -6,9 +6,9 @@ from itertools import chain, count
 from pathlib import Path
 
 from eqmodel.files.atomic import Content, check_folder, write_together
+from eqmodel.record import Record
 from eqmodel.report.page import report
 from eqmodel.report.provenance import study_text
-from eqmodel.report.result import Result
 from eqmodel.report.sheets import csv_files
 from eqmodel.report.stored import FILE_NAME, json_text
 
@@ -16,7 +16,7 @@ REPORT_NAME = "report.html"
 _OWN_NAME = re.compile(r"[\w-]+\.(csv|toml)")
 
 
-def save(result: Result, folder: Path) -> list[Path]:
+def save(result: Record, folder: Path) -> list[Path]:
     """An earlier result in the folder is replaced as a whole. Other tables and study files there are left alone."""
     check_folder(folder)
     used = {Path(entry["path"]).resolve() for entry in result.provenance.get("files", {}).values()}

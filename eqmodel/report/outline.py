@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator, Mapping
 from itertools import count, takewhile
 from typing import Any
 
-from eqmodel.report.result import Result
+from eqmodel.record import Record
 
 _EFFLUENT = ("NH4", "NOx", "TN", "PO4", "TP", "COD", "BOD", "BOD5", "TSS")
 _TOTALS = ("TN_removal", "sludge_age", "aeration_energy", "sludge_production")
@@ -18,23 +18,23 @@ _NAME = re.compile(r"[A-Za-z_][\w.]*")
 _FEWEST_HEADLINES = 8
 
 
-def description(result: Result) -> Mapping[str, Any]:
+def description(result: Record) -> Mapping[str, Any]:
     """The contents of the plant's file, if the study had one plant."""
     plant = result.inputs.get("plant")
     return plant if isinstance(plant, Mapping) else {}
 
 
-def units(result: Result) -> Mapping[str, Mapping[str, Any]]:
+def units(result: Record) -> Mapping[str, Mapping[str, Any]]:
     return description(result).get("units", {})
 
 
-def asked_about(result: Result) -> list[str]:
+def asked_about(result: Record) -> list[str]:
     """The names in the objective and the limits."""
     texts = [limit.text for limit in result.limits] + ([result.objective.text] if result.objective else [])
     return present(result, (name for text in texts for name in _NAME.findall(text)))
 
 
-def headline(result: Result) -> list[str]:
+def headline(result: Record) -> list[str]:
     """The main outputs."""
     usual = [*(f"effluent.{name}" for name in _EFFLUENT), *_TOTALS]
     if units(result):
@@ -50,7 +50,7 @@ def headline(result: Result) -> list[str]:
     return [] if result.objective and names == [result.objective.text] else names
 
 
-def found(result: Result) -> list[str]:
+def found(result: Record) -> list[str]:
     """The varied settings, except those that the study's first table or a schedule shows."""
     listed = next(iter(result.tables.values()), {}).get("name", ())
     schedule = result.inputs.get("schedule", ())
@@ -59,21 +59,21 @@ def found(result: Result) -> list[str]:
     return present(result, names)
 
 
-def is_output(result: Result, name: str) -> bool:
+def is_output(result: Record, name: str) -> bool:
     return result.kinds.get(name, "output") == "output"
 
 
-def present(result: Result, names: Iterable[str]) -> list[str]:
+def present(result: Record, names: Iterable[str]) -> list[str]:
     return [name for name in dict.fromkeys(names) if name in result.values]
 
 
-def reactors(result: Result) -> list[str]:
+def reactors(result: Record) -> list[str]:
     """Every stirred tank, in the order in which the water passes them."""
     layout = units(result)
     return [tank for name in flow_order(layout) for tank in tanks_of(result, name, layout[name])]
 
 
-def tanks_of(result: Result, name: str, unit: Mapping[str, Any]) -> list[str]:
+def tanks_of(result: Record, name: str, unit: Mapping[str, Any]) -> list[str]:
     if unit["type"] == "channel":
         return segments(result, name)
     if unit["type"] == "tank-series":
@@ -81,16 +81,16 @@ def tanks_of(result: Result, name: str, unit: Mapping[str, Any]) -> list[str]:
     return [name] if unit["type"] == "tank" else []
 
 
-def stations(result: Result, name: str, unit: Mapping[str, Any]) -> list[str]:
+def stations(result: Record, name: str, unit: Mapping[str, Any]) -> list[str]:
     """Where a unit's concentrations are worth listing: in its tanks, or at both ends of a channel."""
     return [f"{name}.start", name] if unit["type"] == "channel" else tanks_of(result, name, unit)
 
 
-def segments(result: Result, channel: str) -> list[str]:
+def segments(result: Record, channel: str) -> list[str]:
     return list(takewhile(lambda segment: f"{segment}.Q" in result, _numbered(f"{channel}.segment")))
 
 
-def settler_layers(result: Result, name: str) -> list[str]:
+def settler_layers(result: Record, name: str) -> list[str]:
     return list(takewhile(result.__contains__, (f"{layer}.TSS" for layer in _numbered(f"{name}.layer"))))
 
 
@@ -124,7 +124,7 @@ def flow_order(layout: Mapping[str, Mapping[str, Any]]) -> list[str]:
     return finished[::-1]
 
 
-def oxygen(result: Result, tank: str) -> str | None:
+def oxygen(result: Record, tank: str) -> str | None:
     """What the kinetic model calls dissolved oxygen."""
     kinetics = description(result).get("kinetics")
     names = [kinetics.get("oxygen")] if isinstance(kinetics, Mapping) else ["S_O", "S_O2", "O"]

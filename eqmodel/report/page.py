@@ -8,9 +8,9 @@ from typing import Any
 
 import jinja2
 
+from eqmodel.record import Chart, Record
 from eqmodel.report import charts, diagram, outline, wording
 from eqmodel.report.provenance import versions
-from eqmodel.report.result import Chart, Result
 from eqmodel.report.wording import is_number, text, unit_of, with_unit
 
 _REPORT_ROWS = 500
@@ -44,11 +44,11 @@ def _templates() -> jinja2.Environment:
     return environment
 
 
-def notebook(result: Result) -> str:
+def notebook(result: Record) -> str:
     return _templates().get_template("notebook.html").render(_essentials(result, _NOTEBOOK_ROWS))
 
 
-def report(result: Result, study_text: str | None) -> str:
+def report(result: Record, study_text: str | None) -> str:
     """One page that needs no other file, no network and no script."""
     profiles, courses = list(charts.profiles(result)), list(charts.over_time(result))
     own = result.charts or ([] if profiles or courses else list(charts.overview(result)))
@@ -82,7 +82,7 @@ def report(result: Result, study_text: str | None) -> str:
     return _templates().get_template("report.html").render(context)
 
 
-def _essentials(result: Result, most_rows: int) -> dict[str, Any]:
+def _essentials(result: Record, most_rows: int) -> dict[str, Any]:
     limits = [
         (each.text, each.value, each.bound, wording.standing(each), each.marginal if each.active else None)
         for each in result.limits
@@ -108,7 +108,7 @@ def _table(title: str, headings: Sequence[str], rows: Iterable[Sequence[Any]], m
     return _Table(title, [headings[i] for i in kept], [[row[i] for i in kept] for row in shown], len(rows) - len(shown))
 
 
-def _quantities(result: Result, title: str, names: Iterable[str]) -> _Table:
+def _quantities(result: Record, title: str, names: Iterable[str]) -> _Table:
     rows = (
         (name, result[name], unit_of(result, name), *result.ranges.get(name, ("", "")), result.descriptions.get(name))
         for name in outline.present(result, names)
@@ -116,7 +116,7 @@ def _quantities(result: Result, title: str, names: Iterable[str]) -> _Table:
     return _table(title, ("name", "value", "unit", "lowest", "highest", "description"), rows)
 
 
-def _concentrations(result: Result) -> _Table:
+def _concentrations(result: Record) -> _Table:
     """The main concentrations side by side, from the influent to the outlets."""
     layout = outline.units(result)
     tanks = [place for name in outline.flow_order(layout) for place in outline.stations(result, name, layout[name])]
@@ -128,14 +128,14 @@ def _concentrations(result: Result) -> _Table:
     return _table("Along the plant", ["", *headings], [row for row in rows if row[1] is not None])
 
 
-def _balance(result: Result, quantity: str) -> _Table:
+def _balance(result: Record, quantity: str) -> _Table:
     balance = result.balances[quantity]
     noise = 1e-9 * max(map(abs, balance.terms.values()), default=0)
     rows = [(term, flow) for term, flow in balance.terms.items() if abs(flow) > noise]
     return _Table(f"{quantity}: misses by {100 * abs(balance.error):.2g} % of what enters", ("term", "kg/d"), rows)
 
 
-def _request(result: Result) -> _Table:
+def _request(result: Record) -> _Table:
     def told(value: Any) -> str:
         if isinstance(value, Mapping):
             return "; ".join(f"{key} = {told(entry)}".removesuffix(" = ") for key, entry in value.items())
@@ -145,7 +145,7 @@ def _request(result: Result) -> _Table:
     return _table("What was asked", ("", "value"), [(k, v[:400] + "..." * (len(v) > 400)) for k, v in rows if v])
 
 
-def _files(result: Result) -> _Table:
+def _files(result: Record) -> _Table:
     rows = [(name, entry.get("sha256")) for name, entry in result.provenance.get("files", {}).items()]
     return _table("Data files", ("file", "SHA-256"), rows)
 

@@ -10,7 +10,7 @@ import matplotlib as mpl
 import numpy as np
 from matplotlib.figure import Figure
 
-from eqmodel.report.result import Chart, Curve
+from eqmodel.record import Chart, Curve
 from eqmodel.report.wording import text
 
 # Okabe and Ito's colours, which readers with any common colour blindness can tell apart.

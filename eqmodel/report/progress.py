@@ -8,8 +8,8 @@ import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 
+from eqmodel import deadline
 from eqmodel.report.wording import text
-from eqmodel.solvers import clock
 
 # Seconds before the first line and between lines. A terminal rewrites one line, and a log gets new ones.
 _IN_PLACE = (2.0, 0.2)
@@ -20,12 +20,12 @@ _LOGGED = (5.0, 10.0)
 def progress(also_logged: bool = False) -> Iterator[None]:
     """In a terminal or a notebook, unless someone is listening already."""
     in_place = sys.stderr is not None and (sys.stderr.isatty() or "ipykernel" in type(sys.stderr).__module__)
-    if clock.has_listener() or multiprocessing.parent_process() or not (in_place or also_logged):
+    if deadline.has_listener() or multiprocessing.parent_process() or not (in_place or also_logged):
         yield
         return
     line = _Line(in_place)
     try:
-        with clock.listening(line.update):
+        with deadline.listening(line.update):
             yield
     finally:
         line.clear()

@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from eqmodel.files.schema import FORMAT_VERSION
-from eqmodel.report.result import Result
+from eqmodel.record import Record
 from eqmodel.version import __version__
 
 STUDY_FORMAT = "eqmodel-study"
@@ -41,7 +41,7 @@ def record(inputs: Mapping[str, Any], has_additions: bool) -> dict[str, Any]:
     return {"finished": finished, "files": files, "not_recorded": sorted(set(missing))}
 
 
-def versions(result: Result) -> dict[str, str]:
+def versions(result: Record) -> dict[str, str]:
     """A result that was loaded has its own. Otherwise they are looked up only now, which spares each solve the time."""
     return result.provenance.get("versions") or dict(_installed())
 
@@ -57,7 +57,7 @@ def _installed() -> dict[str, str]:
     return found | {"system": f"{platform.system()} {platform.machine()}"}
 
 
-def study_text(result: Result, folder: Path | None = None) -> str | None:
+def study_text(result: Record, folder: Path | None = None) -> str | None:
     """A study file that holds the whole plant. Its data files are named relative to `folder`."""
     from eqmodel.files.toml_text import toml_text
 

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from eqmodel.errors import unknown_name
-from eqmodel.report.result import Result
+from eqmodel.record import Record
 from eqmodel.report.wording import is_number, standing, with_unit
 
 Columns = dict[str, Any]
@@ -18,7 +18,7 @@ _ROWS_AT_ONCE = 2000
 _FORMULA = re.compile(r"(^|[;\t\r\n])(?=[\s\"]*[-=+@\uff1d\uff0b\uff0d\uff20])")
 
 
-def sheets(result: Result) -> dict[str, Columns]:
+def sheets(result: Record) -> dict[str, Columns]:
     """Every table that has rows, the study's own included."""
     names = list(result.values)
     values: Columns = {
@@ -47,7 +47,7 @@ def _columns(headings: tuple[str, ...], rows: list[Any]) -> Columns:
     return {heading: [row[index] for row in rows] for index, heading in enumerate(headings)}
 
 
-def frame(result: Result, name: str) -> Any:
+def frame(result: Record, name: str) -> Any:
     import pandas as pd
 
     tables = sheets(result)
@@ -60,7 +60,7 @@ def frame(result: Result, name: str) -> Any:
     return table
 
 
-def csv_files(result: Result) -> dict[str, Iterator[str]]:
+def csv_files(result: Record) -> dict[str, Iterator[str]]:
     """The text of each table, made as it is read. A column that is named after a quantity gets its unit."""
     files = {}
     for name, columns in sheets(result).items():

@@ -4,8 +4,8 @@ import textwrap
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
+from eqmodel.record import Record
 from eqmodel.report import outline
-from eqmodel.report.result import Result
 from eqmodel.report.wording import (
     averaging,
     capitalised,
@@ -25,7 +25,7 @@ _NAMES = 30
 _CELL_WIDTH = 44
 
 
-def summary(result: Result) -> str:
+def summary(result: Record) -> str:
     blocks = [[f"{title(result)}, {text(result.status)}"], *_blocks(result), list(_closing(result))]
     return "\n\n".join("\n".join(block) for block in blocks if block)
 
@@ -41,7 +41,7 @@ def aligned(rows: Iterable[Sequence[Any]]) -> list[str]:
     return [("  " + "  ".join(cells)).rstrip() for cells in zip(*columns, strict=True)]
 
 
-def _blocks(result: Result) -> Iterator[list[str]]:
+def _blocks(result: Record) -> Iterator[list[str]]:
     if goal := result.objective:
         word = "Highest" if goal.sense == "maximize" else "Lowest"
         yield [text(f"{word} {goal.text}: {text(goal.value)} {unit_of(result, goal.text.strip())}").rstrip()]
@@ -62,7 +62,7 @@ def _blocks(result: Result) -> Iterator[list[str]]:
         yield [text(f"Further tables, which --out writes: {', '.join(others)}.")]
 
 
-def _quantities(result: Result, names: list[str]) -> list[str]:
+def _quantities(result: Record, names: list[str]) -> list[str]:
     rows = []
     for name in names[:_NAMES]:
         span = "{} to {}".format(*map(text, result.ranges[name])) if name in result.ranges else ""
@@ -71,7 +71,7 @@ def _quantities(result: Result, names: list[str]) -> list[str]:
     return aligned(rows) + [f"  ... and {len(names) - _NAMES} more"] * (len(names) > _NAMES)
 
 
-def _table(result: Result, columns: Mapping[str, Sequence[Any]]) -> list[str]:
+def _table(result: Record, columns: Mapping[str, Sequence[Any]]) -> list[str]:
     shown: list[list[Any]] = []
     room, length = WIDTH, max(map(len, columns.values()), default=0)
     rows = length if length <= 2 * _ROWS else _ROWS
@@ -92,7 +92,7 @@ def _cut(cell: Any) -> Any:
     return cell[: _CELL_WIDTH - 3] + "..." if isinstance(cell, str) and len(cell) > _CELL_WIDTH else cell
 
 
-def _closing(result: Result) -> Iterator[str]:
+def _closing(result: Record) -> Iterator[str]:
     sentences = [capitalised(remark) for remark in result.remarks]
     if result.balances:
         worst = max(abs(balance.error) for balance in result.balances.values())

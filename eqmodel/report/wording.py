@@ -5,7 +5,7 @@ import re
 from numbers import Integral, Real
 from typing import Any
 
-from eqmodel.report.result import LimitOutcome, Result
+from eqmodel.record import LimitOutcome, Record
 
 _TITLES = {
     "steady": "steady state",
@@ -42,7 +42,7 @@ def is_number(value: Any) -> bool:
     return isinstance(value, Real) and not isinstance(value, bool)
 
 
-def unit_of(result: Result, name: str) -> str:
+def unit_of(result: Record, name: str) -> str:
     unit = result.units.get(name, "")
     return "" if unit == "-" else unit
 
@@ -60,11 +60,11 @@ def sentence(words: str) -> str:
     return words if words.endswith((".", "?", "!")) else f"{words}."
 
 
-def title(result: Result) -> str:
+def title(result: Record) -> str:
     return text(f"{result.plant}: {_TITLES.get(result.study, result.study)}")
 
 
-def averaging(result: Result) -> str:
+def averaging(result: Record) -> str:
     """What the values of a run over time are."""
     if not result.averaged_over:
         return ""

@@ -1,1 +1,1 @@
-"""The studies. Each works on any plant."""
+"""The studies, one module for each verb."""

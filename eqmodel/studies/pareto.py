@@ -6,20 +6,21 @@ from typing import Any
 
 import numpy as np
 
+from eqmodel.arguments.outputs import label, read_outputs, usual_outputs
+from eqmodel.arguments.ranges import Ranges, Texts, as_list
+from eqmodel.arguments.request import Request, checked_count, checked_tolerance
+from eqmodel.arguments.schedules import Schedules
 from eqmodel.equations.functions import Expr
 from eqmodel.errors import InputError
+from eqmodel.numerics.nlp import routes
+from eqmodel.optimization.goal import Within, within
+from eqmodel.optimization.pareto_front import Trace, trace
 from eqmodel.plants.plant import PlantLike, Settings
-from eqmodel.report.result import Chart, Curve, Result
+from eqmodel.record import Chart, Curve
 from eqmodel.report.wording import with_unit
-from eqmodel.solvers import routes
-from eqmodel.studies.harness import study
-from eqmodel.studies.optimization import goal_of, optimal_result
-from eqmodel.studies.outputs import label, read_outputs, usual_outputs
-from eqmodel.studies.ranges import Ranges, Texts, as_list
-from eqmodel.studies.request import Request, checked_count, checked_tolerance
-from eqmodel.studies.schedules import Schedules
-from eqmodel.studies.search.front import Trace, trace
-from eqmodel.studies.search.goal import Within, within
+from eqmodel.results.result import Result
+from eqmodel.studies.decorator import study
+from eqmodel.studies.optimize import goal_of, optimal_result
 
 _MAX_POINTS = 500
 _CHARTED_SETTINGS = 8

@@ -4,24 +4,25 @@ from typing import Any, Literal
 
 import numpy as np
 
+from eqmodel.arguments.free_settings import unit_of, with_free
+from eqmodel.arguments.outputs import read_outputs, usual_outputs
+from eqmodel.arguments.ranges import Texts, as_list
 from eqmodel.equations.functions import Expr
 from eqmodel.equations.units import to_number
 from eqmodel.errors import InputError, SolveError, unknown_name
+from eqmodel.numerics.diagnostics import check_defined, check_settings
+from eqmodel.numerics.equilibrium.steady import Effort
+from eqmodel.numerics.integration.sundials import integrate
+from eqmodel.numerics.nlp import routes
+from eqmodel.numerics.sensitivity.moving_grid import Motion
+from eqmodel.numerics.sensitivity.responses import TOLERANCE, Outputs, PeriodicResponse, Response, SteadyResponse
+from eqmodel.numerics.timeline import Timeline
+from eqmodel.numerics.trajectory import Probes, Trajectory
 from eqmodel.plants.plant import PlantLike, Settings, Setup
-from eqmodel.report.result import Chart, Curve, Result
-from eqmodel.solvers import routes
-from eqmodel.solvers.integrator import integrate
-from eqmodel.solvers.moving_grid import Motion
-from eqmodel.solvers.sensitivity import TOLERANCE, Outputs, PeriodicResponse, Response, SteadyResponse
-from eqmodel.solvers.steady import Effort
-from eqmodel.solvers.timeline import Timeline
-from eqmodel.solvers.trajectory import Probes, Trajectory
-from eqmodel.studies.findings import check_defined, check_settings
-from eqmodel.studies.freeing import unit_of, with_free
-from eqmodel.studies.harness import study
-from eqmodel.studies.outcome import result_of
-from eqmodel.studies.outputs import read_outputs, usual_outputs
-from eqmodel.studies.ranges import Texts, as_list
+from eqmodel.record import Chart, Curve
+from eqmodel.results.builder import result_of
+from eqmodel.results.result import Result
+from eqmodel.studies.decorator import study
 
 _BARS = 12
 # An output smaller than this is zero but for rounding, and has no relative change.

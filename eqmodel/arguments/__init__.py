@@ -1,0 +1,1 @@
+"""Reads the arguments that studies share: ranges, limits, outputs, schedules and tables."""

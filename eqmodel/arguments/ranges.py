@@ -1,0 +1,71 @@
+"""Reads the settings that a user frees, and their bounds."""
+
+import math
+from collections.abc import Iterable, Mapping, Sequence
+
+from eqmodel.equations.system import Setting
+from eqmodel.equations.units import to_number
+from eqmodel.errors import InputError
+from eqmodel.numerics.nlp.problem import Variable
+from eqmodel.optimization.goal import free_variable
+from eqmodel.plants.plant import Setup, find_setting
+
+Bound = float | str | None
+# "NAME" or "NAME=LOW:HIGH", a list of those, or names with their bounds.
+Ranges = str | Sequence[str] | Mapping[str, tuple[Bound, Bound] | None]
+Texts = str | Sequence[str]
+# Without bounds of its own, a setting is searched within this factor of its value.
+_DEFAULT_REACH = 10
+
+
+def as_list(texts: Texts, place: str) -> list[str]:
+    listed = [texts] if isinstance(texts, str) or not isinstance(texts, Iterable) else list(texts)
+    for text in (text for text in listed if not isinstance(text, str)):
+        raise InputError(f"{place}: expected text, not {text!r:.40}")
+    return listed
+
+
+def read_ranges(given: Ranges, place: str) -> dict[str, tuple[Bound, Bound]]:
+    """Each name with its low and high bound, either of which may be None."""
+    ranges: dict[str, tuple[Bound, Bound]] = {}
+    if isinstance(given, Mapping):
+        for name, bounds in given.items():
+            if bounds is not None and (isinstance(bounds, str) or not hasattr(bounds, "__len__") or len(bounds) != 2):
+                raise InputError(f"{place}, {name}: expected a low and a high bound, not {bounds!r:.40}")
+            ranges[name] = (None, None) if bounds is None else (bounds[0], bounds[1])
+        return ranges
+    for text in as_list(given, place):
+        name, has_bounds, written = (part.strip() for part in text.partition("="))
+        low, colon, high = written.partition(":")
+        if has_bounds and not colon:
+            raise InputError(f"{place}: write '{text}' as {name}=LOW:HIGH")
+        if name in ranges:
+            raise InputError(f"{place}: '{name}' is given twice")
+        ranges[name] = (low.strip() or None, high.strip() or None)
+    return ranges
+
+
+def variable_for(setup: Setup, name: str, low: Bound = None, high: Bound = None, place: str = "vary") -> Variable:
+    setting = find_setting(setup.equations, name, place)
+    if setting.structural:
+        raise InputError(f"{place}: '{name}' sets the number of equations, so it cannot be varied; sweep it instead")
+    value = setup.values.get(name, setting.value)
+    usual = setting.bounds or _usual_bounds(setting, value)
+    lower, upper = (
+        default if given is None else to_number(given, setting.unit, f"{place}, {name}")
+        for given, default in zip((low, high), usual, strict=True)
+    )
+    if math.isnan(lower + upper):
+        raise InputError(f"{place}: '{name}' is zero and has no bounds of its own; give them, as in {name}=0:10")
+    if not lower < upper:
+        raise InputError(f"{place}, {name}: the low bound {lower:g} must be below the high bound {upper:g}")
+    if lower < setting.valid[0] or upper > setting.valid[1]:
+        raise InputError(f"{place}, {name}: the bounds must lie within {setting.valid[0]:g} to {setting.valid[1]:g}")
+    return free_variable(name, value, lower, upper)
+
+
+def _usual_bounds(setting: Setting, value: float) -> tuple[float, float]:
+    if value == 0:
+        return max(setting.valid[0], 0), setting.valid[1] if math.isfinite(setting.valid[1]) else math.nan
+    low, high = sorted((value / _DEFAULT_REACH, value * _DEFAULT_REACH))
+    return max(low, setting.valid[0]), min(high, setting.valid[1])

@@ -1,0 +1,125 @@
+"""Reads what a user asks to vary, to limit and to optimise."""
+
+import math
+import re
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from numbers import Integral
+
+from eqmodel.arguments.ranges import Ranges, Texts, as_list, read_ranges, variable_for
+from eqmodel.arguments.schedules import Schedule, Schedules, plan, read_schedules
+from eqmodel.equations.functions import Expr, as_expr, minimum, names_in, symbol
+from eqmodel.equations.parser import NAME, Limit, parse, parse_limits
+from eqmodel.equations.system import Quantity
+from eqmodel.equations.units import split_quantity, to_number
+from eqmodel.errors import InputError
+from eqmodel.numerics.nlp.problem import Variable
+from eqmodel.optimization.goal import free_variable
+from eqmodel.plants.plant import PlantLike, Settings, Setup
+
+_ONE_NAME = re.compile(
+    rf"(?P<left>(?:(?:peak|lowest|mean|max|min)\(\s*)?(?P<name>{NAME.pattern})\s*\)?\s*[<>=≤≥]+)(?P<bound>[^<>=≤≥]+)"
+)
+
+
+@dataclass(frozen=True, eq=False)
+class Request:
+    """One plant with its variables, limits and objective, the Pyomo model's included. `sign` is -1 to maximise."""
+
+    setup: Setup
+    variables: Sequence[Variable]
+    limits: Sequence[Limit]
+    objective: Expr = as_expr(0)
+    objective_text: str = ""
+    sign: int = 1
+    schedules: Sequence[Schedule] = ()
+
+    @classmethod
+    def read(
+        cls, plant: PlantLike, settings: Settings | None, vary: Ranges, limits: Texts, schedule: Schedules = ()
+    ) -> "Request":
+        ranges = read_ranges(vary, "vary")
+        wanted = read_schedules(schedule)
+        for name in wanted.keys() & ranges.keys():
+            raise InputError(f"'{name}' cannot be both varied and scheduled")
+        setup = Setup.of(plant, settings, [*ranges, *wanted])
+        if schedules := [plan(setup, name, options) for name, options in wanted.items()]:
+            shaping = [setting for planned in schedules for setting in planned.settings]
+            setup = setup.extended(shaping, {planned.name: planned.signal for planned in schedules})
+            ranges |= dict.fromkeys((setting.name for setting in shaping), (None, None))
+        added = setup.additions
+        variables = [variable_for(setup, name, *bounds) for name, bounds in {**added.freed, **ranges}.items()]
+        variables += [free_variable(name, start, low, high) for name, (low, high, start) in added.variables.items()]
+        names = setup.equations.quantities
+        read = [limit for text in as_list(limits, "limits") for limit in _limits(text, names)]
+        for limit in read:
+            if not names_in(limit.left) | names_in(limit.right):
+                raise InputError(f"limit: '{limit.text}' does not use any name")
+        read += [*added.limits, *(limit for planned in schedules for limit in planned.limits)]
+        return cls(setup.at({v.name: v.guess for v in variables}), variables, read, schedules=schedules)
+
+    def aiming(self, maximize: str | None, minimize: str | None) -> "Request":
+        """With the objective that the arguments or the Pyomo model give."""
+        given = [(text, sign) for text, sign in ((maximize, -1), (minimize, 1)) if text is not None]
+        added = self.setup.additions.objective
+        if len(given) + bool(added) != 1:
+            also = f"; the Pyomo model already has the objective '{added[0]}'" if added else ""
+            raise InputError(f"give exactly one objective, to maximize or to minimize{also}")
+        held = replace(self, limits=[*self.limits, *ceilings(self.setup, self.variables)])
+        if added:
+            return replace(held, objective=added[1], objective_text=added[0], sign=-1 if added[2] else 1)
+        text, sign = given[0]
+        expr = parse(text, self.setup.equations.quantities, "objective", over_time=True)
+        if not names_in(expr):
+            raise InputError(f"objective: '{text}' does not use any name")
+        return replace(held, objective=expr, objective_text=text, sign=sign)
+
+    def check_freedom(self) -> None:
+        """Without an objective, each free variable needs one equality. With one, there may not be more equalities."""
+        free = [variable.name for variable in self.variables]
+        fixed = [f"'{limit.text}'" for limit in self.limits if limit.relation == "=="]
+        spare = len(free) - len(fixed)
+        count = f"free: {', '.join(free) or 'nothing'}; equalities: {', '.join(fixed) or 'none'}"
+        if spare < 0:
+            raise InputError(
+                f"{-spare} degree(s) of freedom too few ({count}). Vary more settings, or drop an equality"
+            )
+        if spare > 0 and not self.objective_text:
+            raise InputError(f"{spare} degree(s) of freedom too many ({count}). Add an equality for each, or optimize")
+        if not free and self.objective_text:
+            raise InputError("there is no degree of freedom to optimize: name at least one setting to vary")
+
+
+def ceilings(setup: Setup, variables: Sequence[Variable]) -> Iterator[Limit]:
+    """The limits that free settings bring with them. Each yields at the low bound, so that it can always be met."""
+    for variable in variables:
+        if (ceiling := getattr(setup.equations.quantities.get(variable.name), "ceiling", None)) is not None:
+            excess = minimum(ceiling, symbol(variable.name) - variable.low) if math.isfinite(variable.low) else ceiling
+            yield Limit(f"{ceiling} <= 0 if {variable.name} is raised", excess, "<=", as_expr(0))
+
+
+def checked_tolerance(tolerance: float | None) -> float | None:
+    if tolerance is not None and not 1e-8 <= to_number(tolerance, "-", "tolerance") <= 0.1:
+        raise InputError(f"tolerance: {tolerance:g} is outside 1e-8 to 0.1")
+    return tolerance
+
+
+def checked_count(count: int, place: str, low: int, high: int) -> int:
+    if isinstance(count, bool) or not isinstance(count, Integral) or not low <= count <= high:
+        raise InputError(f"{place}: expected a whole number from {low} to {high:,}, not {count!r:.40}")
+    return int(count)
+
+
+def _limits(text: str, quantities: Mapping[str, Quantity]) -> list[Limit]:
+    """The bound on a single name may have a unit, as in "effluent.Q <= 4.5 MGD"."""
+    match = _ONE_NAME.fullmatch(text.strip()) if len(text) < 200 else None
+    bound = match and split_quantity(match["bound"])
+    if match and bound and bound[1] and not bound[1].startswith("/") and match["name"] in quantities:
+        number = to_number(match["bound"], quantities[match["name"]].unit, f"limit '{text}'")
+        return [replace(parse_limits(f"{match['left']} {number!r}", quantities, "limit")[0], text=text.strip())]
+    return parse_limits(text, quantities, "limit")
+
+
+def require_dynamics(request: Request) -> None:
+    if not request.setup.model.state_count:
+        raise InputError(f"{request.setup.plant.name} is a steady-state model with no dynamics; use 'steady'")

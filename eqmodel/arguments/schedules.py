@@ -1,0 +1,209 @@
+"""Settings that become profiles over the period, or that switch on and off at times to be found."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from itertools import accumulate
+from typing import Any, Literal
+
+import numpy as np
+import sympy as sp
+from pydantic import Field, model_validator
+
+from eqmodel.arguments.ranges import Bound, as_list, read_ranges, variable_for
+from eqmodel.equations.functions import as_expr, symbol
+from eqmodel.equations.parser import Limit
+from eqmodel.equations.signals import Piecewise
+from eqmodel.equations.system import Input, Setting
+from eqmodel.equations.units import to_number
+from eqmodel.errors import InputError
+from eqmodel.files.schema import Strict, validate
+from eqmodel.numerics.timeline import Timeline
+from eqmodel.plants.plant import Setup, find_setting
+from eqmodel.record import Chart, Curve
+from eqmodel.results.result import Result
+
+# "NAME[=LOW:HIGH][,KEY=VALUE]...", a list of those, or names with their options.
+Schedules = str | Sequence[str] | Mapping[str, Mapping[str, Any] | None]
+MAX_STEPS = 288
+_STEPS, _CYCLES = 12, 12
+_SHORTEST_MINUTES = 5.0
+_MINUTES_A_DAY, _SECOND = 1440, 1 / 86400
+
+
+class _Options(Strict):
+    """`cycles`, `on` or `off` ask for switching between the bounds. Otherwise the level moves within them."""
+
+    bounds: tuple[Bound, Bound] | None = None
+    period: float | str = 24.0
+    steps: int | None = Field(default=None, ge=1, le=MAX_STEPS)
+    shape: Literal["hold", "linear"] | None = None
+    rate: float | str | None = None
+    cycles: int | None = Field(default=None, ge=1, le=MAX_STEPS // 2)
+    on: tuple[Bound, Bound] | None = None
+    off: tuple[Bound, Bound] | None = None
+
+    @property
+    def switches(self) -> bool:
+        return any(option is not None for option in (self.cycles, self.on, self.off))
+
+    @property
+    def moves(self) -> bool:
+        return any(option is not None for option in (self.steps, self.shape, self.rate))
+
+    @model_validator(mode="after")
+    def _one_kind(self) -> "_Options":
+        if self.switches and self.moves:
+            raise ValueError("steps, shape and rate describe a profile, and cycles, on and off a timer; choose one")
+        return self
+
+
+@dataclass(frozen=True, eq=False)
+class Schedule:
+    """`name` follows `signal`. A study frees all the `settings` that shape it, under the `limits`."""
+
+    name: str
+    signal: Piecewise
+    settings: Sequence[Setting]
+    limits: Sequence[Limit]
+    switches: bool
+
+
+def read_schedules(given: Schedules) -> dict[str, _Options]:
+    tables = dict(given) if isinstance(given, Mapping) else {}
+    for text in () if isinstance(given, Mapping) else as_list(given, "schedule"):
+        head, *others = text.split(",")
+        ((name, bounds),) = read_ranges(head, "schedule").items()
+        if name in tables:
+            raise InputError(f"schedule: '{name}' is given twice")
+        tables[name] = dict([("bounds", bounds), *(_option(other, name) for other in others)])
+    return {name: validate(_Options, table or {}, f"schedule, {name}") for name, table in tables.items()}
+
+
+def _option(text: str, name: str) -> tuple[str, Any]:
+    key, equals, value = (part.strip() for part in text.partition("="))
+    if not (equals and value):
+        raise InputError(f"schedule, {name}: write '{text.strip()}' as KEY=VALUE, as in steps=24")
+    if key in ("on", "off"):
+        return key, read_ranges(text, f"schedule, {name}")[key]
+    return key, int(value) if value.isdecimal() and len(value) < 10 else value
+
+
+def plan(setup: Setup, name: str, options: _Options) -> Schedule:
+    place = f"schedule, {name}"
+    if not setup.model.state_count:
+        raise InputError(f"{place}: {setup.plant.name} is a steady-state model with no dynamics; vary {name} instead")
+    period = to_number(options.period, "h", f"{place}, period") / 24
+    if not 1e-3 <= period <= 366:
+        raise InputError(f"{place}: the period must be from two minutes to a year, not {24 * period:g} h")
+    quantity = setup.equations.quantities.get(name)
+    if isinstance(quantity, Input) and not options.moves and _is_timer(quantity):
+        return _timer(name, options, period, (0.0, 1.0), setup.timeline().means[setup.equations.inputs.index(quantity)])
+    setting = find_setting(setup.equations, name, "schedule")
+    if not options.switches:
+        return _profile(setup, setting, options, period)
+    defaults = (0.0, setup.values.get(name, setting.value))
+    low, high = (
+        default if level is None else to_number(level, setting.unit, place)
+        for level, default in zip(options.bounds or (None, None), defaults, strict=True)
+    )
+    if not low < high:
+        raise InputError(f"{place}: give the levels to switch between, the lower first, as in {name}=0:240")
+    variable_for(setup, name, low, high, "schedule")
+    return _timer(name, options, period, (low, high), 0.5)
+
+
+def _is_timer(quantity: Input) -> bool:
+    signal = quantity.signal
+    return isinstance(signal, Piecewise) and not signal.linear and signal.period is not None
+
+
+def _profile(setup: Setup, setting: Setting, options: _Options, period: float) -> Schedule:
+    name, count = setting.name, options.steps or _STEPS
+    whole = variable_for(setup, name, *(options.bounds or (None, None)), "schedule")
+    times = [period * step / count for step in range(count)]
+    settings = [
+        Setting(
+            name=f"{name}.step_{step}",
+            value=whole.guess,
+            unit=setting.unit,
+            description=f"{name} at {_clock(time)}",
+            bounds=(whole.low, whole.high),
+        )
+        for step, time in enumerate(times, start=1)
+    ]
+    levels, limits = [symbol(level.name) for level in settings], []
+    if options.rate is not None and count > 1:
+        if not (rate := to_number(options.rate, setting.unit, f"schedule, {name}, rate")) > 0:
+            raise InputError(f"schedule, {name}: the rate, which is the most change in an hour, must be above zero")
+        most = rate * 24 * period / count
+        for before, after in zip(levels, [*levels[1:], levels[0]], strict=True):
+            for a, b in ((after, before), (before, after)):
+                limits.append(Limit(f"{a} - {b} <= {most:g}", a - b, "<=", as_expr(most)))
+    signal = Piecewise(times, levels, options.shape == "linear", period)
+    return Schedule(name, signal, settings, list(dict.fromkeys(limits)), switches=False)
+
+
+def _timer(name: str, options: _Options, period: float, levels: tuple[float, float], share: float) -> Schedule:
+    """`share` is the part of each cycle for which the search first tries being on."""
+    count, place, minutes = options.cycles or _CYCLES, f"schedule, {name}", period * _MINUTES_A_DAY
+    cycle, bounds = minutes / count, {}
+    for key, given in (("on", options.on), ("off", options.off)):
+        low, high = bounds[key] = tuple(
+            default if time is None else to_number(time, "min", f"{place}, {key}")
+            for time, default in zip(given or (None, None), (_SHORTEST_MINUTES, minutes), strict=True)
+        )
+        if not 0 < low < high:
+            raise InputError(f"{place}, {key}: the shortest time must be above zero, and below the longest")
+    shortest, longest = (bounds["on"][side] + bounds["off"][side] for side in (0, 1))
+    if not shortest < cycle < longest:
+        raise InputError(
+            f"{place}: {count} cycles in {minutes / 60:g} h last {cycle:g} min each, but the on and off times "
+            f"only allow more than {shortest:g} and less than {longest:g} min"
+        )
+    on = min(max(share * cycle, bounds["on"][0], cycle - bounds["off"][1]), bounds["on"][1], cycle - bounds["off"][0])
+    phases = [
+        Setting(
+            name=f"{name}.{key}_{number}",
+            value=float(on if key == "on" else cycle - on),
+            unit="min",
+            description=f"time {key} in cycle {number}",
+            bounds=(bounds[key][0], bounds[key][1]),
+        )
+        for number in range(1, count + 1)
+        for key in bounds
+    ]
+    about = "when the first cycle starts, from the start of the period"
+    start = Setting(name=f"{name}.first_on", value=-on / 2, unit="min", description=about, bounds=(-cycle, cycle))
+    lengths = [symbol(phase.name) for phase in phases]
+    times = [time / _MINUTES_A_DAY for time in accumulate(lengths[:-1], initial=symbol(start.name))]
+    filled = Limit(f"the cycles of {name} fill the period", sp.Add(*lengths), "==", as_expr(minutes))
+    signal = Piecewise(times, [levels[1], levels[0]] * count, period=period)
+    return Schedule(name, signal, [start, *phases], [filled], switches=True)
+
+
+def describe(result: Result, schedules: Sequence[Schedule], timeline: Timeline) -> None:
+    """Add a table for the operator, with a row for each time at which something changes, and a chart of each."""
+    names = [quantity.name for quantity in timeline.inputs]
+    signals: list[Any] = [timeline.signals[names.index(schedule.name)] for schedule in schedules]
+    end = max(signal.period for signal in signals)
+    knots = [signal.knot(signal.knots_within(_SECOND, end - _SECOND)) for signal in signals]
+    times = np.unique(np.round(np.concatenate([[0.0], *knots]) / _SECOND)) * _SECOND
+    table: dict[str, list[Any]] = {"time": [_clock(time) for time in times]}
+    for schedule, signal in zip(schedules, signals, strict=True):
+        name, unit = schedule.name, result.units.get(schedule.name, "-")
+        levels = signal.on_piece(signal.piece_at(times + _SECOND), times).tolist()
+        label = name if unit == "-" else f"{name} ({unit})"
+        if schedule.switches:
+            table[name] = ["on" if level == signal.levels[0] else "off" for level in levels]
+        else:
+            table[f"{label}, ramped" if signal.linear else label] = levels
+        closing = levels[0] if signal.linear else levels[-1]
+        curve = Curve(name, (24 * np.r_[times, end]).tolist(), [*levels, closing], "line" if signal.linear else "steps")
+        result.charts.append(Chart(f"Schedule of {name}", "time (h)", label, [curve]))
+    result.tables["schedule"] = table
+
+
+def _clock(days: float) -> str:
+    day, seconds = divmod(round(days / _SECOND), 86400)
+    text = f"{seconds // 3600:02}:{seconds // 60 % 60:02}" + (f":{seconds % 60:02}" if seconds % 60 else "")
+    return f"day {day + 1}, {text}" if day else text

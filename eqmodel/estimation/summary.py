@@ -1,0 +1,288 @@
+"""A calibration's result: its tables, pictures and findings."""
+
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, field, fields
+from itertools import combinations
+from typing import Any
+
+import numpy as np
+
+from eqmodel.errors import InputError, SolveError, unknown_name
+from eqmodel.estimation.misfit import Misfit, Point
+from eqmodel.estimation.readings import Readings
+from eqmodel.estimation.trial import Replayed, Trial
+from eqmodel.estimation.uncertainty import DETERMINED, Uncertainty, Verdict
+from eqmodel.plants.plant import Plant, Settings
+from eqmodel.record import Chart, Curve, Objective
+from eqmodel.results.result import Result
+
+SQUARED_SUM = "squared_sum"
+_STRONG_CORRELATION = 0.85
+# In standard deviations.
+_UNEXPLAINED = 3.0
+_MOST_CHARTS = 60
+
+
+@dataclass(eq=False, repr=False)
+class Calibration(Result):
+    """`runs` holds the result of each experiment at the estimates."""
+
+    runs: dict[str, Result] = field(default_factory=dict)
+    _plants: dict[str | None, Plant] = field(default_factory=dict)
+
+    def fitted_plant(self, experiment: str | None = None) -> Plant:
+        """The plant with the estimates, for any other study or to save.
+
+        With one experiment, or one that is named, it also has that experiment's settings and own estimates.
+        """
+        if experiment not in self._plants:
+            raise unknown_name("experiment", str(experiment), self.runs, "fitted plant")
+        return self._plants[experiment]
+
+
+def summarise(
+    plant: Plant,
+    settings: Settings,
+    uncertainty: Uncertainty,
+    verdicts: Sequence[Verdict],
+    confidence: float,
+    optima: Sequence[Point],
+) -> Calibration:
+    misfit, best = uncertainty.misfit, uncertainty.best
+    values, several = misfit.values(best.z), len(misfit.trials) > 1
+    replays = {t.name: _replayed(t, misfit, values, c) for t, c in zip(misfit.trials, misfit.columns, strict=True)}
+    base = Result("", plant.name, {}, {}) if several else replays[misfit.trials[0].name].result
+    copied = {each.name: getattr(base, each.name) for each in fields(Result)}
+    result = Calibration(**{key: value.copy() if hasattr(value, "copy") else value for key, value in copied.items()})
+    result.study, result.varied = "calibrate", [parameter.label for parameter in misfit.parameters]
+    result.runs = {name: replayed.result for name, replayed in replays.items()}
+    result._plants = _plants(plant, settings, misfit, values)
+    squared_sum = float(np.sum(misfit.residuals(best) ** 2))
+    entries = [(p.label, value, p.unit, p.description) for p, value in zip(misfit.parameters, values, strict=True)]
+    entries.append((SQUARED_SUM, squared_sum, "-", "sum of the squared residuals, in standard deviations"))
+    for name, value, unit, description in entries:
+        result.values[name], result.units[name], result.descriptions[name] = float(value), unit, description
+        result.kinds.setdefault(name, "output" if name == SQUARED_SUM else "setting")
+    goal = SQUARED_SUM if misfit.loss == "squares" else f"{misfit.loss} loss"
+    result.objective = Objective(goal, "minimize", uncertainty.least)
+    result.solver = {"evaluations": misfit.evaluations, "measurements": uncertainty.count}
+    result.solver |= {"degrees_of_freedom": uncertainty.freedom, "confidence": confidence}
+    tables = _tables(uncertainty, verdicts, optima)
+    result.tables = {name: table for name, table in tables.items() if name == "covariance" or any(table.values())}
+    result.charts = [*list(_data_charts(misfit, best, replays))[:_MOST_CHARTS], *_profile_charts(uncertainty, verdicts)]
+    result.warnings = [*_parameter_findings(uncertainty, verdicts), *_residual_findings(uncertainty)]
+    result.warnings += _attributed({name: run.warnings for name, run in result.runs.items()})
+    result.remarks = [
+        *_method(uncertainty, verdicts, confidence),
+        *_attributed({t.name: t.notes for t in misfit.trials}),
+    ]
+    return result
+
+
+def _replayed(trial: Trial, misfit: Misfit, values: np.ndarray, columns: list[int]) -> Replayed:
+    try:
+        return trial.replay(values[columns].tolist())
+    except SolveError as error:
+        told = ", ".join(f"{misfit.parameters[column].label} = {values[column]:.4g}" for column in columns)
+        error.args = (f"{trial.name}, at the best fit ({told}): {error}",)
+        raise
+
+
+def _plants(plant: Plant, settings: Settings, misfit: Misfit, values: np.ndarray) -> dict[str | None, Plant]:
+    plants: dict[str | None, Plant] = {}
+    for trial, columns in zip(misfit.trials, misfit.columns, strict=True):
+        fitted = dict(zip(trial.names, values[columns].tolist(), strict=True))
+        own = {name: fitted[name] for name in trial.settings}
+        plants[trial.name] = trial.plant.with_settings({**trial.experiment.settings, **own})
+    if len(plants) == 1:
+        return plants | {None: plants[misfit.trials[0].name]}
+    known = {setting.name for setting in plant._equations().settings}
+    pairs = zip(misfit.parameters, values.tolist(), strict=True)
+    shared = {p.name: value for p, value in pairs if p.experiment is None and p.name in known}
+    try:
+        return plants | {None: plant.with_settings(settings).with_settings(shared)}
+    except InputError:  # the common settings belong to the experiments' own plants
+        return plants | {None: plant.with_settings(shared)}
+
+
+def _columns(headings: Sequence[str], rows: Iterable[Sequence[Any]]) -> dict[str, list[Any]]:
+    table: dict[str, list[Any]] = {heading: [] for heading in headings}
+    for row in rows:
+        for column, cell in zip(table.values(), row, strict=True):
+            cell = cell.item() if isinstance(cell, np.generic) else cell
+            cell = cell + 0.0 if isinstance(cell, float) else cell  # no minus before a zero
+            column.append(None if isinstance(cell, float) and not np.isfinite(cell) else cell)
+    return table
+
+
+def _tables(uncertainty: Uncertainty, verdicts: Sequence[Verdict], optima: Sequence[Point]) -> dict[str, Any]:
+    misfit, best = uncertainty.misfit, uncertainty.best
+    parameters, values = misfit.parameters, misfit.values(best.z)
+    chain = np.array([parameter.slope(at) for parameter, at in zip(parameters, best.z, strict=True)])
+    for index, verdict in enumerate(verdicts):
+        if verdict.low is not None and verdict.high is not None:
+            # Where the profile shows a wider interval than the linearisation does, the covariance follows it.
+            linear = 2 * uncertainty.quantile * np.sqrt(uncertainty.covariance[index, index])
+            chain[index] *= max(1, (verdict.high - verdict.low) / linear)
+    covariance, labels = uncertainty.covariance * np.outer(chain, chain), [p.label for p in parameters]
+    estimates = []
+    for index, (parameter, verdict) in enumerate(zip(parameters, verdicts, strict=True)):
+        spread: list[Any] = [None] * 3
+        if verdict.low is not None and verdict.high is not None:
+            spread = [np.sqrt(covariance[index, index]), parameter.value(verdict.low), parameter.value(verdict.high)]
+        estimates.append((parameter.label, values[index], parameter.unit, *spread, verdict.status, verdict.method))
+    known = [index for index, verdict in enumerate(verdicts) if verdict.has_interval]
+    profiles = (
+        (parameter.label, parameter.value(z), uncertainty.least + rise**2 * threshold, rise <= 1)
+        for parameter, verdict, threshold in zip(parameters, verdicts, uncertainty.thresholds, strict=True)
+        for z, rise in verdict.profile
+    )
+    residuals, agreement, weighted = [], [], misfit.residuals(best)
+    for (trial, readings), rows in zip(misfit.series, misfit.rows, strict=True):
+        misses, exact = -best.misses[rows], readings.low == readings.high
+        shown = [
+            v if e else _range(a, b)
+            for v, e, a, b in zip(readings.values, exact, readings.low, readings.high, strict=True)
+        ]
+        cells = zip(
+            readings.times, shown, best.predicted[rows], misses, misfit.sigma[rows], -weighted[rows], strict=True
+        )
+        residuals += [(trial.name, readings.name, *row, readings.unit) for row in cells]
+        figures = (np.sqrt(np.mean(misses**2)), misses.mean(), misfit.sigma[rows].mean(), np.sum(weighted[rows] ** 2))
+        agreement.append((trial.name, readings.name, len(misses), *figures, readings.unit))
+    return {
+        "estimates": _columns(
+            ("name", "estimate", "unit", "standard error", "low", "high", "status", "from"), estimates
+        ),
+        "agreement": _columns(
+            ("experiment", "output", "count", "rmse", "mean residual", "sigma", "squared sum", "unit"), agreement
+        ),
+        "correlations": _columns(("first", "second", "correlation"), _correlations(uncertainty)),
+        "covariance": _columns(
+            ("name", *(labels[i] for i in known)), ((labels[i], *covariance[i, known]) for i in known)
+        ),
+        "residuals": _columns(
+            ("experiment", "output", "day", "measured", "model", "residual", "sigma", "weighted", "unit"), residuals
+        ),
+        "profiles": _columns(("name", "value", "cost", "within interval"), profiles),
+        "optima": _columns(("cost", *labels), ((misfit.cost(point), *misfit.values(point.z)) for point in optima)),
+    }
+
+
+def _range(low: float, high: float) -> str:
+    return f"at least {low:g}" if np.isinf(high) else f"at most {high:g}" if np.isinf(low) else f"{low:g} to {high:g}"
+
+
+def _correlations(uncertainty: Uncertainty) -> list[tuple[str, str, float]]:
+    """The strongest first."""
+    covariance, labels = uncertainty.covariance, [parameter.label for parameter in uncertainty.misfit.parameters]
+    known = np.flatnonzero((np.diag(covariance) > 0) & ~uncertainty.twinned.any(axis=1))
+    spreads = np.sqrt(np.diag(covariance))
+    pairs = [(labels[a], labels[b], covariance[a, b] / (spreads[a] * spreads[b])) for a, b in combinations(known, 2)]
+    return sorted(pairs, key=lambda pair: -abs(pair[2]))
+
+
+def _data_charts(misfit: Misfit, best: Point, replays: dict[str, Replayed]) -> Iterator[Chart]:
+    untimed: dict[str, list[tuple[Trial, Readings, float]]] = {}
+    for (trial, readings), rows in zip(misfit.series, misfit.rows, strict=True):
+        if trial.kind == "steady" or np.isnan(readings.times[0]):
+            untimed.setdefault(readings.name, []).append((trial, readings, float(best.predicted[rows][0])))
+        else:
+            yield _course(f"{trial.name}: {readings.name}", readings, trial.times, replays[trial.name])
+    for name, entries in untimed.items():
+        labels = [trial.name for trial, _, _ in entries]
+        curves = [Curve("model", labels, [value for _, _, value in entries], "bars")]
+        # Of a range, the bar shows the point that is nearest to the model.
+        nearest = [float(np.clip(value, readings.low, readings.high).mean()) for _, readings, value in entries]
+        is_range = any((readings.low != readings.high).any() for _, readings, _ in entries)
+        curves.append(Curve("measured, or nearest in its range" if is_range else "measured", labels, nearest, "bars"))
+        yield Chart(name, "", entries[0][1].unit, curves)
+
+
+def _course(title: str, readings: Readings, sampled: np.ndarray, replayed: Replayed) -> Chart:
+    assert replayed.course is not None
+    times, line, points = replayed.course.times, replayed.course.at_times([readings.expr])[:, 0], readings.times
+    if period := replayed.period:
+        first, last = np.nanmin(sampled), np.nanmax(sampled)
+        if last - first > 3 * period:
+            points, first, last = points % period, 0.0, period
+        cycles = np.arange(np.floor(first / period) - 1, np.ceil(last / period) + 1)
+        times, line = (times + period * cycles[:, None]).ravel(), np.tile(line, len(cycles))
+        margin = max(period / 24, (period / 2 - (last - first)) / 2)
+        shown = (times >= first - margin) & (times <= last + margin)
+        times, line = times[shown], line[shown]
+    factor, label = (24, "time (h)") if np.ptp(times) <= 3.5 else (1, "time (d)")
+    curves = [
+        Curve("model", (factor * times).tolist(), line.tolist()),
+        Curve("measured", (factor * points).tolist(), readings.values.tolist(), "points"),
+    ]
+    return Chart(title, label, readings.unit, curves)
+
+
+def _profile_charts(uncertainty: Uncertainty, verdicts: Sequence[Verdict]) -> Iterator[Chart]:
+    for parameter, verdict in zip(uncertainty.misfit.parameters, verdicts, strict=True):
+        if len(verdict.profile) > 1:
+            x = [parameter.value(z) for z, _ in verdict.profile]
+            y = [(rise * uncertainty.quantile) ** 2 for _, rise in verdict.profile]
+            limit = Curve("end of the interval", [x[0], x[-1]], [uncertainty.quantile**2] * 2, "limit")
+            label = parameter.label + ("" if parameter.unit == "-" else f" ({parameter.unit})")
+            curves = [Curve("profile", x, y), Curve("profile", x, y, "points"), limit]
+            yield Chart(f"Profile likelihood of {parameter.label}", label, "rise of -2 log likelihood", curves)
+
+
+def _parameter_findings(uncertainty: Uncertainty, verdicts: Sequence[Verdict]) -> Iterator[str]:
+    for parameter, verdict in zip(uncertainty.misfit.parameters, verdicts, strict=True):
+        if verdict.status != DETERMINED:
+            ending = "" if verdict.has_interval else ". It has no interval"
+            yield f"{parameter.label} is {verdict.status}: {verdict.reason}{ending}"
+    for first, second, correlation in _correlations(uncertainty)[:5]:
+        if abs(correlation) > _STRONG_CORRELATION:
+            yield f"{first} trades against {second} (correlation {correlation:.2f}), so neither is dependable alone"
+
+
+def _residual_findings(uncertainty: Uncertainty) -> Iterator[str]:
+    from scipy.special import chdtrc
+
+    misfit, best, freedom = uncertainty.misfit, uncertainty.best, uncertainty.freedom
+    if misfit.is_given.all() and freedom > 0 and chdtrc(freedom, uncertainty.least) < 1e-3:
+        outcome = "so the intervals are too narrow" if uncertainty.is_known else "and the intervals allow for that"
+        yield f"the residuals are {np.sqrt(uncertainty.least / freedom):.2g} times as large as sigma says, {outcome}"
+    residuals, missed = best.misses / misfit.sigma, []
+    for (trial, readings), rows in zip(misfit.series, misfit.rows, strict=True):
+        size = (
+            np.sqrt(np.mean(residuals[rows] ** 2)) if misfit.loss == "squares" else np.median(np.abs(residuals[rows]))
+        )
+        # A scatter that was estimated has grown to cover the misfit, so only the data's own size can show it.
+        share = np.sqrt(np.mean((best.misses / misfit.levels)[rows] ** 2))
+        if size > _UNEXPLAINED or (not misfit.is_given[rows].all() and share > 1):
+            miss = np.sqrt(np.mean(best.misses[rows] ** 2))
+            missed.append(f"{readings.name} in {trial.name} by {miss:.3g} {readings.unit}".removesuffix(" -"))
+    if missed:
+        more = f", and {len(missed) - 12} more" * (len(missed) > 12)
+        yield f"the fitted plant does not explain all the data: it misses {', '.join(missed[:12])}{more}"
+
+
+def _method(uncertainty: Uncertainty, verdicts: Sequence[Verdict], confidence: float) -> Iterator[str]:
+    misfit = uncertainty.misfit
+    if any(verdict.has_interval for verdict in verdicts):
+        source = "the given sigma" if uncertainty.is_known else "the scatter of the residuals"
+        share = f"{100 * confidence:g} %"
+        yield f"Low and high bound a {share} confidence interval, from {uncertainty.count} values and {source}."
+        if (widest := uncertainty.widening.max()) > 1.05:
+            yield (
+                "The residuals run in streaks, so they are not independent. "
+                f"Standard errors are up to {widest:.2g} times what independent errors would give."
+            )
+    if names := list(dict.fromkeys(misfit.names[~misfit.is_given])):
+        yield f"No sigma was given for {', '.join(names)}, so it follows from the residuals or the values."
+
+
+def _attributed(sentences: dict[str, list[str]]) -> list[str]:
+    """Each sentence once, with the experiments that it is about unless it is about all."""
+    owners: dict[str, list[str]] = {}
+    for name, own in sentences.items():
+        for sentence in dict.fromkeys(own):
+            owners.setdefault(sentence, []).append(name)
+    return [
+        text if len(names) == len(sentences) else f"in {', '.join(names)}: {text}" for text, names in owners.items()
+    ]

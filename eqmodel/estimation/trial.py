@@ -1,0 +1,219 @@
+"""An experiment made ready: what the plant predicts for its measurements, at any values of the fitted names."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from eqmodel.arguments.free_settings import with_free
+from eqmodel.arguments.influent import Driven, driven_by_tables
+from eqmodel.arguments.start import MAX_DAYS
+from eqmodel.equations.functions import symbol
+from eqmodel.equations.units import to_number
+from eqmodel.errors import InputError, unknown_name
+from eqmodel.estimation.experiment import Experiment
+from eqmodel.estimation.readings import Readings, read_measurements
+from eqmodel.files.tables import TableOptions
+from eqmodel.numerics.diagnostics import check_defined, check_settings, washed_out
+from eqmodel.numerics.equilibrium.periodic import periodic_state
+from eqmodel.numerics.equilibrium.steady import Effort, distance, steady_state
+from eqmodel.numerics.integration.recorder import SAME_STAMP
+from eqmodel.numerics.integration.sundials import integrate
+from eqmodel.numerics.linear import solve_algebraic
+from eqmodel.numerics.sensitivity.responses import Outputs, PeriodicResponse, Response, RunResponse, SteadyResponse
+from eqmodel.numerics.timeline import Timeline
+from eqmodel.numerics.trajectory import Probes, Trajectory
+from eqmodel.plants.plant import Plant, checked_values
+from eqmodel.results.builder import result_of
+from eqmodel.results.result import Result
+
+_PLOTTED_TIMES = 241
+_INTEGRATION = 1e-7
+# States further apart than this are different attractors, not one found with two accuracies.
+_ANOTHER_STATE = 0.05
+
+
+@dataclass(frozen=True)
+class Replayed:
+    """An experiment at the estimates. `course` covers its run, or one `period`."""
+
+    result: Result
+    course: Trajectory | None = None
+    period: float | None = None
+
+
+class Trial:
+    """`names` are the fitted ones: first the starting states, then the settings."""
+
+    def __init__(self, experiment: Experiment, plant: Plant, fitted: Sequence[str], route: str) -> None:
+        self.experiment, self.plant, self.name, self.route = experiment, plant, experiment.name, route
+        self.started = [name for name in fitted if name in experiment.start]
+        self.settings = [name for name in fitted if name not in experiment.start]
+        self.names = [*self.started, *self.settings]
+        self.setup = self.undriven = with_free(plant, experiment.settings, self.settings, "fit")
+        self.kind, driven = self._kind(), self._driven()
+        measurements = read_measurements(experiment, self.setup)
+        self.readings = _on_one_clock(measurements.readings, driven)
+        self.matched, self.measured = measurements.matched, measurements.names
+        self.notes = [*measurements.notes, *(driven.notes if driven else ())]
+        exprs = [readings.expr for readings in self.readings for _ in readings.times]
+        self.times = np.concatenate([readings.times for readings in self.readings])
+        outputs, self.days = Outputs(self.setup.model, exprs, self.times), None
+        if self.kind == "unsteady":
+            self.first, self.last = self._span(driven)
+            self.days, self._start = self.last, _Start(self)
+            self._run = RunResponse(outputs, self.settings, self.first, self.last)
+        else:
+            self._state = _settled(outputs, self.settings, self.kind, route)
+            if self.kind == "steady" and outputs.timed.any():
+                self.notes.append("The plant is taken to be at steady state, so values at any time are repeats.")
+        self._last: tuple[tuple[float, ...], Response] | None = None
+
+    def _kind(self) -> str:
+        experiment, timeline = self.experiment, self.setup.timeline()
+        keys = ("start", "start_time", "days", "before", "influent")
+        unsteady = [key for key in keys if getattr(experiment, key) not in (None, {}, [])]
+        usual = "unsteady" if unsteady or not timeline.repeats else "periodic" if timeline.varying else "steady"
+        kind = experiment.kind or usual
+        if unsteady and kind != "unsteady":
+            raise InputError(f"{unsteady[0]} belongs to an unsteady experiment, and this one is {kind}")
+        if kind != "steady" and not self.setup.model.state_count:
+            raise InputError(f"{self.plant.name} is a steady-state model, so an experiment cannot be {kind}")
+        return kind
+
+    def _driven(self) -> Driven | None:
+        if not self.experiment.influent:
+            return None
+        if self.experiment.start_time is not None:
+            raise InputError("start_time: a run on influent tables begins at their first time")
+        options = TableOptions.parse(self.experiment.read_influent)
+        driven = driven_by_tables(self.setup, self.experiment.influent, options)
+        for name in (name for name in self.settings if name not in driven.setup.model.setting_names):
+            raise InputError(f"fit: '{name}' cannot be fitted, because the influent table sets it")
+        self.setup = driven.setup
+        return driven
+
+    def _span(self, driven: Driven | None) -> tuple[float, float]:
+        experiment, times = self.experiment, self.times[np.isfinite(self.times)]
+        if experiment.start_time is not None:
+            first = to_number(experiment.start_time, "d", "start_time")
+        else:
+            first = 0.0 if driven or not len(times) else float(times.min())
+            self.notes += [f"The run starts at the first measurement, at {24 * first:.6g} h."] * (first != 0)
+        if experiment.days is not None:
+            last = first + to_number(experiment.days, "d", "days")
+        else:
+            last = driven.days if driven and len(times) < len(self.times) else float(times.max(initial=first))
+        if not 0 <= first < last - 1e-5 or last > MAX_DAYS:
+            raise InputError(
+                f"the run would last from day {first:.6g} to day {last:.6g}; "
+                "an unsteady experiment needs measurements after its start, or days"
+            )
+        end = min(last, driven.days * (1 + 1e-6)) if driven else last
+        for time in [*times[(times < first - SAME_STAMP) | (times > end + SAME_STAMP)], *[last] * (last > end)]:
+            raise InputError(f"day {time:.6g} is outside the run, which covers day {first:.6g} to {end:.6g}")
+        return first, last
+
+    def guess(self, name: str) -> float:
+        return self._start.given[name] if name in self.started else float(self.setup.timeline().settings[name])
+
+    def predict(self, values: Sequence[float]) -> Response:
+        """One row for each measurement, and one column of slopes for each of `names`."""
+        if self._last is None or self._last[0] != tuple(values):
+            named = dict(zip(self.names, values, strict=True))
+            timeline = self._timeline(named)
+            check_settings(timeline, self.days)
+            if self._last is None:
+                check_defined(timeline)
+            if self.kind == "unsteady":
+                response = self._run(timeline, *self._start(named, timeline, self.first))
+            else:
+                response = self._state(timeline)
+            self._last = tuple(values), response
+        return self._last[1]
+
+    def _timeline(self, named: Mapping[str, float]) -> Timeline:
+        return self.setup.at({name: named[name] for name in self.settings}).timeline()
+
+    def has_washout(self, values: Sequence[float]) -> bool:
+        y = self.predict(values).start
+        return bool(washed_out(Trajectory.steady(self.setup.model, np.empty(0), y, np.empty(0))))
+
+    def replay(self, values: Sequence[float]) -> Replayed:
+        """With every check of the plant's own studies. A steady or periodic state is found again from cold."""
+        timeline, start = self._timeline(dict(zip(self.names, values, strict=True))), self.predict(values).start
+        model, probes = timeline.model, Probes.of(timeline.model)
+        if self.kind == "unsteady":
+            times = np.linspace(self.first, self.last, max(_PLOTTED_TIMES, min(len(self.times), 2000)))
+            run = integrate(timeline, start, times, probes, _INTEGRATION)
+            return Replayed(result_of("simulate", run, Effort()), run)
+        if self.kind == "steady":
+            cold = steady_state(timeline, self.route)[0].y[0]
+            run = Trajectory.steady(model, timeline.p, start, timeline.means)
+            replayed = Replayed(result_of("steady", run, Effort()))
+        else:
+            cold = periodic_state(timeline, Probes.of(model, reported=False), self.route)[0].trajectory.y[-1]
+            run = integrate(timeline, start, np.linspace(0, timeline.period, _PLOTTED_TIMES), probes, _INTEGRATION)
+            replayed = Replayed(result_of("periodic", run, Effort()), run, period=timeline.period)
+        if distance(model, cold, start) > _ANOTHER_STATE:
+            replayed.result.warnings.append(
+                f"the fitted plant has more than one {self.kind} state, and a cold start does not reach the fitted one"
+            )
+        return replayed
+
+
+class _Start:
+    """The unknowns at the start of an unsteady run: the settled state before it, with some replaced."""
+
+    def __init__(self, trial: Trial) -> None:
+        experiment, self.trial = trial.experiment, trial
+        states = {state.name: state for state in trial.setup.equations.states}
+        self.given = {}
+        for name, value in experiment.start.items():
+            if name not in states:
+                raise unknown_name("state", name, states, "start")
+            self.given[name] = to_number(value, states[name].unit, f"start, {name}")
+            if states[name].nonnegative and self.given[name] < 0:
+                raise InputError(f"start, {name}: a concentration cannot be negative")
+        earlier = checked_values(trial.plant._blueprint, experiment.before)
+        self.before = with_free(trial.plant, {**experiment.settings, **earlier}, trial.settings, "before")
+        if self.before.model.unknown_names != trial.undriven.model.unknown_names:
+            raise InputError("before: these settings change the number of equations")
+        self.moving = [name for name in trial.settings if name not in earlier]
+        model, timeline = self.before.model, self.before.timeline()
+        names = model.unknown_names
+        outputs = Outputs(model, [symbol(name) for name in names], np.full(len(names), trial.first))
+        kind = "periodic" if timeline.varying and timeline.repeats else "steady"
+        self.state = None if self.given.keys() == states.keys() else _settled(outputs, self.moving, kind, trial.route)
+
+    def __call__(self, named: Mapping[str, float], timeline: Timeline, time: float) -> tuple[np.ndarray, np.ndarray]:
+        """The unknowns, and the slopes of the states to the trial's names."""
+        model, names = timeline.model, self.trial.names
+        places = {name: row for row, name in enumerate(model.unknown_names)}
+        y, seeds = model.typical.copy(), np.zeros((len(places), len(names)))
+        if self.state is not None:
+            check_settings(earlier := self.before.at({name: named[name] for name in self.moving}).timeline())
+            settled, columns = self.state(earlier), [names.index(name) for name in self.moving]
+            for name, value, slopes in zip(earlier.model.unknown_names, settled.values, settled.slopes, strict=True):
+                if name in places:
+                    y[places[name]], seeds[places[name], columns] = value, slopes
+        for name, value in self.given.items():
+            y[places[name]], seeds[places[name]] = named.get(name, value), [name == other for other in names]
+        inputs = timeline.values(np.array([time]), np.array([time + SAME_STAMP]))[0]
+        return solve_algebraic(model, y, inputs, timeline.p), seeds[: model.state_count]
+
+
+def _settled(outputs: Outputs, names: Sequence[str], kind: str, route: str) -> SteadyResponse | PeriodicResponse:
+    return (SteadyResponse if kind == "steady" else PeriodicResponse)(outputs, names, route)
+
+
+def _on_one_clock(everything: list[Readings], driven: Driven | None) -> list[Readings]:
+    """Tables with dates count from one midnight. With an influent table, its first time is zero."""
+    dates = [date for date in (driven and driven.date, *(readings.date for readings in everything)) if date]
+    zero = driven.date if driven and driven.date else min(dates, default=None)
+
+    def shift(readings: Readings) -> float:
+        later = (readings.date - zero).total_seconds() / 86_400 if readings.date and zero else 0.0
+        return later - (driven.first if driven else 0.0)
+
+    return [replace(readings, times=readings.times + shift(readings)) for readings in everything]

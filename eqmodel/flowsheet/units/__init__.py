@@ -1,0 +1,1 @@
+"""The process units that come with eqmodel."""

@@ -1,0 +1,135 @@
+"""An open rectangular channel in plug flow, with a biofilm on its wetted wall."""
+
+from dataclasses import replace
+from typing import Literal
+
+import sympy as sp
+from pydantic import model_validator
+
+from eqmodel.equations.functions import Expr, symbol
+from eqmodel.equations.system import State
+from eqmodel.errors import InputError
+from eqmodel.flowsheet.assembly import Assembly, Stream, Wall
+from eqmodel.flowsheet.entries import Value
+from eqmodel.flowsheet.units.film import Film
+from eqmodel.flowsheet.units.tanks import MAX_TANKS, Aeration, Reactor, stir
+
+_GRAVITY, _SECONDS_A_DAY = 9.81, 86400
+# In m/s. It keeps the diffusion layer finite when the flow stops.
+_CREEP = 1e-6
+
+
+class Channel(Reactor):
+    """A channel of equal, well-mixed `segments`. Its `depth` is given, or follows from Manning's `roughness`.
+
+    The kinetic model's film covers the share `film` of the wetted wall. The surface takes up oxygen as in a gravity
+    sewer unless `surface_KLa` is given, and `inlet_aeration` is the share of the deficit that a drop or pump removes.
+    """
+
+    type: Literal["channel"] = "channel"
+    length: Value
+    width: Value
+    slope: Value
+    depth: Value | None = None
+    roughness: Value | None = None
+    segments: Value = 30
+    film: Value | None = None
+    viscosity: Value = 1e-6
+    inlet_aeration: Value | None = None
+
+    @model_validator(mode="after")
+    def _one_way_to_the_depth(self) -> "Channel":
+        if (self.depth is None) == (self.roughness is None):
+            count = "many" if self.depth is None else "few"
+            raise ValueError(f"one degree of freedom too {count}: give either depth or roughness")
+        return self
+
+    def compartments(self, name: str, plant: Assembly) -> int:
+        return plant.count(self.segments, f"{name}.segments", 1, MAX_TANKS)
+
+    def build(self, name: str, plant: Assembly) -> None:
+        count, feed = self.compartments(name, plant), plant.mixed(self.inlets, name)
+        length = plant.field(f"{name}.length", self.length, "m", "length", "positive")
+        width = plant.field(f"{name}.width", self.width, "m", "width", "positive")
+        slope = plant.field(f"{name}.slope", self.slope, "-", "slope of the bed", "positive")
+        depth, outflow = self._level(name, plant, feed.flow, length * width, width, slope)
+        volume = plant.define(f"{name}.volume", length * width * depth, "m3", "volume of water")
+        speed = (feed.flow + outflow) / (2 * _SECONDS_A_DAY * width * depth)
+        speed = plant.define(f"{name}.velocity", speed, "m/s", "mean velocity") + _CREEP
+        aeration = self._with_surface(name, plant, speed, depth, slope)
+        parameters, film, area = self._own_parameters(name, plant), None, 0
+        if any(process.film for process in plant.kinetics.processes):
+            about = "share of the wetted wall that has a film"
+            cover = plant.field(f"{name}.film", 1.0 if self.film is None else self.film, "-", about, "fraction")
+            area = plant.define(f"{name}.film_area", cover * length * (width + 2 * depth), "m2", "area of the film")
+            film = Film(name, plant, parameters, self._layer(name, plant, speed, slope / (1 + 2 * depth / width)))
+        elif self.film is not None:
+            raise InputError(f"{plant.plant}, {name}.film: {plant.kinetics.name} has no film processes")
+        size, specific_area = (
+            plant.helper(f"{name}.segment_volume", volume / count),
+            plant.helper(f"{name}.a", area / volume),
+        )
+        contents = self._entering(name, plant, feed, aeration).concentrations
+        for number in range(1, count + 1):
+            # While the level rises, each segment keeps an equal part of the flow.
+            segment, flow = f"{name}.segment{number}", feed.flow + (outflow - feed.flow) * (number - 1) / count
+            wall = Wall(specific_area, film.fluxes(segment)) if film else None
+            stir(segment, plant, size, [Stream(flow, contents)], aeration, parameters, wall)
+            contents = plant.stream(segment).concentrations
+            if film:
+                film.observe(segment)
+        if film:
+            film.summarise(area, count)
+        plant.emit(name, Stream(outflow, contents), shown=True)
+
+    def _level(
+        self, name: str, plant: Assembly, inflow: Expr, plan: Expr, width: Expr, slope: Expr
+    ) -> tuple[Expr, Expr]:
+        """The depth and the flow that leaves."""
+        if self.depth is not None:
+            return plant.field(f"{name}.depth", self.depth, "m", "depth of water", "positive"), inflow
+        roughness = plant.field(f"{name}.roughness", self.roughness or 0.0, "-", "Manning's n, in SI units", "positive")
+        depth, conveyance = symbol(f"{name}.depth"), _SECONDS_A_DAY * width * sp.sqrt(slope) / roughness
+        radius = width * depth / (width + 2 * depth)
+        outflow = plant.helper(f"{name}.outflow", conveyance * depth * (radius**2 + 1e-14) ** (1 / 3))
+        # The first term is the depth in a wide channel, and the second that in a narrow one.
+        guess = (inflow / conveyance) ** 0.6 + inflow / (conveyance * (width / 2) ** (2 / 3)) + 1e-3
+        plant.add(
+            State(
+                name=depth.name,
+                unit="m",
+                description="depth of water",
+                residual=(inflow - outflow) / plan,
+                guess=guess,
+                typical=0.01,
+            )
+        )
+        return depth, outflow
+
+    def _layer(self, name: str, plant: Assembly, speed: Expr, gradient: Expr) -> Expr:
+        """The diffusion layer is taken to be as thick as the smallest eddies."""
+        viscosity = plant.field(f"{name}.viscosity", self.viscosity, "m2/s", "kinematic viscosity", "positive")
+        thickness = (viscosity**3 / (gradient * _GRAVITY * speed)) ** 0.25
+        return plant.define(f"{name}.diffusion_layer", thickness, "m", "thickness of the diffusion layer")
+
+    def _with_surface(self, name: str, plant: Assembly, speed: Expr, depth: Expr, slope: Expr) -> Aeration | None:
+        if self.surface_KLa is not None or plant.kinetics.oxygen not in plant.stream(name).concentrations:
+            return self._aeration(name, plant)
+        temperature = symbol("T") if "T" in plant.quantities else plant.kinetics.reference_temperature
+        # Jensen's formula for gravity sewers gives a rate per hour.
+        hourly = 0.86 * (1 + 0.2 * speed**2 / (_GRAVITY * depth)) * (slope * speed) ** 0.375 / depth
+        about = "oxygen transfer through the surface"
+        surface = plant.define(f"{name}.surface_KLa", 24 * hourly * 1.024 ** (temperature - 20), "1/d", about)
+        return replace(self._aeration_fields(name, plant), surface=surface)
+
+    def _entering(self, name: str, plant: Assembly, feed: Stream, aeration: Aeration | None) -> Stream:
+        contents, oxygen = dict(feed.concentrations), str(plant.kinetics.oxygen)
+        if self.inlet_aeration is not None:
+            if aeration is None:
+                raise InputError(f"{plant.plant}, {name}: {plant.kinetics.name} has no dissolved oxygen to aerate")
+            about = "share of the oxygen deficit that the inlet removes"
+            share = plant.field(f"{name}.inlet_aeration", self.inlet_aeration, "-", about, "fraction")
+            gain = plant.helper(f"{name}.inlet_gain", share * (aeration.saturation - contents[oxygen]))
+            contents[oxygen] += gain
+            plant.ledger.exchanges["aeration"].append({oxygen: feed.flow * gain})
+        return plant.emit(f"{name}.start", Stream(feed.flow, contents), shown=True)

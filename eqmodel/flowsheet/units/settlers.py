@@ -1,0 +1,162 @@
+"""Secondary settlers. Each has the outlets `overflow` and `underflow`."""
+
+from collections.abc import Mapping, Sequence
+from typing import Literal
+
+import sympy as sp
+
+from eqmodel.equations.functions import Eased, Expr, clip, maximum, minimum, step, symbol
+from eqmodel.equations.system import TRICKLE, Check, State
+from eqmodel.flowsheet.assembly import Assembly, Stream
+from eqmodel.flowsheet.entries import Value
+from eqmodel.flowsheet.unit import FedUnit
+from eqmodel.flowsheet.units.tanks import starting_concentrations
+
+MAX_LAYERS = 100
+# Takács's threshold is a jump, on which an overloaded settler would chatter. It is spread over this many g/m3.
+_THRESHOLD_WIDTH = 1.0
+
+
+class _Settler(FedUnit):
+    underflow: Value
+
+    def streams(self, name: str) -> list[str]:
+        return [f"{name}.overflow", f"{name}.underflow"]
+
+
+class IdealSettler(_Settler):
+    """Has no volume, and sends the share `capture` of all solids to the underflow."""
+
+    type: Literal["ideal-settler"] = "ideal-settler"
+    capture: Value = 1.0
+
+    def build(self, name: str, plant: Assembly) -> None:
+        feed = plant.mixed(self.inlets, name)
+        solids = [c.name for c in plant.kinetics.tracked if c.phase == "particulate"]
+        down = plant.field(
+            f"{name}.underflow.flow", self.underflow, "m3/d", "set flow", "positive" if solids else "nonnegative"
+        )
+        up = feed.flow - down
+        clear, thick = dict(feed.concentrations), dict(feed.concentrations)
+        if solids:
+            passing = 1 - plant.field(f"{name}.capture", self.capture, "-", "share of the solids held back", "fraction")
+            thickening = plant.helper(f"{name}.thickening", (feed.flow - passing * up) / down)
+            clear |= {c: passing * feed.concentrations[c] for c in solids}
+            thick |= {c: thickening * feed.concentrations[c] for c in solids}
+        plant.emit(f"{name}.overflow", Stream(up, clear))
+        plant.emit(f"{name}.underflow", Stream(down, thick))
+
+
+class TakacsSettler(_Settler):
+    """The layered settler of Takács et al. (1991), with the benchmark's constants. Layer 1 is the top."""
+
+    type: Literal["takacs-settler"] = "takacs-settler"
+    area: Value
+    depth: Value
+    layers: Value = 10
+    feed_layer: Value = 5
+    v0_max: Value = 250.0
+    v0: Value = 474.0
+    r_h: Value = 0.000576
+    r_p: Value = 0.00286
+    f_ns: Value = 0.00228
+    X_t: Value = 3000.0
+
+    def compartments(self, name: str, plant: Assembly) -> int:
+        return plant.count(self.layers, f"{name}.layers", 3, MAX_LAYERS)
+
+    def build(self, name: str, plant: Assembly) -> None:
+        count = self.compartments(name, plant)
+        inlet = plant.count(self.feed_layer, f"{name}.feed_layer", 2, count - 1) - 1
+        area = plant.field(f"{name}.area", self.area, "m2", "surface area", "positive")
+        height = plant.field(f"{name}.depth", self.depth, "m", "depth", "positive") / count
+        down = plant.field(f"{name}.underflow.flow", self.underflow, "m3/d", "set flow", "positive")
+        feed = plant.mixed(self.inlets, name)
+        volume = plant.helper(f"{name}.layer_volume", area * height)
+        rising = plant.helper(f"{name}.rising", (feed.flow - down) / volume)
+        sinking = plant.helper(f"{name}.sinking", down / volume)
+
+        def layers(component: str) -> list[Expr]:
+            return [symbol(f"{name}.layer{number}.{component}") for number in range(1, count + 1)]
+
+        def carried(values: Sequence[Expr], fed: Expr, layer: int) -> Expr:
+            if layer == inlet:
+                return (rising + sinking) * (fed - values[layer])
+            return (
+                rising * (values[layer + 1] - values[layer])
+                if layer < inlet
+                else sinking * (values[layer - 1] - values[layer])
+            )
+
+        start = starting_concentrations(plant)
+        solubles = {c: layers(c.name) for c in plant.kinetics.tracked if c.phase == "soluble"}
+        for c, values in solubles.items():
+            for layer, value in enumerate(values):
+                change = carried(values, feed.concentrations[c.name], layer)
+                plant.add(
+                    State(
+                        name=value.name,
+                        unit=c.unit,
+                        description=c.description,
+                        residual=change,
+                        guess=start[c.name],
+                        typical=c.typical,
+                        shown=False,
+                    )
+                )
+        for layer in range(count):
+            plant.ledger.holdups.append((volume, {c.name: values[layer] for c, values in solubles.items()}))
+
+        fed = plant.helper(f"{name}.feed_solids", plant.composite("TSS", feed.concentrations) + TRICKLE)
+        solids = layers("TSS")
+        gravity = [0, *self._gravity_fluxes(name, plant, solids, fed, inlet), 0]
+        for layer, value in enumerate(solids):
+            change = carried(solids, fed, layer) + (gravity[layer] - gravity[layer + 1]) / height
+            guess = plant.composite("TSS", start) * (0.01 if layer < inlet else 0.1 if layer < count - 1 else 1.5)
+            about = "suspended solids"
+            plant.add(
+                State(name=value.name, unit="mg/L", description=about, residual=change, guess=guess, ripples=True)
+            )
+        message = f"the settler '{name}' is overloaded: its sludge blanket has risen above the feed"
+        plant.checks.append(Check(fed - solids[inlet - 1], message, "warning"))
+
+        def drawn(layer: int) -> Mapping[str, Expr]:
+            """Every particulate leaves in the proportions of the feed."""
+            share = plant.helper(f"{name}.layer{layer + 1}.share", solids[layer] / fed)
+            return {c: share * value for c, value in feed.concentrations.items()} | {
+                c.name: values[layer] for c, values in solubles.items()
+            }
+
+        top = plant.emit(f"{name}.overflow", Stream(feed.flow - down, drawn(0)))
+        bottom = plant.emit(f"{name}.underflow", Stream(down, drawn(count - 1)))
+        particulates = (c.name for c in plant.kinetics.tracked if c.phase == "particulate")
+        plant.ledger.exchanges["solids kept in the settler"].append(
+            {c: top.load(c) + bottom.load(c) - feed.load(c) for c in particulates}
+        )
+
+    def _gravity_fluxes(self, name: str, plant: Assembly, solids: Sequence[Expr], fed: Expr, inlet: int) -> list[Expr]:
+        """From each layer into the one below, in g/(m2 d)."""
+        v0_max = plant.field(f"{name}.v0_max", self.v0_max, "m/d", "highest practical settling velocity")
+        v0 = plant.field(f"{name}.v0", self.v0, "m/d", "highest theoretical settling velocity")
+        r_h = plant.field(f"{name}.r_h", self.r_h, "m3/g", "hindered settling constant", "positive")
+        r_p = plant.field(f"{name}.r_p", self.r_p, "m3/g", "flocculent settling constant")
+        f_ns = plant.field(f"{name}.f_ns", self.f_ns, "-", "share of the solids that cannot settle", "fraction")
+        X_t = plant.field(f"{name}.X_t", self.X_t, "g/m3", "solids above which a layer hinders the one above")
+
+        def settling(value: Expr) -> Expr:
+            settleable = value - f_ns * fed
+            return value * clip(v0 * (sp.exp(-r_h * settleable) - sp.exp(-r_p * settleable)), 0, v0_max)
+
+        free = [plant.helper(f"{name}.layer{n}.free_flux", settling(value)) for n, value in enumerate(solids, start=1)]
+        fluxes = []
+        for layer in range(len(solids) - 1):
+            flux = minimum(free[layer], free[layer + 1])
+            if layer < inlet:
+                hindering = step(solids[layer + 1] - X_t, _THRESHOLD_WIDTH)
+                flux = free[layer] + hindering * (flux - free[layer])
+            else:
+                # Takács lets a thin layer hold back a thicker one, which makes the layers ripple as the load rises.
+                # Godunov's flux does not, and is the same wherever the solids increase with depth.
+                flux = Eased(flux, minimum(free[layer], settling(maximum(solids[layer + 1], 1 / r_h))))
+            fluxes.append(plant.helper(f"{name}.layer{layer + 1}.flux", flux))
+        return fluxes

@@ -1,0 +1,1 @@
+"""The bundled kinetic models, one file each."""

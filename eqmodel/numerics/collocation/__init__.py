@@ -1,0 +1,1 @@
+"""Radau collocation: meshes, and problems transcribed on them."""

@@ -1,0 +1,1 @@
+"""Steady and periodic states."""

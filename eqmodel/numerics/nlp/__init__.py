@@ -1,0 +1,1 @@
+"""Nonlinear programs, and the ways of solving them with IPOPT."""

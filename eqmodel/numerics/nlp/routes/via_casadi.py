@@ -1,0 +1,75 @@
+"""The IPOPT in CasADi's wheel."""
+
+import contextlib
+import io
+import math
+from typing import Any
+
+import casadi as ca
+
+from eqmodel.deadline import checkpoint, seconds_left
+from eqmodel.numerics.collocation.transcription import Transcription
+from eqmodel.numerics.nlp.problem import Problem, Solution
+from eqmodel.numerics.nlp.routes import failure
+
+# The last is only said of a problem with no freedom, which a feasible point solves.
+_SOLVED = ("Solve_Succeeded", "Solved_To_Acceptable_Level", "Feasible_Point_Found")
+_MULTIPLIERS = ca.nlpsol_out().index("lam_x")
+
+
+class _Watch(ca.Callback):
+    """Called after each iteration. It takes only the multipliers of the bounds, so that little is copied."""
+
+    def __init__(self, size: int) -> None:
+        super().__init__()
+        self.size, self.most_multiplier = size, math.inf
+        self.construct("watch", {})
+
+    def get_n_in(self) -> int:
+        return ca.nlpsol_n_out()
+
+    def get_sparsity_in(self, index: int) -> Any:
+        return ca.Sparsity.dense(self.size) if index == _MULTIPLIERS else ca.Sparsity(0, 0)
+
+    def eval(self, given: Any) -> list[int]:
+        return [int(seconds_left() <= 0 or float(ca.norm_inf(given[_MULTIPLIERS])) > self.most_multiplier)]
+
+
+def solve(problem: Problem) -> Solution:
+    checkpoint()
+    transcription = Transcription.of(problem)
+    numbers = transcription.numbers(problem)
+    resumed = transcription.resumed(problem, numbers)
+    options = problem.ipopt_options(resumed is not None)
+    if (key := tuple(options.items())) not in transcription.solvers:
+        watch = _Watch(transcription.size)
+        settings = {
+            "ipopt": {**options, "nlp_scaling_method": "none", "print_level": 0, "sb": "yes"},
+            "grad_f": transcription.gradient,
+            "jac_g": transcription.jacobian,
+            "hess_lag": transcription.hessian,
+            "iteration_callback": watch,
+            "calc_lam_p": False,
+            "no_nlp_grad": True,
+            "print_time": False,
+            "show_eval_warnings": False,
+        }
+        transcription.solvers[key] = ca.nlpsol("solver", "ipopt", transcription.program, settings), watch
+    solver, watch = transcription.solvers[key]
+    watch.most_multiplier = problem.most_multiplier
+    start = {} if resumed is None else {"lam_x0": resumed[0], "lam_g0": resumed[1]}
+    with contextlib.redirect_stderr(io.StringIO()):
+        found = solver(
+            x0=numbers.guess,
+            p=numbers.parameters,
+            lbx=numbers.low,
+            ubx=numbers.high,
+            lbg=numbers.row_low,
+            ubg=numbers.row_high,
+            **start,
+        )
+    outcome = solver.stats()
+    if outcome["return_status"] not in _SOLVED:
+        raise failure(outcome["return_status"])
+    x, on_bounds, on_rows = (found[name].full().ravel() for name in ("x", "lam_x", "lam_g"))
+    return transcription.solution(problem, numbers, x, (on_bounds, on_rows), outcome["iter_count"])

@@ -1,0 +1,1 @@
+"""Derivatives of outputs to settings."""

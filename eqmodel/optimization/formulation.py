@@ -1,0 +1,174 @@
+"""States a goal as a nonlinear program on given meshes."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+
+import numpy as np
+import sympy as sp
+
+from eqmodel.equations.algebra import evaluate
+from eqmodel.equations.functions import OVER_TIME, End, Expr, Peak, Start, as_expr, names_in, symbol
+from eqmodel.equations.system import momentary
+from eqmodel.errors import InputError
+from eqmodel.numerics.nlp.problem import Case, Constraint, Measure, Problem, Variable
+from eqmodel.numerics.trajectory import Trajectory
+from eqmodel.optimization.goal import Goal, Within, size_of
+
+_ZERO = 1e-6
+
+
+class Formulation:
+    """Each mean, peak and end value that the goal uses becomes a variable, tied to its scenario by a measure."""
+
+    def __init__(self, goal: Goal, cases: Sequence[Case], smoothing: float) -> None:
+        self.goal, self.cases, self.smoothing = goal, cases, smoothing
+        self._measures: dict[tuple[int, Expr], Measure] = {}
+        self.objective = self._lifted(goal.objective)
+        self.sides = [(self._lifted(limit.left), self._lifted(limit.right)) for limit in goal.limits]
+        self.measures = list(self._measures.values())
+        self.guesses = goal.start | self.measured([case.guess for case in cases], cases)
+        self._reaches = {measure.name: self._reach(measure) for measure in self.measures}
+        self._reaches |= {variable.name: variable.scale for variable in goal.variables}
+        self.sizes = [self._limit_size(*sides) for sides in self.sides]
+        self.order = self._mesh_conditions()
+        self._check_peaks()
+
+    def _lifted(self, expr: Expr) -> Expr:
+        return expr.xreplace(
+            {part: self._in_measures(part.args[0], int(part.args[1])) for part in sp.ordered(expr.atoms(Within))}
+        )
+
+    def _in_measures(self, expr: Expr, index: int) -> Expr:
+        scenario, mesh = self.goal.scenarios[index], self.cases[index].mesh
+        settings = mesh.timeline.settings
+
+        def read(part: Expr) -> Expr:
+            if part.is_Symbol and part.name in settings:
+                return (
+                    symbol(scenario.links[part.name])
+                    if part.name in scenario.links
+                    else as_expr(float(settings[part.name]))
+                )
+            if not part.is_Symbol and not isinstance(part, OVER_TIME):
+                return part.func(*map(read, part.args)) if part.args else part
+            if (index, part) not in self._measures:
+                name = f"measure:{len(self._measures)}"
+                if isinstance(part, Start | End):
+                    # What a period starts with is what it ends with.
+                    measure = Measure(name, index, part.args[0], "point", float(mesh.edges[-1]))
+                else:
+                    measure = Measure(name, index, momentary(part), "peak" if isinstance(part, Peak) else "mean")
+                self._measures[index, part] = measure
+            return symbol(self._measures[index, part].name)
+
+        return read(momentary(expr) if mesh.is_steady else scenario.model.equations.summary(expr))
+
+    def measured(self, nodes: Sequence[np.ndarray], cases: Sequence[Case]) -> dict[str, float]:
+        """The value of each measure on the smoothed, collocated equations."""
+        values = {}
+        for index, (case, rows) in enumerate(zip(cases, nodes, strict=True)):
+            measures, drive = [m for m in self.measures if m.case == index], case.mesh.numeric_drive
+            table = case.model.smoothed([m.expr for m in measures])(
+                rows, drive[:, :-2], case.mesh.timeline.p, self.smoothing
+            )
+            for measure, column in zip(measures, table.T, strict=True):
+                shares = case.mesh.quadrature * drive[:, -1]
+                values[measure.name] = float(
+                    {"mean": shares @ column, "peak": column.max(), "point": column[-1]}[measure.kind]
+                )
+        return values
+
+    def differences(self, collocated: Mapping[str, float], runs: Sequence[Trajectory]) -> dict[Measure, float]:
+        """How far each measure is from its exact value, relative to its size."""
+        found = {}
+        for (index, part), measure in self._measures.items():
+            run = runs[index]
+            exact = run.values([part])[0] if run.is_steady else run.measured[part]
+            found[measure] = abs(exact - collocated[measure.name]) / self._size(measure, exact)
+        return found
+
+    def _size(self, measure: Measure, value: float) -> float:
+        """A concentration near zero is judged against 1 mg/L, and anything else against its value at the start."""
+        quantities = self.cases[measure.case].model.equations.quantities
+        named = quantities[measure.expr.name] if measure.expr.is_Symbol else None
+        floor = 1.0 if named and (named.unit == "%" or named.unit.endswith(("/L", "/m3"))) else 0.0
+        return max(abs(value), self._reaches[measure.name], floor) or 1.0
+
+    def _reach(self, measure: Measure) -> float:
+        """The measure's size at the start. That of a difference, which may well be zero, is its largest term's."""
+        case, value = self.cases[measure.case], abs(self.guesses[measure.name])
+        if value < _ZERO:
+            # Such as the cost of a dose that starts at none.
+            case = case.at({v.name: min(v.guess + v.scale, v.high) for v in self.goal.variables}, case.guess)
+        elif not measure.expr.is_Add:
+            return value
+        terms = case.model.evaluator(sp.Add.make_args(measure.expr))(
+            case.guess, case.mesh.numeric_drive[:, :-2], case.mesh.timeline.p
+        )
+        return float(np.nan_to_num(np.abs(terms).mean(axis=0).max(), posinf=0))
+
+    def _limit_size(self, left: Expr, right: Expr) -> float:
+        if bound := evaluate(right, self.guesses):
+            return size_of(evaluate(left, self.guesses), bound)
+        return max(size_of(evaluate(term, self.guesses | self._reaches), 0.0) for term in sp.Add.make_args(left))
+
+    def _mesh_conditions(self) -> list[Constraint]:
+        """Switches keep their order and signals fit the period, unless the bounds or limits already see to it."""
+        bounds = {v.name: (v.low, v.high) for v in self.goal.variables}
+        equalities = [
+            left - right
+            for limit, (left, right) in zip(self.goal.limits, self.sides, strict=True)
+            if limit.relation == "=="
+        ]
+        conditions = []
+        for scenario, case in zip(self.goal.scenarios, self.cases, strict=True):
+            if case.mesh.is_steady:
+                continue
+            renamed = {symbol(setting): symbol(variable) for setting, variable in scenario.links.items()}
+            size = float(np.diff(case.mesh.edges).mean())
+            for gap in (gap.xreplace(renamed) for gap in case.mesh.gaps()):
+                corner = {
+                    name: bounds[name][evaluate(gap.diff(symbol(name)), self.guesses) < 0] for name in names_in(gap)
+                }
+                if not evaluate(gap, corner) >= 0:
+                    conditions.append(Constraint(gap, 0.0, np.inf, size))
+            for closure in (closure.xreplace(renamed) for closure in case.mesh.closures()):
+                if self._rank([*equalities, closure]) > self._rank(equalities):
+                    equalities.append(closure)
+                    conditions.append(Constraint(closure, 0.0, 0.0, size))
+        return list(dict.fromkeys(conditions))
+
+    def _rank(self, exprs: Sequence[Expr]) -> int:
+        rows = np.array([[evaluate(expr.diff(symbol(name)), self.guesses) for name in self.guesses] for expr in exprs])
+        return (
+            int(np.linalg.matrix_rank(rows / np.abs(rows).max(axis=1, keepdims=True).clip(1e-300), 1e-9))
+            if exprs
+            else 0
+        )
+
+    def _check_peaks(self) -> None:
+        peaks = [symbol(measure.name) for measure in self.measures if measure.kind == "peak"]
+        pressed = [("the objective", self.objective)]
+        for limit, (left, right) in zip(self.goal.limits, self.sides, strict=True):
+            signs = {"<=": (1,), ">=": (-1,), "==": (1, -1)}[limit.relation]
+            pressed += [(f"the limit '{limit.text}'", sign * (left - right)) for sign in signs]
+        for label, expr in pressed:
+            if any(evaluate(expr.diff(peak), self.guesses) < 0 for peak in peaks if expr.has(peak)):
+                raise InputError(
+                    f"{label} pushes a peak up, or a lowest value down; a peak can only be capped or minimised"
+                )
+
+    def problem(self, shifts: Sequence[float]) -> Problem:
+        """`shifts` holds what the exact equations add to the left side of each limit."""
+        constraints = []
+        for limit, (left, right), size, shift in zip(self.goal.limits, self.sides, self.sizes, shifts, strict=True):
+            # With the constant in the bound, a limit that only moves needs no new functions.
+            constant, expr = as_expr(left - right).as_coeff_Add()
+            bound = -float(constant) - shift
+            low, high = {"<=": (-np.inf, bound), ">=": (bound, np.inf), "==": (bound, bound)}[limit.relation]
+            constraints.append(Constraint(expr, low, high, size))
+        lifted = [Variable(m.name, self.guesses[m.name], self._size(m, 0)) for m in self.measures]
+        sizes = (abs(evaluate(self.objective, values)) for values in (self.guesses, self._reaches))
+        size = next((size for size in sizes if _ZERO < size < np.inf), 1e-6)
+        problem = Problem(self.cases, [*self.goal.variables, *lifted], self.measures, [*constraints, *self.order])
+        return replace(problem, objective=self.objective, objective_size=size, smoothing=self.smoothing)

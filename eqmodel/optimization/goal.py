@@ -1,0 +1,146 @@
+"""What a search is asked for, and what it returns."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+import sympy as sp
+
+from eqmodel.compiler.model import Model
+from eqmodel.equations.algebra import evaluate
+from eqmodel.equations.functions import OVER_TIME, Expr, as_expr
+from eqmodel.equations.parser import Limit, sides_of
+from eqmodel.numerics.equilibrium.periodic import TOLERANCE, agreement
+from eqmodel.numerics.equilibrium.steady import Effort
+from eqmodel.numerics.nlp import routes
+from eqmodel.numerics.nlp.problem import Variable
+from eqmodel.numerics.timeline import Timeline
+from eqmodel.numerics.trajectory import Trajectory
+from eqmodel.record import LimitOutcome
+
+_STEADY_TOLERANCE, _ALGEBRAIC_TOLERANCE = 1e-5, 1e-8
+
+
+class Within(sp.Function):
+    """Within(expression, k) is the expression as a result of scenario k reports it."""
+
+    nargs = 2
+
+
+@dataclass(frozen=True, eq=False)
+class Scenario:
+    """One plant under one set of conditions. `links` names the variable that stands for each free setting."""
+
+    model: Model
+    values: Mapping[str, float]
+    links: Mapping[str, str]
+    periodic: bool
+    name: str = ""
+
+    def timeline(self, point: Mapping[str, float]) -> Timeline:
+        values = {**self.values, **{setting: point[variable] for setting, variable in self.links.items()}}
+        return Timeline(self.model, self.model.settings(values), self.links)
+
+
+@dataclass(frozen=True, eq=False)
+class Goal:
+    """Minimise `objective`. Outside Within, the objective and the limits may use only the variables.
+
+    The exact runs also measure the `watched` expressions, which play no part in the search.
+    """
+
+    scenarios: Sequence[Scenario]
+    variables: Sequence[Variable]
+    objective: Expr
+    limits: Sequence[Limit]
+    route: str = routes.DEFAULT
+    tolerance: float | None = None
+    watched: Sequence[Expr] = ()
+
+    @property
+    def is_periodic(self) -> bool:
+        return any(scenario.periodic for scenario in self.scenarios)
+
+    @property
+    def is_algebraic(self) -> bool:
+        """Whether all its plants are design models, which have no dynamics."""
+        return not any(scenario.periodic or scenario.model.state_count for scenario in self.scenarios)
+
+    @property
+    def accuracy(self) -> float:
+        """How closely the answer is solved, and its limits are met, on the exact equations."""
+        if self.tolerance is not None or self.is_periodic:
+            return self.tolerance or TOLERANCE
+        return _ALGEBRAIC_TOLERANCE if self.is_algebraic else _STEADY_TOLERANCE
+
+    @property
+    def agreement(self) -> float:
+        """The accuracy, unless the solver's form of a periodic plant differs from the exact one by more."""
+        return max([self.accuracy, *(agreement(s.model, self.accuracy) for s in self.scenarios if s.periodic)])
+
+    @property
+    def start(self) -> dict[str, float]:
+        return {variable.name: variable.guess for variable in self.variables}
+
+    def starting_at(self, point: Mapping[str, float]) -> "Goal":
+        return replace(self, variables=[free_variable(v.name, point[v.name], v.low, v.high) for v in self.variables])
+
+    def expressions(self) -> list[Expr]:
+        return [self.objective, *sides_of(self.limits)]
+
+    def asked_of(self, scenario: int) -> list[Expr]:
+        """The expressions that the goal needs from one scenario."""
+        parts = (part for expr in (*self.expressions(), *self.watched) for part in sp.preorder_traversal(expr))
+        return list(dict.fromkeys(p.args[0] for p in parts if isinstance(p, Within) and p.args[1] == scenario))
+
+    def exact(self, point: Mapping[str, float], runs: Sequence[Trajectory]) -> tuple[float, list[tuple[float, float]]]:
+        """The objective, and both sides of each limit."""
+        parts: dict[Expr, float] = {}
+        for index, run in enumerate(runs):
+            asked = self.asked_of(index)
+            parts |= {Within(expr, index): value for expr, value in zip(asked, run.values(asked), strict=True)}
+        objective, *sides = (evaluate(expr, point, parts) for expr in self.expressions())
+        return objective, list(zip(sides[::2], sides[1::2], strict=True))
+
+
+@dataclass(frozen=True, eq=False)
+class Optimum:
+    """`limits` holds the goal's limits in order, then the guards and bounds that are active."""
+
+    point: dict[str, float]
+    objective: float
+    runs: Sequence[Trajectory]
+    limits: Sequence[LimitOutcome]
+    effort: Effort
+
+
+def within(expr: Expr, scenario: int, links: Mapping[str, str]) -> Expr:
+    """An expression of one scenario, as a goal holds it. One of free settings alone needs no plant."""
+    expr = as_expr(expr)
+    if all(name.name in links for name in expr.free_symbols) and not expr.has(*OVER_TIME):
+        return expr.xreplace({name: sp.Symbol(links[name.name]) for name in expr.free_symbols})
+    return Within(expr, scenario)
+
+
+def limit_within(limit: Limit, scenario: int, links: Mapping[str, str], prefix: str = "") -> Limit:
+    return Limit(
+        prefix + limit.text, within(limit.left, scenario, links), limit.relation, within(limit.right, scenario, links)
+    )
+
+
+def free_variable(name: str, start: float, low: float, high: float) -> Variable:
+    guess = float(np.clip(start, low, high))
+    reach = (high - low) / 10 if math.isfinite(high - low) else 0.0
+    size = abs(guess) if abs(guess) > 1e-7 * (reach or 1e-20) else 0.0
+    return Variable(name, guess, max(size, min(reach, 100 * size or reach)) or 1.0, low, high)
+
+
+def size_of(left: float, right: float) -> float:
+    """The size against which a limit's slack is judged."""
+    return abs(right) or max(abs(left), 1e-3) if math.isfinite(left + right) else 1.0
+
+
+def excess(limit: Limit, left: float, right: float) -> float:
+    """By how much a limit is broken. It is negative where there is room."""
+    return {"<=": left - right, ">=": right - left, "==": abs(left - right)}[limit.relation]

@@ -1,0 +1,97 @@
+"""What a study found, as plain data."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from eqmodel.errors import unknown_name
+
+
+@dataclass(frozen=True)
+class MassBalance:
+    """Mean flows in kg/d, positive inwards. `error` is their sum over the sum of those that enter."""
+
+    terms: dict[str, float]
+    error: float
+
+
+@dataclass(frozen=True)
+class LimitOutcome:
+    """`marginal` is the change of the objective for each unit by which `bound` is raised."""
+
+    text: str
+    relation: str
+    value: float
+    bound: float
+    active: bool
+    marginal: float
+
+
+@dataclass(frozen=True)
+class Objective:
+    text: str
+    sense: str
+    value: float
+
+
+@dataclass(frozen=True)
+class Curve:
+    """`style` is "line", "points", "limit" (dashed), "steps" (each y holds to the next x) or "bars" (x labels)."""
+
+    label: str
+    x: list[Any]
+    y: list[float]
+    style: str = "line"
+
+
+@dataclass(frozen=True)
+class Chart:
+    """A picture that a study asks for, as data. Curves with the same label share a colour."""
+
+    title: str
+    x_label: str
+    y_label: str
+    curves: list[Curve]
+
+
+@dataclass(eq=False)
+class Record:
+    """The fields of a result. Reports read this, and `Result` adds the methods that call them."""
+
+    study: str
+    plant: str
+    values: dict[str, float]
+    units: dict[str, str]
+    status: str = "solved"
+    descriptions: dict[str, str] = field(default_factory=dict)
+    # "setting", "parameter" (of the kinetics) or "output", for each name.
+    kinds: dict[str, str] = field(default_factory=dict)
+    warnings: list[str] = field(default_factory=list)
+    balances: dict[str, MassBalance] = field(default_factory=dict)
+    times: np.ndarray | None = None
+    series: dict[str, np.ndarray] = field(default_factory=dict)
+    averaged_over: tuple[float, float] | None = None
+    ranges: dict[str, tuple[float, float]] = field(default_factory=dict)
+    final_state: dict[str, float] = field(default_factory=dict)
+    objective: Objective | None = None
+    varied: list[str] = field(default_factory=list)
+    limits: list[LimitOutcome] = field(default_factory=list)
+    tables: dict[str, dict[str, list[Any]]] = field(default_factory=dict)
+    charts: list[Chart] = field(default_factory=list)
+    # Findings in words that are not warnings.
+    remarks: list[str] = field(default_factory=list)
+    # The route, the effort, and how closely the answer was confirmed.
+    solver: dict[str, Any] = field(default_factory=dict)
+    # The plant's description and the study's arguments, from which the run can be repeated.
+    inputs: dict[str, Any] = field(default_factory=dict)
+    # When it was run, and on which data files.
+    provenance: dict[str, Any] = field(default_factory=dict)
+
+    def __getitem__(self, name: str) -> float:
+        if name not in self.values:
+            raise unknown_name("name", name, self.values, f"result of {self.plant}")
+        return self.values[name]
+
+    def __contains__(self, name: str) -> bool:
+        return name in self.values

@@ -1,0 +1,78 @@
+"""Reads a stored result."""
+
+import json
+import math
+import os
+from dataclasses import MISSING, fields
+from pathlib import Path
+from typing import Any, get_type_hints
+
+import numpy as np
+
+from eqmodel.errors import InputError
+from eqmodel.files.schema import validate, without_header
+from eqmodel.report.stored import FILE_NAME, FORMAT, OVER_TIME
+from eqmodel.results.result import Result
+
+MAX_BYTES = 5_000_000_000
+# In these, null stands for nothing. Elsewhere it stands for a number that is not finite.
+_FREE_FORM = ("tables", "solver", "inputs", "provenance")
+
+
+def load_result(path: str | Path) -> Result:
+    """The result in a JSON file, or in a folder that `Result.save` or `--out` wrote."""
+    path = Path(path, FILE_NAME) if os.path.isdir(path) else Path(path)
+    data = _read(path)
+    if "format" not in data and "message" in data:
+        raise InputError(f"{path}: the file records a run without a result: {str(data['message'])[:200]}")
+    data, kinds, read = without_header(data, FORMAT, str(path)), get_type_hints(Result), {}
+    for each in fields(Result):
+        value = data.get(each.name)
+        if value is None and each.default is MISSING and each.default_factory is MISSING:
+            raise InputError(f"{path}: the key '{each.name}' is missing")
+        if value is not None and each.name not in OVER_TIME:
+            value = value if each.name in _FREE_FORM else _with_nan(value)
+            read[each.name] = validate(kinds[each.name], value, f"{path}, {each.name}")
+    result = Result(**read)
+    if data.get("times") is not None:
+        result.times = _column(data["times"], None, f"{path}, times")
+        for name, column in validate(dict[str, Any], data.get("series", {}), f"{path}, series").items():
+            result.series[name] = _column(column, len(result.times), f"{path}, series.{name}")
+    for name, table in result.tables.items():
+        if len({len(column) for column in table.values()}) > 1:
+            raise InputError(f"{path}, tables.{name}: the columns differ in length")
+    return result
+
+
+def _read(path: Path) -> dict[str, Any]:
+    try:
+        if path.stat().st_size > MAX_BYTES:
+            raise InputError(f"{path}: the file is larger than the limit of {MAX_BYTES // 10**9} GB")
+        data = json.loads(path.read_bytes()) if path.is_file() else None
+    except OSError as error:
+        raise InputError(f"{path}: cannot read the file ({error.strerror})") from None
+    except InputError:
+        raise
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"{path}: not valid JSON: {error}") from None
+    if not isinstance(data, dict):
+        raise InputError(f"{path}: not a result of eqmodel")
+    return data
+
+
+def _with_nan(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {key: _with_nan(entry) for key, entry in value.items()}
+    if isinstance(value, list):
+        return [_with_nan(entry) for entry in value]
+    return math.nan if value is None else value
+
+
+def _column(values: Any, length: int | None, place: str) -> np.ndarray:
+    try:
+        column = np.array(values, dtype=float)
+    except (TypeError, ValueError, OverflowError):
+        raise InputError(f"{place}: expected a list of numbers") from None
+    if column.ndim != 1 or length not in (None, len(column)):
+        raise InputError(f"{place}: expected one number for each time")
+    return column

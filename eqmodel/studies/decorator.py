@@ -1,0 +1,72 @@
+"""What every study does before and after its own work."""
+
+import inspect
+import time
+from collections.abc import Callable, Mapping
+from dataclasses import asdict, is_dataclass
+from functools import cache, wraps
+from pathlib import Path
+from typing import Any, ParamSpec, TypeVar
+
+import numpy as np
+from threadpoolctl import ThreadpoolController
+
+from eqmodel import deadline
+from eqmodel.numerics.nlp import routes
+from eqmodel.plants.plant import Plant, load
+from eqmodel.report import channels, provenance
+from eqmodel.report.progress import progress
+from eqmodel.results.result import Result
+
+_P = ParamSpec("_P")
+_R = TypeVar("_R", bound=Result)
+
+
+@cache
+def _thread_pools() -> ThreadpoolController:
+    """The matrices are small, and on a busy machine numpy's threads double the time of a study."""
+    return ThreadpoolController()
+
+
+def study(function: Callable[_P, _R]) -> Callable[_P, _R]:
+    """Load the `plant`, check the `solver`, apply the `time_limit`, and record the inputs in the result."""
+    signature = inspect.signature(function)
+
+    @wraps(function)
+    def run(*args: _P.args, **kwargs: _P.kwargs) -> _R:
+        began, call = time.perf_counter(), signature.bind(*args, **kwargs)
+        given = call.arguments
+        routes.require(route := given.get("solver", routes.DEFAULT))
+        one_thread = _thread_pools().limit(limits=1, user_api="blas")
+        with one_thread, deadline.time_limit(given.get("time_limit")), deadline.interruptible(), progress():
+            if "plant" in given:
+                given["plant"] = load(given["plant"])
+            result = function(*call.args, **call.kwargs)
+        defaults = {name: parameter.default for name, parameter in signature.parameters.items()}
+        changed = {name: value for name, value in given.items() if value is not defaults[name]}
+        result.inputs = {"study": function.__name__, **plain(changed), **result.inputs}
+        result.tables |= channels.tables(result)
+        result.provenance = provenance.record(result.inputs, "plant" in given and given["plant"]._has_additions())
+        result.solver = {"route": route, **result.solver, "seconds": time.perf_counter() - began}
+        return result
+
+    return run
+
+
+def plain(value: Any) -> Any:
+    """An argument as data that JSON can hold."""
+    if isinstance(value, Plant):
+        return value.to_dict()
+    if isinstance(value, Result):
+        return dict(value.final_state)
+    if is_dataclass(value) and not isinstance(value, type):
+        return plain(asdict(value))
+    if isinstance(value, Mapping):
+        return {str(key): plain(entry) for key, entry in value.items()}
+    if isinstance(value, list | tuple | set | range | np.ndarray):
+        return [plain(entry) for entry in value]
+    if isinstance(value, np.generic):
+        return value.item()
+    if value is None or isinstance(value, str | int | float):
+        return value
+    return str(value) if isinstance(value, Path) else f"<{type(value).__name__}>"

@@ -1,0 +1,105 @@
+"""The best settings of a plant, at its steady or its periodic state."""
+
+from dataclasses import replace
+
+from eqmodel.arguments.request import Ranges, Request, Texts, checked_count, checked_tolerance
+from eqmodel.arguments.schedules import Schedules, describe
+from eqmodel.equations.parser import sides_of
+from eqmodel.numerics.diagnostics import check_defined, check_settings
+from eqmodel.numerics.nlp import routes
+from eqmodel.optimization.goal import Goal, Optimum, Scenario, limit_within, within
+from eqmodel.optimization.multistart import distinct_optima, optimum
+from eqmodel.plants.plant import PlantLike, Settings
+from eqmodel.record import Objective
+from eqmodel.results.builder import result_of
+from eqmodel.results.result import Result
+from eqmodel.studies.decorator import study
+
+_MAX_STARTS = 1000
+
+
+@study
+def optimize(
+    plant: PlantLike,
+    *,
+    maximize: str | None = None,
+    minimize: str | None = None,
+    vary: Ranges = (),
+    schedule: Schedules = (),
+    limits: Texts = (),
+    settings: Settings | None = None,
+    starts: int = 1,
+    seed: int = 0,
+    solver: str = routes.DEFAULT,
+    tolerance: float | None = None,
+    time_limit: float | None = None,
+) -> Result:
+    """The values of the settings in `vary` that give the best objective within the `limits`.
+
+    A plant whose inputs repeat is optimised over its periodic state, and any other at its steady state. In the
+    objective and the limits a name means its mean; peak(name) and lowest(name) give its extremes.
+    Each name in `schedule` follows a profile or a timer, which is optimised too. With several `starts`, drawn
+    from `seed`, the result is the best of them and lists the distinct optima.
+    """
+    request = Request.read(plant, settings, vary, limits, schedule).aiming(maximize, minimize)
+    if checked_count(starts, "starts", 1, _MAX_STARTS) == 1:
+        return solved("optimize", request, solver, checked_tolerance(tolerance))
+    request.check_freedom()
+    goal = goal_of(request, solver, checked_tolerance(tolerance))
+    optima = distinct_optima(goal, starts, checked_count(seed, "seed", 0, 2**32))
+    result = optimal_result("optimize", request, goal, optima[0][0])
+    result.tables["optima"] = {
+        request.objective_text: [request.sign * found.objective for found, _ in optima],
+        "starts": [count for _, count in optima],
+        **{name: [found.point[name] for found, _ in optima] for name in result.varied},
+    }
+    reached = sum(count for _, count in optima)
+    result.remarks.append(
+        f"{reached} of {starts} starts reached an optimum; distinct optima: {len(optima)}. This is the best of them"
+    )
+    return result
+
+
+def goal_of(request: Request, route: str, tolerance: float | None, periodic: bool | None = None) -> Goal:
+    """By default the state is periodic if any input varies."""
+    setup, links = request.setup, {variable.name: variable.name for variable in request.variables}
+    timeline = setup.timeline(links)
+    check_settings(timeline)
+    check_defined(timeline)
+    scenario = Scenario(setup.model, setup.values, links, bool(timeline.varying) if periodic is None else periodic)
+    limits = [limit_within(limit, 0, links) for limit in request.limits]
+    return Goal(
+        [scenario], request.variables, request.sign * within(request.objective, 0, links), limits, route, tolerance
+    )
+
+
+def solved(name: str, request: Request, route: str, tolerance: float | None, periodic: bool | None = None) -> Result:
+    request.check_freedom()
+    goal = goal_of(request, route, tolerance, periodic)
+    return optimal_result(name, request, goal, optimum(goal, None if goal.is_periodic else [request.setup.last_state]))
+
+
+def optimal_result(name: str, request: Request, goal: Goal, found: Optimum) -> Result:
+    result = result_of(name, found.runs[0], found.effort, goal.agreement)
+    result.varied = list(found.point)
+    # The limits that shape a schedule are only worth a line where they bind.
+    shaping = {limit.text for planned in request.schedules for limit in planned.limits}
+    shown = (o for o in found.limits if o.text not in shaping or (o.active and o.relation != "=="))
+    result.limits = [replace(limit, marginal=request.sign * limit.marginal + 0.0) for limit in shown]
+    if request.schedules:
+        describe(result, request.schedules, goal.scenarios[0].timeline(found.point))
+    if request.objective_text:
+        sense = "maximize" if request.sign < 0 else "minimize"
+        result.objective = Objective(request.objective_text, sense, request.sign * found.objective)
+    if idle := _without_effect(request):
+        result.warnings.append(f"neither the objective nor a limit depends on {', '.join(idle)}, so any value will do")
+    return result
+
+
+def _without_effect(request: Request) -> list[str]:
+    """The free settings that no equation of the plant's state uses, and nothing that was asked for."""
+    model, equations = request.setup.model, request.setup.model.equations
+    acting = model.cached("acting", lambda: equations.sources(*(unknown.residual for unknown in equations.unknowns)))
+    acting = acting | equations.sources(request.objective, *sides_of(request.limits))
+    acting = acting.union(*(quantity.signal.names() for quantity in equations.inputs if quantity.name in acting))
+    return [variable.name for variable in request.variables if variable.name not in acting]

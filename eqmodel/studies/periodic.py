@@ -1,0 +1,44 @@
+"""The periodic state of a plant."""
+
+from eqmodel.arguments.request import Ranges, Request, Texts, checked_tolerance, require_dynamics
+from eqmodel.equations.parser import sides_of
+from eqmodel.numerics.diagnostics import check_defined, check_settings
+from eqmodel.numerics.equilibrium.periodic import TOLERANCE, agreement, periodic_state
+from eqmodel.numerics.nlp import routes
+from eqmodel.numerics.trajectory import Probes
+from eqmodel.plants.plant import PlantLike, Settings
+from eqmodel.results.builder import result_of
+from eqmodel.results.limits import checked_limits
+from eqmodel.results.result import Result
+from eqmodel.studies.decorator import study
+from eqmodel.studies.optimize import solved
+
+
+@study
+def periodic(
+    plant: PlantLike,
+    *,
+    settings: Settings | None = None,
+    vary: Ranges = (),
+    limits: Texts = (),
+    solver: str = routes.DEFAULT,
+    tolerance: float = TOLERANCE,
+    time_limit: float | None = None,
+) -> Result:
+    """The stable state that repeats with the plant's inputs. `vary` and `limits` work as in `steady`.
+
+    It is solved by collocation. The mesh is refined until the integrator agrees within `tolerance`.
+    """
+    request = Request.read(plant, settings, vary, limits)
+    request.check_freedom()
+    require_dynamics(request)
+    checked_tolerance(tolerance)
+    if request.variables:
+        return solved("periodic", request, solver, tolerance, periodic=True)
+    timeline = request.setup.timeline()
+    check_settings(timeline)
+    check_defined(timeline)
+    replay, effort = periodic_state(timeline, Probes.of(timeline.model, sides_of(request.limits)), solver, tolerance)
+    result = result_of("periodic", replay.trajectory, effort, agreement(timeline.model, tolerance))
+    result.limits = checked_limits(replay.trajectory, request.limits)
+    return result

@@ -1,0 +1,138 @@
+"""A study saved as a file. Its keys are the arguments of the study's Python function."""
+
+import datetime
+import inspect
+import os
+from collections.abc import Collection, Iterator, Mapping
+from contextlib import contextmanager
+from importlib import import_module
+from pathlib import Path
+from typing import Any, get_type_hints
+
+from eqmodel.equations.units import to_number
+from eqmodel.errors import InputError, unknown_name
+from eqmodel.files.schema import read_toml, validate
+from eqmodel.files.toml_source import pointing_into
+from eqmodel.plants.blueprint import flattened, locate
+from eqmodel.plants.plant import Settings, embedded
+from eqmodel.report.provenance import FILE_KEYS, RANGE_KEYS, STUDY_FORMAT
+from eqmodel.results.loading import load_result
+from eqmodel.results.result import Result
+
+# Each study's module.
+STUDIES = {
+    "steady": "eqmodel.studies.steady",
+    "periodic": "eqmodel.studies.periodic",
+    "simulate": "eqmodel.studies.simulate",
+    "optimize": "eqmodel.studies.optimize",
+    "optimize_scenarios": "eqmodel.studies.optimize_scenarios",
+    "pareto": "eqmodel.studies.pareto",
+    "compare": "eqmodel.studies.compare",
+    "calibrate": "eqmodel.studies.calibrate",
+    "direct_estimates": "eqmodel.laboratory.estimates",
+    "check_balances": "eqmodel.laboratory.balances",
+    "sensitivity": "eqmodel.studies.sensitivity",
+    "sweep": "eqmodel.studies.sweep",
+}
+# Tables whose keys are names with dots.
+_NAME_TABLES = ("settings", "start", "grid", "uncertain", *RANGE_KEYS)
+_GROUP_KEYS = ("experiments", "scenarios")
+# Numbers that a file may give with a unit, although the function takes none.
+_UNITS = {"time_limit": "s", "point_time_limit": "s", "tolerance": "-"}
+
+
+def run(
+    path: str | Path, *, settings: Settings | None = None, solver: str | None = None, journal: str | Path | None = None
+) -> Result:
+    """Run the study in a TOML file. `settings` and `solver` take precedence over the file's.
+
+    `journal` is the folder in which a sweep keeps its rows, if its file names none.
+    """
+    path = Path(path)
+    with pointing_into(path):
+        arguments = read_toml(path, STUDY_FORMAT)
+        function = _function(arguments, path)
+        parameters, kinds = inspect.signature(function).parameters, get_type_hints(function)
+        with _noting_misplaced(arguments, parameters):
+            for key in (key for key in arguments if key not in parameters):
+                raise unknown_name("key", key, parameters, str(path))
+            for key in (key for key, p in parameters.items() if p.default is p.empty and key not in arguments):
+                raise InputError(f"{path}: the key '{key}' is missing")
+            read = {key: _argument(key, value, kinds[key], path) for key, value in arguments.items()}
+            read |= {"settings": {**read.get("settings", {}), **flattened(settings)}} if settings else {}
+            read = ({"journal": journal} if journal and "journal" in parameters else {}) | read
+            return function(**read | ({"solver": solver} if solver else {}))
+
+
+def _function(arguments: dict[str, Any], path: Path) -> Any:
+    if (name := arguments.pop("study", None)) is None:
+        raise InputError(f"{path}: the key 'study' is missing; choose from {', '.join(STUDIES)}")
+    if not isinstance(name, str) or name not in STUDIES:
+        raise unknown_name("study", str(name), STUDIES, str(path))
+    return getattr(import_module(STUDIES[name]), name)
+
+
+@contextmanager
+def _noting_misplaced(arguments: Mapping[str, Any], keys: Collection[str]) -> Iterator[None]:
+    """In TOML, a key written below a [table] belongs to that table."""
+    try:
+        yield
+    except InputError as error:
+        for table in (table for table in _NAME_TABLES if isinstance(arguments.get(table), dict)):
+            for key in (key for key in arguments[table] if key in keys):
+                error.args = (f"{str(error).rstrip('.')}. If '{key}' is meant for the study, move it above [{table}].",)
+        raise
+
+
+def _argument(key: str, value: Any, kind: Any, path: Path) -> Any:
+    place = f"{path}, {key}"
+    if isinstance(value, datetime.time):
+        value = f"{60 * value.hour + value.minute + value.second / 60} min"
+    if isinstance(value, bool) and kind is not Any and "bool" not in str(kind):
+        raise InputError(f"{place}: this cannot be true or false")
+    if key == "plant":
+        if isinstance(value, dict):
+            return embedded(value, place, path.parent)
+        return locate(validate(str, value, place), path.parent)
+    if key in FILE_KEYS:
+        return [_file(name, path) for name in validate(list[str], [value] if isinstance(value, str) else value, place)]
+    if key == "start" and isinstance(value, str):
+        return load_result(_file(value, path))
+    if key in ("journal", "calibration") and isinstance(value, str):
+        return _file(value, path)
+    if key in RANGE_KEYS and isinstance(value, dict):
+        return {name: _range(bounds) for name, bounds in flattened(value).items()}
+    if key == "schedule" and isinstance(value, dict):
+        options = validate(dict[str, dict[str, Any]], value, place)
+        return {name: {option: _range(entry) for option, entry in table.items()} for name, table in options.items()}
+    if key in _NAME_TABLES and isinstance(value, dict):
+        return flattened(value)
+    if key in _GROUP_KEYS:
+        return _group(value, path)
+    return to_number(value, _UNITS[key], place) if key in _UNITS else validate(kind, value, place)
+
+
+def _file(name: str, study: Path) -> Path:
+    """A path that was written on Windows is found elsewhere too."""
+    path = study.parent / name
+    return study.parent / name.replace("\\", "/") if "\\" in name and not os.path.exists(path) else path
+
+
+def _range(bounds: Any) -> Any:
+    """TOML has no null: true and [] ask for the setting's own bounds, and "" for one of them."""
+    if bounds is True or bounds == []:
+        return None
+    return [None if bound == "" else bound for bound in bounds] if isinstance(bounds, list) else bounds
+
+
+def _group(entries: Any, path: Path) -> Any:
+    """Tables that each describe a run. The study itself checks their keys."""
+
+    def read(entry: Any) -> Any:
+        if not isinstance(entry, dict):
+            return entry
+        return {key: _argument(key, value, Any, path) for key, value in entry.items()}
+
+    if isinstance(entries, dict):
+        return {name: read(entry) for name, entry in entries.items()}
+    return [read(entry) for entry in entries] if isinstance(entries, list) else entries

@@ -1,0 +1,129 @@
+"""A plant's course over time."""
+
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any, Literal
+
+import numpy as np
+
+from eqmodel.arguments.request import Request, Texts, checked_tolerance, require_dynamics
+from eqmodel.arguments.start import MAX_DAYS, starting_state
+from eqmodel.equations.parser import sides_of
+from eqmodel.equations.units import to_number
+from eqmodel.errors import InputError, unknown_name
+from eqmodel.numerics.diagnostics import check_settings
+from eqmodel.numerics.equilibrium.steady import Effort
+from eqmodel.numerics.integration.sundials import integrate
+from eqmodel.numerics.linear import solve_algebraic
+from eqmodel.numerics.nlp import routes
+from eqmodel.numerics.trajectory import Probes
+from eqmodel.plants.plant import PlantLike, Settings
+from eqmodel.results.builder import result_of
+from eqmodel.results.limits import checked_limits
+from eqmodel.results.result import Result
+from eqmodel.studies.decorator import study
+
+MAX_OUTPUT_VALUES = 200_000_000
+_TOLERANCES = {"integrator": 1e-4, "collocation": 1e-3}
+# In minutes. The default is the shortest of these that gives at most _USUAL_ROWS rows.
+_STEPS = (1, 5, 15, 60, 360, 1440, 14_400, 144_000)
+_USUAL_ROWS = 3000
+
+
+@study
+def simulate(
+    plant: PlantLike,
+    *,
+    days: float | str | None = None,
+    influent: Any = None,
+    read: Sequence[str] | Mapping[str, Any] = (),
+    start_time: float | str = 0.0,
+    average_from: float | str | None = None,
+    step: float | str | None = None,
+    start: Result | Mapping[str, float | str] | None = None,
+    settings: Settings | None = None,
+    limits: Texts = (),
+    method: Literal["integrator", "collocation"] | None = None,
+    solver: str = routes.DEFAULT,
+    tolerance: float | None = None,
+    time_limit: float | None = None,
+) -> Result:
+    """Run for `days` from the plant's own steady or periodic state, and keep a row every `step` days.
+
+    `influent` is a file or DataFrame, or several that follow one another; `read` settles what is ambiguous in them.
+    `start` is a result to go on from, or values that replace some starting states. The run begins at
+    `start_time` on the clock of the plant's signals. Means and ranges cover the time from `average_from`.
+    """
+    request = Request.read(plant, settings, (), limits)
+    request.check_freedom()
+    require_dynamics(request)
+    method = _method(method, solver)
+    tolerance = checked_tolerance(tolerance) or _TOLERANCES[method]
+    setup, notes, length = request.setup, [], None if days is None else to_number(days, "d", "days")
+    if not 0 <= (origin := to_number(start_time, "d", "start_time")) <= MAX_DAYS:
+        raise InputError(f"start_time: day {origin:g} is not from 0 to {MAX_DAYS:,}")
+    if sources := _sources(influent):
+        if origin:
+            raise InputError("start_time: a run on influent tables begins at their first time")
+        from eqmodel.arguments.influent import driven_by_tables
+        from eqmodel.files.tables import TableOptions
+
+        driven = driven_by_tables(setup, sources, TableOptions.parse(read))
+        setup, notes, length = driven.setup, driven.notes, driven.days if length is None else length
+        if length > driven.days * (1 + 1e-6):
+            raise InputError(
+                f"days: the influent covers {driven.days:.6g} d, less than {length:g}; give a file again to repeat it"
+            )
+    if length is None:
+        raise InputError("days: give the length of the run, or an influent file")
+    if not 1e-5 <= length <= MAX_DAYS:
+        raise InputError(f"days: a run lasts from a second to {MAX_DAYS:,} days, not {length:g} days")
+    first = origin if average_from is None else to_number(average_from, "d", "average_from")
+    if not origin <= first < origin + length - 1e-6:
+        raise InputError(
+            f"average_from: day {first:g} is not within the run from day {origin:g} to {origin + length:g}"
+        )
+    timeline, times = setup.timeline(), origin + _output_times(length, step, len(setup.equations.shown))
+    check_settings(timeline, origin + length)
+    y = starting_state(request.setup, setup, start, solver, origin)
+    y = solve_algebraic(setup.model, y, timeline.values(times[:1])[0], timeline.p)
+    probes = Probes.of(setup.model, sides_of(request.limits))
+    if method == "collocation":
+        from eqmodel.numerics.collocation.windows import collocate
+
+        run, effort = collocate(timeline, y, times, probes, solver, tolerance, first)
+    else:
+        run, effort = integrate(timeline, y, times, probes, tolerance, first, "simulating"), Effort()
+    result = result_of("simulate", run, effort, tolerance)
+    result.limits = checked_limits(run, request.limits)
+    for note in notes:  # how a header was understood is no cause for alarm
+        (result.remarks if note.startswith("Read '") else result.warnings).append(note)
+    result.solver["method"] = method
+    return result
+
+
+def _method(method: str | None, solver: str) -> Any:
+    if method is not None and method not in _TOLERANCES:
+        raise unknown_name("method", str(method), _TOLERANCES)
+    if method == "integrator" and solver != routes.DEFAULT:
+        raise InputError(f"the solver '{solver}' simulates by collocation only")
+    return method or ("integrator" if solver == routes.DEFAULT else "collocation")
+
+
+def _sources(influent: Any) -> list[Any]:
+    sources = [] if influent is None else list(influent) if isinstance(influent, list | tuple) else [influent]
+    for source in (s for s in sources if not isinstance(s, str | Path) and not hasattr(s, "columns")):
+        raise InputError(f"influent: expected a file or a DataFrame, not {source!r:.40}")
+    return sources
+
+
+def _output_times(days: float, step: float | str | None, columns: int) -> np.ndarray:
+    if step is None:
+        interval = next(minutes for minutes in _STEPS if days * 1440 / minutes <= _USUAL_ROWS) / 1440
+    elif not (interval := to_number(step, "d", "step")) >= 1e-5:
+        raise InputError("step: the output step must be at least a second")
+    if days / interval * columns > MAX_OUTPUT_VALUES:
+        raise InputError(
+            f"step: {days / interval:,.0f} rows of {columns} values exceed the limit of {MAX_OUTPUT_VALUES:,}"
+        )
+    return np.r_[interval * np.arange(np.ceil(days / interval - 1e-6)), days]

@@ -1,0 +1,54 @@
+"""The steady state of a plant."""
+
+from eqmodel.arguments.request import Ranges, Request, Texts
+from eqmodel.errors import InputError
+from eqmodel.numerics.diagnostics import check_defined, check_settings
+from eqmodel.numerics.equilibrium.steady import steady_state
+from eqmodel.numerics.nlp import routes
+from eqmodel.plants.plant import PlantLike, Settings
+from eqmodel.results.builder import result_of
+from eqmodel.results.limits import checked_limits
+from eqmodel.results.result import Result
+from eqmodel.studies.decorator import study
+from eqmodel.studies.optimize import solved
+
+
+@study
+def steady(
+    plant: PlantLike,
+    *,
+    settings: Settings | None = None,
+    vary: Ranges = (),
+    limits: Texts = (),
+    solver: str = routes.DEFAULT,
+    time_limit: float | None = None,
+) -> Result:
+    """The stable steady state, from a cold start. Inputs that vary with time are held at their means.
+
+    Each setting in `vary` is solved for, against one equality in `limits`. Other limits are checked.
+    """
+    request = Request.read(plant, settings, vary, limits)
+    request.check_freedom()
+    setup = request.setup
+    timeline = setup.timeline()
+    if request.variables:
+        for quantity in setup.equations.inputs:
+            for name in quantity.signal.names() & {variable.name for variable in request.variables}:
+                raise InputError(
+                    f"vary: '{name}' shapes the signal '{quantity.name}'; solve the periodic state instead"
+                )
+        result = solved("steady", request, solver, None, periodic=False)
+    else:
+        check_settings(timeline)
+        check_defined(timeline)
+        run, effort = steady_state(timeline, solver, setup.last_state)
+        result = result_of("steady", run, effort)
+        result.limits = checked_limits(run, request.limits)
+        setup.remember(run.y[0])
+    if timeline.varying:
+        names = ", ".join(timeline.inputs[index].name for index in timeline.varying)
+        result.warnings.append(
+            f"this is the steady state with {names} held at the mean, and not the mean of the real plant; "
+            f"use '{'periodic' if timeline.repeats else 'simulate'}' for that"
+        )
+    return result

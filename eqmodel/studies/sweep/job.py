@@ -1,0 +1,137 @@
+"""What is solved at each point of a sweep. The same code runs here, in worker processes and on a cluster."""
+
+import json
+import math
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import asdict, dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from eqmodel import deadline
+from eqmodel.arguments.outputs import read_outputs
+from eqmodel.arguments.request import Request
+from eqmodel.equations.parser import sides_of
+from eqmodel.errors import InputError, SolveError
+from eqmodel.numerics.diagnostics import check_defined, check_settings
+from eqmodel.numerics.equilibrium.periodic import periodic_state
+from eqmodel.numerics.equilibrium.steady import Effort, steady_state
+from eqmodel.numerics.nlp import routes
+from eqmodel.numerics.trajectory import Probes, Trajectory
+from eqmodel.optimization.goal import excess, size_of
+from eqmodel.plants.plant import Plant, Setup
+from eqmodel.results.builder import result_of
+from eqmodel.version import __version__
+
+Point = tuple[float, ...]
+SOLVED, CRASHED = "solved", "crashed"
+# These say more about the machine than about the point, so a run that resumes tries again.
+PASSING = (CRASHED, "time limit", "out of memory", "internal error")
+
+
+class Row(NamedTuple):
+    """`note` holds the warnings of a solved point, or the reason why it failed. `met` has an entry for each limit."""
+
+    status: str
+    note: str = ""
+    values: Sequence[float | None] = ()
+    met: Sequence[bool] = ()
+
+
+@dataclass(frozen=True)
+class Job:
+    """Plain data, from which any worker builds the same solver. A point gives a value to each of `names`."""
+
+    plant: dict[str, Any]
+    settings: dict[str, float]
+    names: list[str]
+    outputs: list[str]
+    limits: list[str]
+    kind: str | None
+    solver: str
+    tolerance: float
+    seconds: float | None
+    version: str = __version__
+
+    def text(self) -> str:
+        return json.dumps(asdict(self))
+
+
+class PointSolver:
+    """Builds the model once. A row depends on its point alone, and not on the points before it."""
+
+    def __init__(self, job: Job, plant: Plant) -> None:
+        self.job, self.plant = job, plant
+        request = Request.read(plant, job.settings, (), job.limits)
+        self.setup, self.limits = request.setup, request.limits
+        self.outputs = read_outputs(job.outputs, self.setup)
+        self.wanted = [*self.outputs.values(), *sides_of(self.limits)]
+        self.structural = [s.name for s in self.setup.equations.settings if s.structural and s.name in job.names]
+        self._anchors: dict[Point, np.ndarray | None] = {}
+
+    @classmethod
+    def from_text(cls, text: str) -> "PointSolver":
+        """In a worker, which may be on another machine."""
+        data = json.loads(text)
+        if data["version"] != __version__:
+            raise InputError(
+                f"a worker has eqmodel {__version__}, and this machine {data['version']}; install the same"
+            )
+        routes.require(data["solver"])
+        return cls(Job(**data), Plant(**data["plant"]))
+
+    def structure(self, point: Point) -> Point:
+        """Points with the same structure share a compiled model."""
+        return tuple(point[self.job.names.index(name)] for name in self.structural)
+
+    def __call__(self, point: Point) -> Row:
+        try:
+            return self._solved(point)
+        except InputError as error:
+            return Row("bad input", str(error))
+        except SolveError as error:
+            deadline.checkpoint()  # the limit of the whole sweep is not this point's failure
+            return Row(error.status, str(error))
+        except MemoryError:
+            return Row("out of memory", "the point needs more memory than there is")
+        except Exception as error:  # a fault at one point must not cost all the others
+            deadline.check_interrupt()
+            return Row("internal error", f"{type(error).__name__}: {error}")
+
+    def _solved(self, point: Point) -> Row:
+        setup = Setup.of(self.plant, self.job.settings | dict(zip(self.job.names, point, strict=True)))
+        run, effort = self._run(setup, point)
+        notes = result_of("sweep", run, effort).warnings
+        values = run.values(self.wanted).tolist()
+        values, sides = values[: len(self.outputs)], values[len(self.outputs) :]
+        met = [
+            excess(limit, left, right) <= 1e-6 * size_of(left, right)
+            for limit, left, right in zip(self.limits, sides[::2], sides[1::2], strict=True)
+        ]
+        return Row(SOLVED, "; ".join(notes), [value if math.isfinite(value) else None for value in values], met)
+
+    def _run(self, setup: Setup, point: Point) -> tuple[Trajectory, Effort]:
+        job, timeline = self.job, setup.timeline()
+        check_settings(timeline)
+        check_defined(timeline)
+        if job.kind == "periodic" or (job.kind is None and timeline.varying):
+            probes = Probes.of(timeline.model, self.wanted)
+            with deadline.time_limit(job.seconds):
+                replay, effort = periodic_state(timeline, probes, job.solver, job.tolerance)
+            return replay.trajectory, effort
+        anchor = self._anchor(setup, self.structure(point))
+        with deadline.time_limit(job.seconds):
+            return steady_state(timeline, job.solver, anchor)
+
+    def _anchor(self, setup: Setup, structure: Point) -> np.ndarray | None:
+        """The steady state at the plant's own settings. Every point starts there, whatever the order."""
+        if structure not in self._anchors:
+            values = {name: value for name, value in setup.values.items() if name in self.structural}
+            state = None
+            with suppress(InputError), deadline.attempt([]):
+                timeline = Setup(self.plant, setup.model, {**self.setup.values, **values}).timeline()
+                check_settings(timeline)
+                state = steady_state(timeline)[0].y[0] if setup.model.state_count else None
+            self._anchors[structure] = state
+        return self._anchors[structure]

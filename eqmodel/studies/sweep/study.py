@@ -1,0 +1,179 @@
+"""A plant solved at every point of a grid, for samples of what is uncertain, or both."""
+
+import math
+from collections.abc import Iterable, Sequence
+from contextlib import ExitStack, closing
+from itertools import product
+from pathlib import Path
+from typing import Any, Literal
+
+from eqmodel import deadline
+from eqmodel.arguments.free_settings import with_free
+from eqmodel.arguments.outputs import read_outputs, usual_outputs
+from eqmodel.arguments.ranges import Texts, as_list
+from eqmodel.arguments.request import checked_count, checked_tolerance
+from eqmodel.equations.units import to_number
+from eqmodel.errors import InputError, SolveError, unknown_name
+from eqmodel.numerics.equilibrium.periodic import TOLERANCE
+from eqmodel.numerics.nlp import routes
+from eqmodel.plants.blueprint import flattened
+from eqmodel.plants.plant import PlantLike, Settings, Setup
+from eqmodel.results.result import Result
+from eqmodel.studies.decorator import study
+from eqmodel.studies.sweep.cluster import cluster_rows
+from eqmodel.studies.sweep.estimates import Calibrated, Fitted, fitted, read_estimates
+from eqmodel.studies.sweep.grids import MAX_POINTS, Named, read_grid
+from eqmodel.studies.sweep.job import SOLVED, Job, Point, PointSolver, Row
+from eqmodel.studies.sweep.journal import Journal
+from eqmodel.studies.sweep.processes import local_rows
+from eqmodel.studies.sweep.sampling import cut_off, draw, read_uncertain
+from eqmodel.studies.sweep.summary import summarise
+
+_SAMPLES = 256
+_MAX_WORKERS = 512
+
+
+@study
+def sweep(
+    plant: PlantLike,
+    *,
+    grid: Named = (),
+    uncertain: Named = (),
+    calibration: Calibrated | None = None,
+    experiment: str | None = None,
+    samples: int | None = None,
+    seed: int = 0,
+    outputs: Texts = (),
+    limits: Texts = (),
+    percentiles: Sequence[float] = (5, 50, 95),
+    settings: Settings | None = None,
+    kind: Literal["steady", "periodic"] | None = None,
+    workers: int | None = None,
+    cluster: Any = None,
+    journal: str | Path | None = None,
+    solver: str = routes.DEFAULT,
+    tolerance: float = TOLERANCE,
+    point_time_limit: float | None = None,
+    time_limit: float | None = None,
+) -> Result:
+    """The `outputs` at many points, and whether each meets the `limits`. `tables["points"]` has a row for each.
+
+    `grid` gives settings their values, as lists or "LOW:HIGH:COUNT". `uncertain` gives them distributions, such as
+    "normal(0.5, 10%)", and a `calibration` adds its estimates with their covariance. The same `samples` of those
+    are solved at each point of the grid, which gives percentiles and the probability of meeting the limits.
+    A long sweep runs on `workers` processes, by default one for each core, or on the dask `cluster` at an address.
+    Rows are kept in the folder `journal` as they come, and those that are there already are not solved again.
+    """
+    setup = with_free(plant, settings, (), "sweep")
+    # Here a setting that follows a rule is still a setting.
+    declared = setup.plant._blueprint.equations(setup.values)
+    axes, distributions = read_grid(grid, declared), read_uncertain(uncertain, declared, setup)
+    for name in sorted(axes.keys() & distributions.keys()):
+        raise InputError(f"'{name}' cannot be both in the grid and uncertain")
+    estimates, fit = None if calibration is None else read_estimates(calibration), Fitted()
+    if estimates is not None:
+        fit = fitted(estimates, experiment, declared, {*axes, *distributions, *flattened(settings or {})})
+    elif experiment is not None:
+        raise InputError("experiment: this picks among the estimates of a calibration, and none is given")
+    distributions = fit.distributions | distributions
+    count = _sample_count(samples, bool(distributions), [len(values) for values in axes.values()])
+    shares, seconds = _percentiles(percentiles), _seconds(point_time_limit)
+    _check_places(workers, cluster)
+    _check_kind(kind, setup)
+    texts = list(read_outputs(as_list(outputs, "outputs") or usual_outputs(setup), setup))
+    job = Job(
+        plant=setup.plant.to_dict(),
+        settings=dict(sorted({**setup.values, **fit.values}.items())),
+        names=[*axes, *distributions],
+        outputs=texts,
+        limits=as_list(limits, "limits"),
+        kind=kind,
+        solver=solver,
+        tolerance=to_number(checked_tolerance(tolerance) or TOLERANCE, "-", "tolerance"),
+        seconds=seconds,
+    )
+    solve = PointSolver(job, setup.plant)
+    draws: list[list[float]] = [[]]
+    if distributions:
+        seed = checked_count(seed, "seed", 0, 2**32)
+        draws = draw(list(distributions.values()), fit.correlation, count, seed).tolist()
+    points = [(*node, *drawn) for node in product(*axes.values()) for drawn in draws]
+    book = None if journal is None else Journal(Path(journal).expanduser(), job, len(solve.limits))
+    rows, resumed = _solved(solve, points, book, workers, cluster)
+    _require_one_solved(rows)
+
+    result = summarise(solve, axes, distributions, points, rows, shares)
+    result.warnings += [*fit.warnings, *cut_off(distributions)]
+    if book and resumed:
+        result.remarks.append(f"{resumed:,} of the points were already in {book.path}")
+    result.solver = {"points": len(points), "resumed": resumed}
+    # The study that repeats this one holds the calibration itself, and not where this one ran.
+    result.inputs = dict.fromkeys(("journal", "cluster", "workers")) | {"grid": axes}
+    result.inputs |= {"calibration": estimates.model_dump()} if estimates else {}
+    return result
+
+
+def _solved(
+    solve: PointSolver, points: Sequence[Point], journal: Journal | None, workers: int | None, cluster: Any
+) -> tuple[list[Row], int]:
+    """A row for each point, and how many of them the journal held."""
+    rows = journal.read() if journal else {}
+    resumed = sum(point in rows for point in points)
+    pending = sorted(dict.fromkeys(point for point in points if point not in rows), key=solve.structure)
+    with ExitStack() as stack:
+        if journal:
+            stack.callback(journal.close)
+        is_local, left = cluster is None or not pending, len(pending)
+        source = local_rows(solve, pending, workers) if is_local else cluster_rows(solve.job, pending, cluster)
+        for finished in stack.enter_context(closing(source)):
+            if finished:
+                rows[finished[0]], left = finished[1], left - 1
+                if journal:
+                    journal.add(*finished)
+            if left:
+                deadline.checkpoint(f"solving {len(points):,} points", 1 - left / len(points))
+    return [rows[point] for point in points], resumed
+
+
+def _require_one_solved(rows: Sequence[Row]) -> None:
+    if not any(row.status == SOLVED for row in rows):
+        first = next((row for row in rows if row.status != "bad input"), rows[0])
+        message = f"none of the {len(rows):,} points was solved. One reason: {first.note}"
+        raise InputError(message) if first.status == "bad input" else SolveError(message, first.status)
+
+
+def _sample_count(samples: int | None, is_uncertain: bool, lengths: Sequence[int]) -> int:
+    if not is_uncertain and not lengths:
+        raise InputError("there is nothing to sweep: give a grid, uncertain settings or a calibration")
+    if not is_uncertain and samples is not None:
+        raise InputError("samples: nothing is uncertain, so there is nothing to draw")
+    count = checked_count(_SAMPLES if samples is None else samples, "samples", 2, MAX_POINTS) if is_uncertain else 1
+    if (total := count * math.prod(lengths)) > MAX_POINTS:
+        raise InputError(f"the sweep has {total:,} points, and the limit is {MAX_POINTS:,}")
+    return count
+
+
+def _percentiles(given: Any) -> list[float]:
+    listed = given if isinstance(given, Iterable) and not isinstance(given, str) else [given]
+    shares = sorted({to_number(each, "%", "percentiles") for each in listed})
+    if not 1 <= len(shares) <= 101 or shares[0] < 0 or shares[-1] > 100:
+        raise InputError("percentiles: give up to 101 numbers from 0 to 100")
+    return shares
+
+
+def _seconds(limit: float | None) -> float | None:
+    if limit is not None and not (limit := to_number(limit, "s", "point_time_limit")) > 0:
+        raise InputError(f"point_time_limit: it must be above zero, not {limit:g}")
+    return limit
+
+
+def _check_places(workers: int | None, cluster: Any) -> None:
+    if workers is not None and checked_count(workers, "workers", 1, _MAX_WORKERS) and cluster is not None:
+        raise InputError("give workers or a cluster, not both: a cluster has its own workers")
+
+
+def _check_kind(kind: str | None, setup: Setup) -> None:
+    if kind not in (None, "steady", "periodic"):
+        raise unknown_name("kind", str(kind), ("steady", "periodic"))
+    if kind == "periodic" and not setup.model.state_count:
+        raise InputError(f"{setup.plant.name} is a steady-state model with no periodic state")

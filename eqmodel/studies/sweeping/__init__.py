@@ -1,5 +1,0 @@
-"""Grids and Monte Carlo runs, in this process, in several, or on a cluster."""
-
-from eqmodel.studies.sweeping.study import sweep
-
-__all__ = ["sweep"]
