@@ -22,6 +22,7 @@ _MODULES = {
     "laboratory.balances": ("check_balances",),
     "laboratory.estimates": ("direct_estimates",),
     "laboratory.respirometry": ("true_our",),
+    "notes": ("Note",),
     "plants.plant": ("Plant", "load"),
     "results.result": ("Result",),
     "results.loading": ("load_result",),

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from difflib import get_close_matches
+from typing import Any
 
 
 class InputError(ValueError):
@@ -14,12 +15,15 @@ class InputError(ValueError):
 class SolveError(RuntimeError):
     """The input is valid, but no verified answer was found.
 
-    `status` is "infeasible", "not converged" or "time limit".
+    `status` is "infeasible", "not converged", "outside validity" or "time limit". `code` names the cause more
+    closely, and `attempts` lists what the solvers tried.
     """
 
-    def __init__(self, message: str, status: str = "not converged") -> None:
+    def __init__(self, message: str, status: str = "not converged", code: str | None = None) -> None:
         super().__init__(message)
         self.status = status
+        self.code = code or status.replace(" ", "-")
+        self.attempts: list[dict[str, Any]] = []
 
 
 def unknown_name(kind: str, name: str, valid: Iterable[str], place: str = "") -> InputError:

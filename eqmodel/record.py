@@ -1,11 +1,13 @@
 """What a study found, as plain data."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
 from eqmodel.errors import unknown_name
+from eqmodel.notes import Note, as_note
 
 
 @dataclass(frozen=True)
@@ -87,6 +89,19 @@ class Record:
     inputs: dict[str, Any] = field(default_factory=dict)
     # When it was run, and on which data files.
     provenance: dict[str, Any] = field(default_factory=dict)
+
+    @property
+    def notes(self) -> list[Note]:
+        """The warnings and then the remarks, each with its `code`, `severity` and `text`."""
+        warnings = [as_note(text, "warning") for text in self.warnings]
+        return warnings + [as_note(text, "remark") for text in self.remarks]
+
+    def add_notes(self, notes: Iterable[Note]) -> None:
+        """Each goes to the warnings or to the remarks, once."""
+        for note in notes:
+            listed = self.warnings if note.severity == "warning" else self.remarks
+            if note not in listed:
+                listed.append(note)
 
     def __getitem__(self, name: str) -> float:
         if name not in self.values:

@@ -9,6 +9,7 @@ from typing import Literal
 from eqmodel.equations.functions import OVER_TIME, Expr, Mean, as_expr, names_in, symbol
 from eqmodel.equations.signals import Signal
 from eqmodel.errors import InputError
+from eqmodel.notes import Note
 
 # Added to a flow that divides, so that a stream with no flow still has a concentration.
 TRICKLE = 1e-30
@@ -86,6 +87,8 @@ class Check:
     expr: Expr
     message: str
     kind: Literal["required", "positive", "warning"] = "required"
+    # The code of the note or the failure that it gives.
+    code: str = "out-of-range"
 
 
 @dataclass(frozen=True)
@@ -102,6 +105,8 @@ class EquationSet:
     quantities: Mapping[str, Quantity]
     checks: tuple[Check, ...] = ()
     balances: Mapping[str, Balance] = field(default_factory=dict)
+    # What was noticed while the equations were written. Every result repeats it.
+    notes: tuple[Note, ...] = ()
 
     @classmethod
     def of(

@@ -85,7 +85,7 @@ class Flowsheet(Strict):
         for quantity in equations.inputs:
             for name in quantity.signal.names() - {setting.name for setting in equations.settings}:
                 raise InputError(f"{self.name}, signals.{quantity.name}: a signal can only use settings, not '{name}'")
-        return equations
+        return replace(equations, notes=kinetics.notes)
 
     def _add_parameters(self, plant: Assembly) -> None:
         kinetics = plant.kinetics

@@ -13,6 +13,7 @@ import sympy as sp
 from eqmodel.equations.algebra import Algebra, evaluate
 from eqmodel.equations.functions import Expr, as_expr, names_in, symbol
 from eqmodel.errors import InputError, unknown_name
+from eqmodel.notes import Note
 
 CONSERVED = ("COD", "N", "P", "charge")
 TEMPERATURE = symbol("T")
@@ -154,6 +155,11 @@ class KineticModel:
     def quantities(self) -> tuple[str, ...]:
         """Those of COD, N, P and charge that some component holds."""
         return tuple(name for name in CONSERVED if self._contents[name])
+
+    @cached_property
+    def notes(self) -> tuple[Note, ...]:
+        """Warnings about likely slips in the model."""
+        return ()
 
     @property
     def has_temperature_law(self) -> bool:

@@ -21,6 +21,7 @@ def contents(result: Record) -> dict[str, Any]:
     """Everything but the time series, as strict JSON holds it."""
     data = {each.name: getattr(result, each.name) for each in fields(Record) if each.name not in OVER_TIME}
     data["provenance"] = {**result.provenance, "versions": versions(result)}
+    data["notes"] = [{"code": n.code, "severity": n.severity, "text": n.text} for n in result.notes]
     header = {"format": FORMAT, "version": FORMAT_VERSION, "status": result.status}
     return header | {key: _strict(value, key == "inputs") for key, value in data.items()}
 

@@ -37,6 +37,7 @@ def result_of(study: str, run: Trajectory, effort: Effort, tolerance: float | No
         final_state=dict(zip(model.unknown_names, run.y[-1].tolist(), strict=True)),
         solver=asdict(effort) | ({} if tolerance is None else {"tolerance": tolerance}),
     )
+    result.add_notes(model.equations.notes)
     if not run.is_steady:
         result.times, result.averaged_over = run.times, run.span
         for column, name in enumerate(names):

@@ -11,6 +11,7 @@ import numpy as np
 
 from eqmodel.errors import InputError
 from eqmodel.files.schema import validate, without_header
+from eqmodel.notes import Note, remark
 from eqmodel.report.stored import FILE_NAME, FORMAT, OVER_TIME
 from eqmodel.results.result import Result
 
@@ -34,6 +35,10 @@ def load_result(path: str | Path) -> Result:
             value = value if each.name in _FREE_FORM else _with_nan(value)
             read[each.name] = validate(kinds[each.name], value, f"{path}, {each.name}")
     result = Result(**read)
+    notes = validate(list[dict[str, str]], data.get("notes", []), f"{path}, notes")
+    codes = {note.get("text"): note.get("code", "other") for note in notes}
+    result.warnings = [Note(codes.get(text, "other"), text) for text in result.warnings]
+    result.remarks = [remark(codes.get(text, "other"), text) for text in result.remarks]
     if data.get("times") is not None:
         result.times = _column(data["times"], None, f"{path}, times")
         for name, column in validate(dict[str, Any], data.get("series", {}), f"{path}, series").items():

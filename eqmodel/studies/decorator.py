@@ -12,6 +12,8 @@ import numpy as np
 from threadpoolctl import ThreadpoolController
 
 from eqmodel import deadline
+from eqmodel.errors import SolveError
+from eqmodel.numerics import attempts
 from eqmodel.numerics.nlp import routes
 from eqmodel.plants.plant import Plant, load
 from eqmodel.report import channels, provenance
@@ -38,16 +40,26 @@ def study(function: Callable[_P, _R]) -> Callable[_P, _R]:
         given = call.arguments
         routes.require(route := given.get("solver", routes.DEFAULT))
         one_thread = _thread_pools().limit(limits=1, user_api="blas")
-        with one_thread, deadline.time_limit(given.get("time_limit")), deadline.interruptible(), progress():
-            if "plant" in given:
-                given["plant"] = load(given["plant"])
-            result = function(*call.args, **call.kwargs)
+        with (
+            one_thread,
+            deadline.time_limit(given.get("time_limit")),
+            deadline.interruptible(),
+            progress(),
+            attempts.recording() as log,
+        ):
+            try:
+                if "plant" in given:
+                    given["plant"] = load(given["plant"])
+                result = function(*call.args, **call.kwargs)
+            except SolveError as error:
+                error.attempts = log.as_data()["attempts"]
+                raise
         defaults = {name: parameter.default for name, parameter in signature.parameters.items()}
         changed = {name: value for name, value in given.items() if value is not defaults[name]}
         result.inputs = {"study": function.__name__, **plain(changed), **result.inputs}
         result.tables |= channels.tables(result)
         result.provenance = provenance.record(result.inputs, "plant" in given and given["plant"]._has_additions())
-        result.solver = {"route": route, **result.solver, "seconds": time.perf_counter() - began}
+        result.solver = {"route": route, **result.solver, "seconds": time.perf_counter() - began, **log.as_data()}
         return result
 
     return run

@@ -20,7 +20,7 @@ GRID = f"Q=-0.01:5:{COUNT}"
 # Makes a worker die at one point, as a fault in a compiled library would.
 FATAL = """
 import os
-from eqmodel.studies.sweeping.job import PointSolver
+from eqmodel.studies.sweep.job import PointSolver
 def fatal(solver, point, solve=PointSolver.__call__):
     return os._exit(3) if point == (2,) else solve(solver, point)
 PointSolver.__call__ = fatal
@@ -43,7 +43,7 @@ def command(folder, *more):
 
 
 def workers_of(psutil, process):
-    return [child for child in psutil.Process(process.pid).children() if "sweeping" in child.cmdline()[-1]]
+    return [child for child in psutil.Process(process.pid).children() if "sweep" in child.cmdline()[-1]]
 
 
 def have_ended(psutil, workers):

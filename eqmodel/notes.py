@@ -1,0 +1,53 @@
+"""What a study has to say beside its numbers."""
+
+from typing import Any, Literal
+
+Severity = Literal["warning", "remark"]
+
+
+class Note(str):
+    """A sentence for the reader, with a code for programs.
+
+    A note is text, so it prints and compares as its sentence does. The wording may change between releases, and the
+    code does not.
+
+    Parameters
+    ----------
+    code
+        A short name for the kind of finding, such as ``"washout"``.
+    text
+        The sentence.
+    severity
+        ``"warning"`` for what may make the answer misleading, and ``"remark"`` for what is only worth knowing.
+
+    Examples
+    --------
+    >>> result = eq.steady("mle", settings={"Rs": 3})
+    >>> [note.code for note in result.notes]
+    ['washout']
+    """
+
+    code: str
+    severity: Severity
+
+    def __new__(cls, code: str, text: str, severity: Severity = "warning") -> "Note":
+        note = super().__new__(cls, text)
+        note.code, note.severity = code, severity
+        return note
+
+    @property
+    def text(self) -> str:
+        """The sentence as a plain string."""
+        return str(self)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Note, (self.code, self.text, self.severity)
+
+
+def remark(code: str, text: str) -> Note:
+    return Note(code, text, "remark")
+
+
+def as_note(text: str, severity: Severity) -> Note:
+    """Results of the first release hold sentences without codes."""
+    return text if isinstance(text, Note) else Note("other", text, severity)
