@@ -6,7 +6,7 @@ The names below are the public interface. Each loads its module on first use, wh
 from importlib import import_module
 from typing import Any
 
-from eqmodel.errors import InputError, SolveError
+from eqmodel.errors import InputError, SolveError, Status
 from eqmodel.version import __version__
 
 _MODULES = {
@@ -41,7 +41,7 @@ _MODULES = {
     "studies.run": ("run",),
 }
 _HOMES = {name: module for module, names in _MODULES.items() for name in names}
-__all__ = ["InputError", "SolveError", "__version__", *_HOMES]
+__all__ = ["InputError", "SolveError", "Status", "__version__", *_HOMES]
 
 
 def __getattr__(name: str) -> Any:

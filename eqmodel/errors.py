@@ -1,8 +1,28 @@
 """The two ways in which a study can end without a result."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from difflib import get_close_matches
-from typing import Any
+from enum import StrEnum
+from typing import Any, TypeVar
+
+_E = TypeVar("_E", bound=Exception)
+
+
+class Status(StrEnum):
+    """How a study ended. Each member is a string too, so ``error.status == "infeasible"`` holds.
+
+    Examples
+    --------
+    >>> eq.steady("mle").status == eq.Status.SOLVED
+    True
+    """
+
+    SOLVED = "solved"
+    INFEASIBLE = "infeasible"
+    NOT_CONVERGED = "not converged"
+    OUTSIDE_VALIDITY = "outside validity"
+    TIME_LIMIT = "time limit"
 
 
 class InputError(ValueError):
@@ -21,9 +41,28 @@ class SolveError(RuntimeError):
 
     def __init__(self, message: str, status: str = "not converged", code: str | None = None) -> None:
         super().__init__(message)
-        self.status = status
+        self.status = Status(status) if status in tuple(Status) else status
         self.code = code or status.replace(" ", "-")
         self.attempts: list[dict[str, Any]] = []
+
+
+def with_context(error: _E, place: str = "", advice: str = "") -> _E:
+    """The same error, with its status and code, whose message now begins with a place or ends with advice."""
+    message = f"{place}: {error}" if place else str(error)
+    if advice:
+        message = f"{message} {advice}" if message.endswith((".", "?")) else f"{message}. {advice}"
+    error.args = (message,)
+    return error
+
+
+@contextmanager
+def located(place: str) -> Iterator[None]:
+    """Name the place in an InputError or SolveError that the block raises."""
+    try:
+        yield
+    except (InputError, SolveError) as error:
+        with_context(error, place)
+        raise
 
 
 def unknown_name(kind: str, name: str, valid: Iterable[str], place: str = "") -> InputError:

@@ -8,7 +8,7 @@ import eqmodel
 
 PACKAGE = Path(eqmodel.__file__).parent
 ORDER = [
-    *("version", "errors", "notes", "interrupts", "deadline", "topology", "record"),
+    *("version", "errors", "notes", "text", "interrupts", "deadline", "topology", "record"),
     *("equations", "kinetics", "files", "flowsheet", "design", "compiler", "numerics", "optimization", "plants"),
     *("report", "results", "arguments", "estimation", "studies", "laboratory", "cli", "__main__"),
 ]

@@ -11,6 +11,7 @@ from eqmodel.equations.signals import Piecewise
 from eqmodel.errors import InputError
 from eqmodel.files.tables import Table, TableOptions, read_table
 from eqmodel.kinetics.model import KineticModel
+from eqmodel.notes import Note
 from eqmodel.plants.plant import Plant, Setup
 
 
@@ -20,7 +21,7 @@ class Driven:
 
     setup: Setup
     days: float
-    notes: list[str]
+    notes: list[Note]
     first: float
     date: datetime | None
 
@@ -38,7 +39,9 @@ def driven_by_tables(setup: Setup, sources: Sequence[Any], options: TableOptions
     tables = [(_label(source), read_table(source, wanted, options)) for source in sources]
     columns, days = _joined(tables)
     notes = [note for _, table in tables for note in table.notes]
-    notes += [f"the influent table drives '{unit}'; the other influents keep their own values"] * (len(influents) > 1)
+    if len(influents) > 1:
+        text = f"the influent table drives '{unit}'; the other influents keep their own values"
+        notes.append(Note("one-influent-driven", text))
 
     for alias, component in _aliases(kinetics).items():
         by_analysis = alias in analysis and (columns.keys() & analysis.keys()) - _aliases(kinetics).keys()
@@ -56,13 +59,14 @@ def driven_by_tables(setup: Setup, sources: Sequence[Any], options: TableOptions
         )
     if reported and "analysis" not in description["units"][unit]:
         setup = _by_analysis(setup, description, unit)
-        assumed = [name for name in analysis if name not in reported]
-        notes += [
-            f"the analysis in the influent table is completed with the model's defaults for {', '.join(assumed)}"
-        ] * bool(assumed)
+        if assumed := ", ".join(name for name in analysis if name not in reported):
+            text = f"the analysis in the influent table is completed with the model's defaults for {assumed}"
+            notes.append(Note("analysis-completed", text))
     elif kept := [name for name in ("Q", *(analysis if reported else components)) if name not in columns]:
-        notes.append(f"the influent table has no {', '.join(kept)}; the plant's own values are kept")
-    names = {name: name if name == "T" else f"{unit}.{'analysis.' * (name in reported)}{name}" for name in columns}
+        text = f"the influent table has no {', '.join(kept)}; the plant's own values are kept"
+        notes.append(Note("influent-values-kept", text))
+    names = {name: f"{unit}.analysis.{name}" if name in reported else f"{unit}.{name}" for name in columns}
+    names["T"] = "T"
     setup = setup.fed({names[name]: signal for name, signal in columns.items()})
     first = min(float(series.times[0]) for series in tables[0][1].series.values())
     return Driven(setup, days, notes, first, tables[0][1].start)
@@ -95,14 +99,15 @@ def _joined(tables: Sequence[tuple[str, Table]]) -> tuple[dict[str, Piecewise], 
         if not table.has_time or end <= start:
             raise InputError(f"{label}: an influent table needs a time column and at least two times")
         if start != 0:
-            table.notes.append(f"{label}: its first time (day {start:.6g}) is day {offset:.6g} of the run")
+            text = f"{label}: its first time (day {start:.6g}) is day {offset:.6g} of the run"
+            table.notes.append(Note("influent-time-shifted", text))
         for name, series in table.series.items():
             if name != "T" and series.values.min() < 0:
                 time = series.times[series.values.argmin()]
                 raise InputError(f"{label}: {name} is negative at day {time:.6g}: {series.values.min():g}")
             # A column with gaps at its ends holds its first and last value there.
             before, after = int(series.times[0] > start), int(series.times[-1] < end)
-            times = np.r_[[start] * before, series.times, [end] * after] - start + offset
+            times = np.pad(series.times, (before, after), constant_values=(start, end)) - start + offset
             pieces[name].append((times, np.pad(series.values, (before, after), mode="edge")))
         offset += end - start
     columns = {name: Piecewise.series(*np.hstack(parts)) for name, parts in pieces.items()}

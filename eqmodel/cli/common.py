@@ -1,8 +1,8 @@
 """The options that studies share, and how a command ends."""
 
 import json
+import logging
 import os
-import re
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, nullcontext, redirect_stdout
@@ -14,6 +14,7 @@ import typer
 from eqmodel import deadline
 from eqmodel.errors import InputError, SolveError
 from eqmodel.files.atomic import check_folder
+from eqmodel.text import one_line, visible
 
 if TYPE_CHECKING:
     from eqmodel.results.result import Result
@@ -38,7 +39,35 @@ Json = Annotated[bool, typer.Option("--json", help="Print one JSON object and no
 Out = Annotated[Path | None, typer.Option("--out", metavar="DIR", help="Write tables, JSON and an HTML report here.")]
 Many = list[str] | None
 
-_CONTROL = re.compile(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]")
+
+class _LogLines(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        print(one_line(record.getMessage()), file=sys.stderr, flush=True)
+
+
+def _show_log(context: typer.Context, asked: bool) -> bool:
+    """Until the command ends, the solvers' log goes to the error stream."""
+    if asked:
+        logger, handler = logging.getLogger("eqmodel.solver"), _LogLines()
+        context.with_resource(_attached(logger, handler))
+    return asked
+
+
+@contextmanager
+def _attached(logger: logging.Logger, handler: logging.Handler) -> Iterator[None]:
+    level = logger.level
+    logger.addHandler(handler)
+    logger.setLevel(logging.INFO)
+    try:
+        yield
+    finally:
+        logger.setLevel(level)
+        logger.removeHandler(handler)
+
+
+Verbose = Annotated[
+    bool, typer.Option("--verbose", callback=_show_log, help="Show each strategy that the solvers try, and its end.")
+]
 
 
 def option(name: str, metavar: str, text: str) -> Any:
@@ -64,22 +93,25 @@ def handled(as_json: bool = False) -> Iterator[None]:
     except InputError as error:
         _fail("bad input", str(error), 2, as_json)
     except SolveError as error:
-        _fail(error.status, str(error), 1, as_json)
+        _fail(error.status, str(error), 1, as_json, error)
     except MemoryError:
         _fail("out of memory", "ask for fewer output rows, or for a smaller plant", 1, as_json)
     except KeyboardInterrupt:
         _fail("interrupted", "the run was stopped before its end", 130, as_json)
 
 
-def print_failure(status: str, message: str) -> None:
-    print(json.dumps({"status": status, "message": message}))
+def print_failure(status: str, message: str, error: SolveError | None = None) -> None:
+    code, attempts = (error.code, error.attempts) if error else (status.replace(" ", "-"), [])
+    failure = {"status": status, "message": message, "code": code, "attempts": attempts}
+    # An attempt that failed may hold NaN, which JSON lacks.
+    print(json.dumps(json.loads(json.dumps(failure, default=str), parse_constant=lambda _: None)))
 
 
-def _fail(status: str, message: str, code: int, as_json: bool) -> NoReturn:
+def _fail(status: str, message: str, exit_status: int, as_json: bool, error: SolveError | None = None) -> NoReturn:
     if as_json:
-        print_failure(status, message)
-    print(f"{status.capitalize()}: {_CONTROL.sub(' ', message)}", file=sys.stderr)
-    raise typer.Exit(code) from None
+        print_failure(status, message, error)
+    print(f"{status.capitalize()}: {visible(message)}", file=sys.stderr)
+    raise typer.Exit(exit_status) from None
 
 
 def present(compute: Callable[[], "Result"], as_json: bool, out: Path | None) -> None:
@@ -104,7 +136,7 @@ def present(compute: Callable[[], "Result"], as_json: bool, out: Path | None) ->
         if as_json:
             print(json.dumps(stored.contents(result), allow_nan=False))
         elif written:
-            print(f"\nWritten to {out}: {', '.join(path.name for path in written)}")
+            print(visible(f"\nWritten to {out}: {', '.join(path.name for path in written)}"))
 
 
 @contextmanager

@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 import eqmodel
-from eqmodel.cli.common import Json, Limits, Out, Set, Solver, TimeLimit, Vary, assignments, handled
+from eqmodel.cli.common import Json, Limits, Out, Set, Solver, TimeLimit, Vary, Verbose, assignments, handled
 from eqmodel.cli.studies import run_study
 from eqmodel.errors import InputError
 
@@ -28,6 +28,7 @@ def compare(
     vary: Vary = None,
     solver: Solver = "casadi",
     time_limit: TimeLimit = None,
+    verbose: Verbose = False,
     as_json: Json = False,
     out: Out = None,
 ) -> None:
@@ -48,6 +49,7 @@ def kinetic(
         bool, typer.Option("--same-nitrifiers", help="Give the kinetic model the design's nitrifier constants.")
     ] = False,
     force: Annotated[bool, typer.Option("--force", help="Replace FILE if it exists.")] = False,
+    verbose: Verbose = False,
 ) -> None:
     """Write the kinetic plant that has a design's volumes, recycles and influent."""
     with handled():

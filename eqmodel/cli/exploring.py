@@ -5,7 +5,20 @@ from typing import Annotated, Any
 
 import typer
 
-from eqmodel.cli.common import Json, Limits, Many, Out, PlantName, Set, Solver, TimeLimit, Tolerance, Vary, option
+from eqmodel.cli.common import (
+    Json,
+    Limits,
+    Many,
+    Out,
+    PlantName,
+    Set,
+    Solver,
+    TimeLimit,
+    Tolerance,
+    Vary,
+    Verbose,
+    option,
+)
 from eqmodel.cli.studies import run_study
 
 commands = typer.Typer()
@@ -27,6 +40,7 @@ def pareto(
     solver: Solver = "casadi",
     tolerance: Tolerance = None,
     time_limit: TimeLimit = None,
+    verbose: Verbose = False,
     as_json: Json = False,
     out: Out = None,
 ) -> None:
@@ -62,6 +76,7 @@ def sweep(
         float | None, option("--point-time-limit", "SECONDS", "Give up on one point after this long.")
     ] = None,
     time_limit: TimeLimit = None,
+    verbose: Verbose = False,
     as_json: Json = False,
     out: Out = None,
 ) -> None:

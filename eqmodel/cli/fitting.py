@@ -16,6 +16,7 @@ from eqmodel.cli.common import (
     Solver,
     TimeLimit,
     Tolerance,
+    Verbose,
     assignments,
     option,
     present,
@@ -54,6 +55,7 @@ def calibrate(
     settings: Set = None,
     solver: Annotated[str | None, option("--solver", "ROUTE", "casadi, ipopt or cyipopt.")] = None,
     time_limit: TimeLimit = None,
+    verbose: Verbose = False,
     as_json: Json = False,
     out: Out = None,
 ) -> None:
@@ -127,6 +129,7 @@ def sensitivity(
     solver: Solver = "casadi",
     tolerance: Tolerance = None,
     time_limit: TimeLimit = None,
+    verbose: Verbose = False,
     as_json: Json = False,
     out: Out = None,
 ) -> None:

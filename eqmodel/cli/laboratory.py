@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 import eqmodel
-from eqmodel.cli.common import Json, Out, PlantName, Read, Set, assignments, handled, present
+from eqmodel.cli.common import Json, Out, PlantName, Read, Set, Verbose, assignments, handled, present
 from eqmodel.cli.studies import run_study
 
 commands = typer.Typer()
@@ -23,6 +23,7 @@ def estimate(
     ] = None,
     settings: Set = None,
     read: Read = None,
+    verbose: Verbose = False,
     as_json: Json = False,
     out: Out = None,
 ) -> None:
@@ -34,7 +35,12 @@ def estimate(
 
 @commands.command()
 def balance(
-    data: _Data = None, settings: Set = None, read: Read = None, as_json: Json = False, out: Out = None
+    data: _Data = None,
+    settings: Set = None,
+    read: Read = None,
+    verbose: Verbose = False,
+    as_json: Json = False,
+    out: Out = None,
 ) -> None:
     """Check that a plant's measurements account for its nitrogen and COD."""
     present(lambda: eqmodel.check_balances(data, settings=assignments(settings), read=read or ()), as_json, out)

@@ -17,6 +17,7 @@ from eqmodel.cli.common import (
     TimeLimit,
     Tolerance,
     Vary,
+    Verbose,
     assignments,
     handled,
     present,
@@ -41,6 +42,7 @@ def steady(
     limits: Limits = None,
     solver: Solver = "casadi",
     time_limit: TimeLimit = None,
+    verbose: Verbose = False,
     as_json: Json = False,
     out: Out = None,
 ) -> None:
@@ -57,6 +59,7 @@ def periodic(
     solver: Solver = "casadi",
     tolerance: Tolerance = None,
     time_limit: TimeLimit = None,
+    verbose: Verbose = False,
     as_json: Json = False,
     out: Out = None,
 ) -> None:
@@ -99,6 +102,7 @@ def simulate(
     solver: Solver = "casadi",
     tolerance: Tolerance = None,
     time_limit: TimeLimit = None,
+    verbose: Verbose = False,
     as_json: Json = False,
     out: Out = None,
 ) -> None:
@@ -146,6 +150,7 @@ def optimize(
     solver: Solver = "casadi",
     tolerance: Tolerance = None,
     time_limit: TimeLimit = None,
+    verbose: Verbose = False,
     as_json: Json = False,
     out: Out = None,
 ) -> None:
@@ -174,6 +179,7 @@ def run(
     study: Annotated[Path, typer.Argument(metavar="STUDY.toml", help="A study file.")],
     settings: Set = None,
     solver: Annotated[str | None, typer.Option(metavar="ROUTE", help="casadi, ipopt or cyipopt.")] = None,
+    verbose: Verbose = False,
     as_json: Json = False,
     out: Out = None,
 ) -> None:

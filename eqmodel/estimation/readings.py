@@ -1,6 +1,5 @@
 """An experiment's measurements, as expressions of a plant with their times and standard deviations."""
 
-import re
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
@@ -16,8 +15,9 @@ from eqmodel.equations.system import Setting
 from eqmodel.equations.units import to_number
 from eqmodel.errors import InputError, unknown_name
 from eqmodel.estimation.experiment import Experiment
-from eqmodel.files.tables import Series, TableOptions, read_table
+from eqmodel.files.tables import Series, Table, TableOptions, read_table
 from eqmodel.files.tables.names import Vocabulary
+from eqmodel.notes import Note, remark
 from eqmodel.plants.plant import Setup
 
 # A time in `exclude` names the readings within half a minute of it.
@@ -98,7 +98,7 @@ def _from_tables(experiment: Experiment, setup: Setup, wanted: dict[str, str], n
         if not isinstance(source, str | Path) and not hasattr(source, "columns"):
             raise InputError(f"data: expected a file or a DataFrame, not {source!r:.40}")
         table = read_table(source, wanted, TableOptions.parse(experiment.read), "effluent")
-        notes += _condensed(table.notes)
+        notes += _condensed(table)
         for name, series in table.series.items():
             if name + _FILTERED in wanted.keys() - table.series.keys() and _was_filtered(name, series, setup):
                 notes.append(f"Read {name} as {name}{_FILTERED}: it is far too low to include the sludge.")
@@ -108,14 +108,14 @@ def _from_tables(experiment: Experiment, setup: Setup, wanted: dict[str, str], n
             yield Readings(name, symbol(name), wanted[name], times, series.values, series.values, sigma, table.start)
 
 
-def _condensed(notes: list[str]) -> list[str]:
+def _condensed(table: Table) -> list[Note]:
     """A laboratory's table gives the same few notes for every quantity. Gaps need none, as counts are reported."""
-    renamed = [found[1] for note in notes if (found := re.fullmatch(r"Read ('.*' as \S+)\.", note))]
-    untimed = [note.partition(" ")[0] for note in notes if "value(s) without a time" in note]
-    renamed = [pair for pair in renamed if pair.rpartition(" ")[2] not in untimed]
-    others = [note for note in notes if not re.search(r"^Read '.*' as \S+$|value\(s\) without a time| gap\(s\)", note)]
-    told = (("Read", renamed), ("Left out the values without a time of", untimed))
-    return [*(f"{opening} {', '.join(names)}." for opening, names in told if names), *others]
+    notes = []
+    if renamed := [f"'{header}' as {name}" for header, name in table.renamed if name not in table.untimed]:
+        notes.append(remark("header-read", f"Read {', '.join(renamed)}."))
+    if table.untimed:
+        notes.append(remark("untimed-values", f"Left out the values without a time of {', '.join(table.untimed)}."))
+    return notes + [note for note in table.notes if note.code not in ("header-read", "untimed-values", "gaps")]
 
 
 def _was_filtered(name: str, series: Series, setup: Setup) -> bool:

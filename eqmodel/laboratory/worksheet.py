@@ -63,8 +63,8 @@ def read_data(data: Any, wanted: Mapping[str, str], read: Any, location: str | N
         if not isinstance(source, str | Path) and not hasattr(source, "columns"):
             raise InputError(f"data: expected a file or a DataFrame, not {source!r:.40}")
         table = read_table(source, wanted, TableOptions.parse(read), location)
-        for name in sorted(table.series.keys() & joined.series.keys()):
-            raise InputError(f"data: two tables give {name}; put its values in one")
+        if twice := sorted(table.series.keys() & joined.series.keys()):
+            raise InputError(f"data: two tables give {twice[0]}; put its values in one")
         if not table.has_time:
             joined.untimed |= {name: series.values for name, series in table.series.items()}
         elif joined.has_time and table.start != joined.start:
@@ -73,9 +73,17 @@ def read_data(data: Any, wanted: Mapping[str, str], read: Any, location: str | N
             joined.series |= table.series
             joined.untimed |= table.untimed
             joined.has_time, joined.start = True, table.start
-        joined.notes += [note for note in table.notes if not any(usual in note for usual in _ROUTINE)]
+        joined.notes += [note for note in table.notes if note.code not in _ROUTINE]
     return joined
 
 
 # The result shows which values were used, and values without a time are used here.
-_ROUTINE = ("Read '", "without a time", "gap(s)")
+_ROUTINE = (
+    "header-read",
+    "unit-assumed",
+    "basis-assumed",
+    "time-unit-assumed",
+    "date-numbers",
+    "untimed-values",
+    "gaps",
+)

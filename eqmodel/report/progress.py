@@ -1,5 +1,6 @@
 """Shows on the error stream how far a long run has come."""
 
+import logging
 import multiprocessing
 import os
 import shutil
@@ -23,7 +24,8 @@ def progress(also_logged: bool = False) -> Iterator[None]:
     if deadline.has_listener() or multiprocessing.parent_process() or not (in_place or also_logged):
         yield
         return
-    line = _Line(in_place)
+    # The solvers' log would land in the middle of a line that is rewritten.
+    line = _Line(in_place and not logging.getLogger("eqmodel.solver").isEnabledFor(logging.INFO))
     try:
         with deadline.listening(line.update):
             yield

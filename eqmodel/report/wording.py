@@ -1,11 +1,11 @@
 """Numbers and phrases as the summary, the report and the plots all print them."""
 
 import math
-import re
 from numbers import Integral, Real
 from typing import Any
 
 from eqmodel.record import LimitOutcome, Record
+from eqmodel.text import one_line
 
 _TITLES = {
     "steady": "steady state",
@@ -19,7 +19,6 @@ _TITLES = {
     "check_balances": "balance check",
     "compare": "comparison",
 }
-_CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069\ud800-\udfff\ufffe\uffff]+")
 
 
 def text(value: Any) -> str:
@@ -35,7 +34,7 @@ def text(value: Any) -> str:
         if math.isnan(number):
             return ""
         return f"{number:.0f}" if 1000 <= abs(number) < 1e9 else f"{number:.4g}"
-    return _CONTROL.sub(" ", str(value))
+    return one_line(str(value))
 
 
 def is_number(value: Any) -> bool:

@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any, get_type_hints
 
 from eqmodel.equations.units import to_number
-from eqmodel.errors import InputError, unknown_name
+from eqmodel.errors import InputError, unknown_name, with_context
 from eqmodel.files.schema import read_toml, validate
 from eqmodel.files.toml_source import pointing_into
 from eqmodel.plants.blueprint import flattened, locate
@@ -54,14 +54,20 @@ def run(
         function = _function(arguments, path)
         parameters, kinds = inspect.signature(function).parameters, get_type_hints(function)
         with _noting_misplaced(arguments, parameters):
-            for key in (key for key in arguments if key not in parameters):
-                raise unknown_name("key", key, parameters, str(path))
-            for key in (key for key, p in parameters.items() if p.default is p.empty and key not in arguments):
-                raise InputError(f"{path}: the key '{key}' is missing")
+            if unknown := [key for key in arguments if key not in parameters]:
+                raise unknown_name("key", unknown[0], parameters, str(path))
+            if missing := [key for key, p in parameters.items() if p.default is p.empty and key not in arguments]:
+                raise InputError(f"{path}: the key '{missing[0]}' is missing")
             read = {key: _argument(key, value, kinds[key], path) for key, value in arguments.items()}
-            read |= {"settings": {**read.get("settings", {}), **flattened(settings)}} if settings else {}
-            read = ({"journal": journal} if journal and "journal" in parameters else {}) | read
-            return function(**read | ({"solver": solver} if solver else {}))
+            if settings:
+                read["settings"] = {**read.get("settings", {}), **flattened(settings)}
+            if journal and "journal" in parameters:
+                read.setdefault("journal", journal)
+            if solver:
+                if "solver" not in parameters:
+                    raise InputError(f"{path}: the study '{function.__name__}' uses no solver")
+                read["solver"] = solver
+            return function(**read)
 
 
 def _function(arguments: dict[str, Any], path: Path) -> Any:
@@ -78,9 +84,10 @@ def _noting_misplaced(arguments: Mapping[str, Any], keys: Collection[str]) -> It
     try:
         yield
     except InputError as error:
-        for table in (table for table in _NAME_TABLES if isinstance(arguments.get(table), dict)):
-            for key in (key for key in arguments[table] if key in keys):
-                error.args = (f"{str(error).rstrip('.')}. If '{key}' is meant for the study, move it above [{table}].",)
+        tables = {name: arguments[name] for name in _NAME_TABLES if isinstance(arguments.get(name), dict)}
+        for table, entries in tables.items():
+            if misplaced := [key for key in entries if key in keys]:
+                with_context(error, advice=f"If '{misplaced[0]}' is meant for the study, move it above [{table}].")
         raise
 
 

@@ -96,8 +96,7 @@ def simulate(
         run, effort = integrate(timeline, y, times, probes, tolerance, first, "simulating"), Effort()
     result = result_of("simulate", run, effort, tolerance)
     result.limits = checked_limits(run, request.limits)
-    for note in notes:  # how a header was understood is no cause for alarm
-        (result.remarks if note.startswith("Read '") else result.warnings).append(note)
+    result.add_notes(notes)
     result.solver["method"] = method
     return result
 

@@ -11,6 +11,7 @@ from typer.testing import CliRunner
 
 import eqmodel
 from eqmodel.cli import app
+from eqmodel.numerics import attempts
 
 
 @pytest.fixture
@@ -120,3 +121,29 @@ def test_a_long_run_shows_progress_and_can_be_stopped(cli, tmp_path, stop):
     assert "Interrupted" in errors
     assert "Traceback" not in errors
     assert {path: path.read_bytes() for path in (tmp_path / "out").iterdir()} == before
+
+
+def test_verbose_shows_the_solvers_log_beside_json_and_for_that_command_only(cli, monkeypatch):
+    result = eqmodel.steady("step-feed")
+
+    def steady(*_, **__):
+        with attempts.logged("newton\x1b[2J"):
+            return result
+
+    monkeypatch.setattr(eqmodel, "steady", steady)
+    done = cli("steady", "step-feed", "--verbose", "--json")
+    assert json.loads(done.stdout)["status"] == "solved"
+    assert done.stderr.startswith("newton\\x1b[2J, ")
+    assert cli("steady", "step-feed").stderr == ""
+
+
+def test_a_failure_carries_its_code_and_attempts(cli, monkeypatch):
+    def steady(*_, **__):
+        error = eqmodel.SolveError("no root", code="no-root")
+        error.attempts = [{"strategy": "newton", "residual": float("nan")}]
+        raise error
+
+    monkeypatch.setattr(eqmodel, "steady", steady)
+    printed = json.loads(cli("steady", "step-feed", "--json").stdout)
+    assert (printed["status"], printed["code"]) == (eqmodel.Status.NOT_CONVERGED, "no-root")
+    assert printed["attempts"] == [{"strategy": "newton", "residual": None}]

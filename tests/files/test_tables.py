@@ -2,7 +2,6 @@
 
 import csv
 import re
-import shlex
 import subprocess
 import sys
 from dataclasses import fields
@@ -183,7 +182,7 @@ def test_each_series_of_a_long_table_passes_midnight_on_its_own(read):
 def test_a_refusal_names_the_option_that_settles_it(read, text, place, option, times, expected):
     with pytest.raises(InputError, match=re.escape(place)) as refusal:
         read(text)
-    assert f"--read {shlex.quote(option)}" in str(refusal.value)
+    assert (f'--read "{option}"' if re.search("[ ,#]", option) else f"--read {option}") in str(refusal.value)
     (series,) = read(text, option).series.values()
     assert (series.times, series.values) == (approx(times), approx(expected))
 

@@ -12,6 +12,7 @@ import numpy as np
 from eqmodel.equations.measures import looks_like_unit
 from eqmodel.errors import InputError
 from eqmodel.files.tables.options import TableOptions, option
+from eqmodel.notes import Note
 
 GAPS = frozenset(
     ("", "-", "--", "---", ".", "?", "na", "n/a", "n.a.", "#n/a", "#nv", "<na>", "nan", "nat", "null", "none", "\\n",
@@ -174,7 +175,7 @@ class NumberColumn:
         mask[self._indices(sign)] = True
         return mask
 
-    def take_values(self, decimals: set[str], delimiter: str, notes: list[str]) -> np.ndarray:
+    def take_values(self, decimals: set[str], delimiter: str, notes: list[Note]) -> np.ndarray:
         """The numbers, with NaN for gaps. `decimals` holds the marks that the whole table proves."""
         values = np.concatenate([np.zeros(0), *self._values])
         self._values.clear()
@@ -184,7 +185,12 @@ class NumberColumn:
             # Semicolons go with decimal commas, so only there is a point in real doubt.
             if not known and mark == "." and delimiter != ";":
                 if delimiter == "\t":
-                    notes.append(f"Read the point in {where} as decimal; {option('decimal', ',')} makes it thousands.")
+                    notes.append(
+                        Note(
+                            "decimal-mark-assumed",
+                            f"Read the point in {where} as decimal; {option('decimal', ',')} makes it thousands.",
+                        )
+                    )
             elif len(known) != 1:
                 advice = f"Name the decimal mark with {option('decimal')}"
                 raise self._error(line, cell, f"may have a decimal mark or a thousands separator. {advice}")
@@ -192,7 +198,12 @@ class NumberColumn:
                 indices = self._indices(mark)
                 values[indices] = np.round(values[indices] * 1000)
                 if not self.options.decimal:
-                    notes.append(f"Read {where} as thousands, since other numbers have another decimal mark.")
+                    notes.append(
+                        Note(
+                            "thousands-mark-assumed",
+                            f"Read {where} as thousands, since other numbers have another decimal mark.",
+                        )
+                    )
         return values
 
 

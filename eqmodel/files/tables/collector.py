@@ -14,6 +14,7 @@ from eqmodel.files.tables.names import Meaning, fold, splits
 from eqmodel.files.tables.options import option
 from eqmodel.files.tables.times import TimeColumn, time_header
 from eqmodel.files.tables.tracks import Track
+from eqmodel.notes import Note, remark
 
 _BLOCK_CELLS = 50_000
 
@@ -26,7 +27,8 @@ class Collector:
         self.times = {column.index: self._time_column(column) for column in layout.having("time")}
         self.tracks: dict[tuple[int, tuple[str, ...]], Track | InputError | None] = {}
         self._keys = {role: column for role in ("location", "variable", "unit") if (column := layout.only(role))}
-        self.notes.extend(f"Read only < and > from '{column.label}'." for column in layout.having("qualifier"))
+        for column in layout.having("qualifier"):
+            self.notes.append(remark("qualifier-column", f"Read only < and > from '{column.label}'."))
         self._skipped = [column.label for column in (*layout.having("remark"), *layout.having("ignored"))]
         blocks: list[np.ndarray] = []
         rows, size = self._selected(layout.data_rows()), 0
@@ -43,7 +45,7 @@ class Collector:
         self._units.check(layout.grid.name)
         if skipped := [f"'{name[:40]}'" for name in dict.fromkeys(self._skipped)]:
             more = f" and {len(skipped) - 20} more" if len(skipped) > 20 else ""
-            self.notes.append(f"Did not use {', '.join(skipped[:20])}{more}.")
+            self.notes.append(Note("columns-unused", f"Did not use {', '.join(skipped[:20])}{more}."))
 
     def _time_column(self, column: Column) -> TimeColumn:
         kind, unit = time_header(column.name) or ("time", next((unit for _, unit in splits(column.name) if unit), ""))
@@ -75,7 +77,7 @@ class Collector:
         choice = " and ".join(f"{column} is '{value}'" for column, value in self.options.where.items())
         if not kept:
             raise InputError(f"{self.layout.grid.name}: there is no row where {choice}.")
-        self.notes.append(f"Used the {kept} row(s) where {choice}, and left {left}.")
+        self.notes.append(remark("rows-selected", f"Used the {kept} row(s) where {choice}, and left {left}."))
 
     def _add(self, columns: list[Sequence[str]], lines: Sequence[int], offset: int) -> None:
         for index, time in self.times.items():

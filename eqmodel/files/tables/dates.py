@@ -13,6 +13,7 @@ import numpy as np
 from eqmodel.errors import InputError
 from eqmodel.files.tables.cells import GAPS, tidy
 from eqmodel.files.tables.options import option
+from eqmodel.notes import Note
 
 _MONTH_NAMES = "january february march april may june july august september october november december"
 _MONTHS = {word: number for number, name in enumerate(_MONTH_NAMES.split(), 1) for word in (name, name[:3], name[:4])}
@@ -112,16 +113,21 @@ class StampColumn:
             self._numbers.append(known[0])
             self._seconds.append(seconds)
 
-    def days_and_seconds(self, order: str | None, notes: list[str]) -> tuple[np.ndarray, np.ndarray]:
+    def days_and_seconds(self, order: str | None, notes: list[Note]) -> tuple[np.ndarray, np.ndarray]:
         """Each row's day, as an ordinal, and its clock time. NaN stands for what a cell does not give."""
         readings = {text: _readings(text) for text in self._dates}
         order = self._order({text: days for text, days in readings.items() if days}, order, notes)
         if self._zone_changes:
-            notes.append(f"The time zone changes in '{self.name}'; all times are given in that of the first row.")
+            notes.append(
+                Note(
+                    "time-zone-changes",
+                    f"The time zone changes in '{self.name}'; all times are given in that of the first row.",
+                )
+            )
         days = np.array([reading.get(order, math.nan) for reading in readings.values()], float)
         return days[np.asarray(self._numbers)], np.array(self._seconds)
 
-    def _order(self, readings: dict[str, dict[str, int]], given: str | None, notes: list[str]) -> str:
+    def _order(self, readings: dict[str, dict[str, int]], given: str | None, notes: list[Note]) -> str:
         def error(text: str, problem: str) -> InputError:
             return InputError(f"{self.place(self._dates[text][1])}: '{text.strip(' T')}' in '{self.name}' {problem}.")
 
@@ -143,5 +149,5 @@ class StampColumn:
                 ways = " or the ".join(_ORDERS[order] for order in orders)
                 raise error(text, f"may have the {ways}. Give {option('date_order', *orders)}")
         if not given:
-            notes.append(f"Read the dates in '{self.name}' with the {_ORDERS[orders[0]]}.")
+            notes.append(Note("date-order-assumed", f"Read the dates in '{self.name}' with the {_ORDERS[orders[0]]}."))
         return orders[0]

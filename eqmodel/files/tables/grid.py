@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 from eqmodel.errors import InputError, unknown_name
 from eqmodel.files.tables import delimited, limits, workbook
+from eqmodel.notes import Note
 
 _OLD_EXCEL = b"\xd0\xcf\x11\xe0"
 
@@ -24,7 +25,7 @@ class Grid:
     source: Iterator[tuple[int, list[str]]]
     delimiter: str = ""
     sheet: str = ""
-    notes: list[str] = field(default_factory=list)
+    notes: list[Note] = field(default_factory=list)
 
     def place(self, line: int) -> str:
         return f"{self.name}, {'line' if self.delimiter else 'row'} {line}"
@@ -58,7 +59,9 @@ def open_grids(path: Path | str, sheet: str | None = None) -> list[Grid]:
     if signature != b"PK\x03\x04":
         encoding = delimited.find_encoding(path)
         delimiter = delimited.find_delimiter(path, encoding)
-        notes = [] if encoding.startswith("utf") else ["The file is not Unicode; read it as Western Windows text."]
+        notes = []
+        if not encoding.startswith("utf"):
+            notes.append(Note("encoding-assumed", "The file is not Unicode; read it as Western Windows text."))
         return [Grid(str(path), delimited.delimited_rows(path, encoding, delimiter), delimiter, notes=notes)]
     in_use = workbook.sheet_names(path)
     if sheet is None:

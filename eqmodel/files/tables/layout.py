@@ -14,6 +14,7 @@ from eqmodel.files.tables.grid import Grid
 from eqmodel.files.tables.names import Vocabulary, fold, splits
 from eqmodel.files.tables.options import TableOptions, option
 from eqmodel.files.tables.times import time_header
+from eqmodel.notes import Note, remark
 
 _SIGMA = "sigma sd std stdev stddev standarddeviation uncertainty"
 _ROLES = {
@@ -81,7 +82,7 @@ def _is_datum(cell: str) -> bool:
 
 
 class Layout:
-    def __init__(self, grid: Grid, vocabulary: Vocabulary, options: TableOptions, notes: list[str]) -> None:
+    def __init__(self, grid: Grid, vocabulary: Vocabulary, options: TableOptions, notes: list[Note]) -> None:
         self.grid, self.vocabulary, self.options, self.notes = grid, vocabulary, options, notes
         self.renamed = ByColumn("columns", options.columns)
         rows = grid.rows()
@@ -93,7 +94,12 @@ class Layout:
         if titles and self._read_locations(titles[-1][1]):
             titles.pop()
         if titles:
-            notes.append(f"Skipped {len(titles)} title row(s) above the header, which is in line {self.line}.")
+            notes.append(
+                remark(
+                    "title-rows-skipped",
+                    f"Skipped {len(titles)} title row(s) above the header, which is in line {self.line}.",
+                )
+            )
         if below and self._read_units(below[0][1]):
             below.pop(0)
         self._settle_times()
@@ -221,7 +227,9 @@ class Layout:
                 and not (role == "location" and is_number(first_row[found[0].index]))
             ):
                 found[0].role = role
-                self.notes.append(f"Took '{found[0].label}' for the {role}, from what it holds.")
+                self.notes.append(
+                    Note("column-role-assumed", f"Took '{found[0].label}' for the {role}, from what it holds.")
+                )
         first = self.columns[0]
         if first.role == "quantity" and first.name in ("", "Unnamed: 0") and self.having("time"):
             first.role = "remark"
@@ -292,7 +300,9 @@ class Layout:
             yield row
         if skipped:
             more = f" and {len(skipped) - 5} more" if len(skipped) > 5 else ""
-            self.notes.append(f"Skipped what is not data, in line {', '.join(skipped[:5])}{more}.")
+            self.notes.append(
+                Note("rows-skipped", f"Skipped what is not data, in line {', '.join(skipped[:5])}{more}.")
+            )
 
     def _is_aside(self, line: int, cells: list[str]) -> bool:
         texts = [text for cell in cells if (text := cell.strip())]

@@ -1,12 +1,12 @@
 """The choices with which a user settles what a table leaves open."""
 
-import shlex
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, fields
 from typing import Any
 
 from eqmodel.equations.measures import TIME_UNITS
 from eqmodel.errors import InputError, unknown_name
+from eqmodel.text import quoted
 
 _CHOICES = {
     "decimal": (".", ","),
@@ -29,7 +29,7 @@ _LISTS = ("missing", "time_column")
 
 def option(key: str, *values: str) -> str:
     """How to give an option on the command line, for a message."""
-    return " or ".join(f"--read {shlex.quote(f'{key[:80]}={value}')}" for value in values or _CHOICES[key])
+    return " or ".join(f"--read {quoted(f'{key[:80]}={value}')}" for value in values or _CHOICES[key])
 
 
 @dataclass(frozen=True)

@@ -19,6 +19,7 @@ from eqmodel.files.tables.options import TableOptions, option
 from eqmodel.files.tables.series import Series, in_order
 from eqmodel.files.tables.times import past_midnight, timeline
 from eqmodel.files.tables.tracks import Track
+from eqmodel.notes import Note, remark
 
 
 @dataclass
@@ -26,13 +27,15 @@ class Table:
     """`start` is the midnight from which dated times count. `notes` says what was assumed or skipped.
 
     `untimed` holds the values that have no time in a table with times, such as those of a composite sample.
+    `renamed` pairs a header with the name that it was read as, for each note with the code "header-read".
     """
 
     series: dict[str, Series]
     has_time: bool
     start: datetime | None
-    notes: list[str]
+    notes: list[Note]
     untimed: dict[str, np.ndarray] = field(default_factory=dict)
+    renamed: list[tuple[str, str]] = field(default_factory=list)
 
 
 def read_table(
@@ -75,9 +78,16 @@ def read_table(
         if clock:
             series = in_order(name, series, numbered, grid.place, options.repeated, notes)
         elif len(numbered) > 1:
-            notes.append("The table has no times, so several values of a quantity count as repeated samples.")
+            notes.append(
+                remark(
+                    "repeated-samples",
+                    "The table has no times, so several values of a quantity count as repeated samples.",
+                )
+            )
         result[name] = series
-    return Table(result, clock is not None, clock.start if clock else None, list(dict.fromkeys(notes)), untimed)
+    renamed = list(dict.fromkeys((track.label, track.meaning.name) for track in tracks if track.was_renamed))
+    start = clock.start if clock else None
+    return Table(result, clock is not None, start, list(dict.fromkeys(notes)), untimed, renamed)
 
 
 def _layout(source: Any, vocabulary: Vocabulary, options: TableOptions) -> Layout:
@@ -92,21 +102,27 @@ def _layout(source: Any, vocabulary: Vocabulary, options: TableOptions) -> Layou
     if len(layouts) != 1:
         choices = option("sheet", *(grid.sheet for grid in [layout.grid for layout in layouts] or grids))
         raise InputError(f"{source}: the workbook has several sheets. Choose one with {choices}.")
-    layouts[0].notes.append(f"Read sheet '{layouts[0].grid.sheet}'; no other has a header that names a quantity.")
+    layouts[0].notes.append(
+        remark("sheet-chosen", f"Read sheet '{layouts[0].grid.sheet}'; no other has a header that names a quantity.")
+    )
     return layouts[0]
 
 
 def _without_gaps(
-    track: Track, series: Series, lines: np.ndarray, notes: list[str]
+    track: Track, series: Series, lines: np.ndarray, notes: list[Note]
 ) -> tuple[Series, np.ndarray] | None:
     absent, untimed = np.isnan(series.values), np.isnan(series.times)
-    for mask, what in (
-        (absent & ~series.censored, "gap(s)"),
-        (untimed & ~absent, "value(s) without a time, which were left out"),
-        (series.values < 0, "negative value(s), which were kept"),
-    ):
-        if mask.any():
-            notes.append(f"{track.meaning.name} has {mask.sum()} {what}, the first in line {lines[mask][0]}.")
+
+    def found(mask: np.ndarray, what: str) -> str:
+        return f"{track.meaning.name} has {mask.sum()} {what}, the first in line {lines[mask][0]}."
+
+    gaps, loose, negative = absent & ~series.censored, untimed & ~absent, series.values < 0
+    if gaps.any():
+        notes.append(Note("gaps", found(gaps, "gap(s)")))
+    if loose.any():
+        notes.append(Note("untimed-values", found(loose, "value(s) without a time, which were left out")))
+    if negative.any():
+        notes.append(Note("negative-values", found(negative, "negative value(s), which were kept")))
     if not (keep := ~absent & ~untimed).all():
         series, lines = series.select(keep), lines[keep]
     if series.sigma is not None and np.isnan(series.sigma).all():

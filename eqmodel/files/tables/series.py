@@ -7,6 +7,7 @@ import numpy as np
 
 from eqmodel.errors import InputError
 from eqmodel.files.tables.options import option
+from eqmodel.notes import Note
 
 
 @dataclass
@@ -24,13 +25,13 @@ class Series:
 
 
 def in_order(
-    name: str, series: Series, lines: np.ndarray, place: Callable[[int], str], repeated: str | None, notes: list[str]
+    name: str, series: Series, lines: np.ndarray, place: Callable[[int], str], repeated: str | None, notes: list[Note]
 ) -> Series:
     """The series sorted by time, with repeated times settled as `repeated` says."""
     if (np.diff(series.times) > 0).all():
         return series
     if (np.diff(series.times[np.argsort(lines, kind="stable")]) < 0).any():
-        notes.append("The rows are not in order of time; sorted them.")
+        notes.append(Note("rows-sorted", "The rows are not in order of time; sorted them."))
     order = np.lexsort((lines, series.times))
     series, lines = series.select(order), lines[order]
     again = np.diff(series.times, prepend=-np.inf) < 1e-10
@@ -45,7 +46,11 @@ def in_order(
                 f"or select rows with {option('where.COLUMN', 'VALUE')}."
             )
     how = f"kept the {repeated}" if repeated else "they repeat the value too, so kept one"
-    notes.append(f"{name} has {again.sum()} repeated time(s), the first in line {lines[again][0]}; {how}.")
+    notes.append(
+        Note(
+            "repeated-times", f"{name} has {again.sum()} repeated time(s), the first in line {lines[again][0]}; {how}."
+        )
+    )
     counts = np.diff(firsts, append=len(again))
     if repeated != "mean":
         return series.select(firsts + counts - 1 if repeated == "last" else firsts)

@@ -13,6 +13,7 @@ from eqmodel.files.tables.cells import GAPS, NumberColumn, is_number, tidy
 from eqmodel.files.tables.dates import StampColumn, is_stamp
 from eqmodel.files.tables.names import fold, splits
 from eqmodel.files.tables.options import TableOptions, option
+from eqmodel.notes import Note, remark
 
 _PER_DAY = {"d": 1, "h": 24, "min": 1440, "s": 86400}
 _KINDS = {
@@ -69,7 +70,7 @@ class _Part:
     dates: np.ndarray | None = None
     clock: np.ndarray | None = None
     elapsed: np.ndarray | None = None
-    note: str = ""
+    note: Note | None = None
 
 
 @dataclass
@@ -79,7 +80,7 @@ class Timeline:
     clock_only: bool = False
 
 
-def _part(column: TimeColumn, numbers: Callable[[NumberColumn], np.ndarray], notes: list[str]) -> _Part:
+def _part(column: TimeColumn, numbers: Callable[[NumberColumn], np.ndarray], notes: list[Note]) -> _Part:
     options, name = column.numbers.options, column.name
     if column.holds == "stamps":
         pattern = "".join(dict.fromkeys(re.findall("[dmy]", column.unit.lower())))
@@ -98,7 +99,8 @@ def _part(column: TimeColumn, numbers: Callable[[NumberColumn], np.ndarray], not
             f"{column.numbers.place(0)}: '{stated}' in '{name}' is no unit of time. Give {option('time_unit')}."
         )
     if column.kind == "clock":
-        return _Part(column, clock=values / _PER_DAY[unit or "h"], note="" if unit else f"Read '{name}' as hours.")
+        note = None if unit else remark("time-unit-assumed", f"Read '{name}' as hours.")
+        return _Part(column, clock=values / _PER_DAY[unit or "h"], note=note)
     if not unit:
         low, high = np.nanmin(values), np.nanmax(values)
         for fits, days, what in (
@@ -108,9 +110,10 @@ def _part(column: TimeColumn, numbers: Callable[[NumberColumn], np.ndarray], not
         ):
             if fits and (column.kind == "date" or low < 8e4):
                 clock = np.round(days % 1 * 86400) / 86400
-                note = f"Read '{name}' as {what}."
+                note = remark("date-numbers", f"Read '{name}' as {what}.")
                 return _Part(column, np.floor(days), clock if np.nan_to_num(clock).any() else None, note=note)
-    note = "" if unit else f"Read '{name}' as days; {option('time_unit', 'h')} would make it hours."
+    assumed = f"Read '{name}' as days; {option('time_unit', 'h')} would make it hours."
+    note = None if unit else remark("time-unit-assumed", assumed)
     column.unit = unit
     return _Part(column, elapsed=values / _PER_DAY[unit or "d"], note=note)
 
@@ -119,20 +122,20 @@ def _whole(days: np.ndarray | None) -> bool:
     return days is not None and not np.nan_to_num(days % 1).any()
 
 
-def _filled_down(days: np.ndarray, clock: np.ndarray, notes: list[str]) -> np.ndarray:
+def _filled_down(days: np.ndarray, clock: np.ndarray, notes: list[Note]) -> np.ndarray:
     """People write a date once, and only the clock in the rows below it."""
     written = np.maximum.accumulate(np.where(np.isnan(days), 0, np.arange(len(days))))
     blank = np.isnan(days) & ~np.isnan(clock)
     if not blank.any():
         return days
-    notes.append("Rows with a clock time and no day continue from the row above.")
+    notes.append(Note("days-filled-down", "Rows with a clock time and no day continue from the row above."))
     latest = clock[np.maximum.accumulate(np.where(np.isnan(clock), 0, np.arange(len(clock))))]
     midnights = np.cumsum(np.diff(latest, prepend=latest[0]) < 0)
     return np.where(blank, days[written] + midnights - midnights[written], days)
 
 
 def timeline(
-    columns: list[TimeColumn], numbers: Callable[[NumberColumn], np.ndarray], name: str, notes: list[str]
+    columns: list[TimeColumn], numbers: Callable[[NumberColumn], np.ndarray], name: str, notes: list[Note]
 ) -> Timeline | None:
     parts = [_part(column, numbers, notes) for column in columns if column.holds in ("numbers", "stamps")]
     dated = [part for part in parts if part.dates is not None]
@@ -153,7 +156,12 @@ def timeline(
         raise InputError(f"{name}: several columns give a time, and they do not add up to one. Choose with {choices}.")
     for column in columns:
         if not any(part.column is column for part in used):
-            notes.append(f"Skipped '{column.name}', which {'is not needed for' if used else 'does not give'} the time.")
+            notes.append(
+                Note(
+                    "time-column-skipped",
+                    f"Skipped '{column.name}', which {'is not needed for' if used else 'does not give'} the time.",
+                )
+            )
     notes.extend(part.note for part in used if part.note)
     if not used:
         return None
@@ -166,14 +174,18 @@ def timeline(
     if clock is not None:
         whole = _filled_down(whole, clock, notes)
         if (np.isnan(clock) & ~np.isnan(whole)).any():
-            notes.append("Rows with a day and no clock time are placed at midnight.")
+            notes.append(Note("midnight-assumed", "Rows with a day and no clock time are placed at midnight."))
     first = np.nanmin(whole) if dated else 0
     start = datetime.fromordinal(int(first)) if dated else None
     return Timeline(whole - first + (0 if clock is None else np.nan_to_num(clock)), start)
 
 
 def past_midnight(
-    clocks: list[np.ndarray], lines: list[np.ndarray], place: Callable[[int], str], choice: str | None, notes: list[str]
+    clocks: list[np.ndarray],
+    lines: list[np.ndarray],
+    place: Callable[[int], str],
+    choice: str | None,
+    notes: list[Note],
 ) -> list[np.ndarray]:
     """Days from the clock times of several series, in each of which a step back is a step past midnight."""
     results, spans = [], []
@@ -192,7 +204,7 @@ def past_midnight(
             spans.append((days[known[0]], days[known[-1]]))
         results.append(days)
     if spans:
-        notes.append("The clock times run past midnight; each step back begins a new day.")
+        notes.append(Note("past-midnight", "The clock times run past midnight; each step back begins a new day."))
         first, last = min(span[0] for span in spans), max(span[1] for span in spans)
         for days in results:
             # A series that was sampled only in the small hours belongs to the night that the others run through.

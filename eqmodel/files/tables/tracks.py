@@ -12,6 +12,7 @@ from eqmodel.files.tables.cells import NumberColumn
 from eqmodel.files.tables.names import Meaning
 from eqmodel.files.tables.options import TableOptions, option
 from eqmodel.files.tables.series import Series
+from eqmodel.notes import Note, remark
 
 _BELOW_LIMIT = {"half": (0.5, "took half the limit"), "zero": (0.0, "took zero"), "limit": (1.0, "took the limit")}
 
@@ -27,6 +28,7 @@ class Track:
     sigma: NumberColumn | None = None
     sigma_unit: str = ""
     unit_is_forced: bool = False
+    was_renamed: bool = False
     rows: list[np.ndarray] = field(default_factory=list)
 
     def _unit(self) -> tuple[str, str]:
@@ -44,7 +46,7 @@ class Track:
         advice = option(f"units.{self.label}", "UNIT")
         return InputError(f"{self.place}: '{self.label}': {problem}. Correct it, or give {advice}.")
 
-    def _basis(self, unit: str, options: TableOptions, notes: list[str]) -> str:
+    def _basis(self, unit: str, options: TableOptions, notes: list[Note]) -> str:
         """What the mass is counted as, where neither the header nor the unit says."""
         substance, key = self.meaning.substance, f"{self.meaning.substance}_as"
         if given := getattr(options, key, None):
@@ -53,9 +55,11 @@ class Track:
             return ""
         if substance == "alkalinity":
             if unit:
-                notes.append(f"Read '{self.label}' as CaCO3.")
+                notes.append(remark("basis-assumed", f"Read '{self.label}' as CaCO3."))
         elif substance == "ammonium":
-            notes.append(f"Read '{self.label}' as nitrogen; {option(key, 'NH4')} would make it the ion.")
+            notes.append(
+                remark("basis-assumed", f"Read '{self.label}' as nitrogen; {option(key, 'NH4')} would make it the ion.")
+            )
         else:
             raise InputError(
                 f"{self.place}: '{self.label}' may count the whole {substance} ion or only its "
@@ -64,7 +68,7 @@ class Track:
         return ""
 
     def series(
-        self, times: np.ndarray, target: str, numbers: Callable[[NumberColumn], np.ndarray], notes: list[str]
+        self, times: np.ndarray, target: str, numbers: Callable[[NumberColumn], np.ndarray], notes: list[Note]
     ) -> Series:
         """A row for every cell, with NaN for gaps."""
         options, meaning = self.numbers.options, self.meaning
@@ -75,16 +79,25 @@ class Track:
             share, how = _BELOW_LIMIT.get(options.below_limit or "half", (np.nan, "dropped them"))
             values[below] = share * np.nan_to_num(values[below])
             other = "" if options.below_limit else f" ({option('below_limit', 'limit')} is another choice)"
-            notes.append(f"'{self.label}' has {below.sum()} value(s) below a detection limit; {how}{other}.")
+            notes.append(
+                Note(
+                    "below-detection-limit",
+                    f"'{self.label}' has {below.sum()} value(s) below a detection limit; {how}{other}.",
+                )
+            )
         if above.any():
             values[above] *= 1 if options.above_limit == "limit" else np.nan
             how = "took the limit" if options.above_limit == "limit" else "dropped them"
-            notes.append(f"'{self.label}' has {above.sum()} value(s) above the range; {how}.")
+            notes.append(Note("above-range", f"'{self.label}' has {above.sum()} value(s) above the range; {how}."))
         unit, basis = self._unit()
         basis = basis or self._basis(unit, options, notes)
         if not meaning.own_name:
-            assumed = f", in {target} as it has no unit" if target and not unit else ""
-            notes.append(f"Read '{self.label}' as {meaning.name}{assumed}.")
+            read_as = f"Read '{self.label}' as {meaning.name}"
+            if target and not unit:
+                notes.append(remark("unit-assumed", f"{read_as}, in {target} as it has no unit."))
+            else:
+                notes.append(remark("header-read", f"{read_as}."))
+                self.was_renamed = True
         alkalinity = meaning.substance == "alkalinity" or "CaCO3" in target
         sigma = numbers(self.sigma) if self.sigma else None
         sigma_unit, sigma_basis = split_unit(self.sigma_unit or (self.sigma.unit if self.sigma else ""))
