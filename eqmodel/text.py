@@ -1,12 +1,18 @@
 """Users' text as it is safe to show, and arguments as every shell takes them."""
 
 import re
+from collections.abc import Callable
 
 # C0 and C1 controls, the marks that reorder text or break lines, and what UTF-8 or XML cannot hold.
 _CONTROL = re.compile(
     r"[\x00-\x08\x0b-\x1f\x7f-\x9f\u061c\u200e\u200f\u2028-\u202e\u2066-\u2069\ud800-\udfff\ufffe\uffff]"
 )
 _BARE_ARGUMENT = re.compile(r"[A-Za-z0-9_=./:+-]+")
+
+
+def escaped(text: str, spelling: Callable[[int], str]) -> str:
+    """The text with each control character spelt as a format wants it."""
+    return _CONTROL.sub(lambda found: spelling(ord(found[0])), text)
 
 
 def visible(text: str) -> str:

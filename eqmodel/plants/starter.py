@@ -8,9 +8,10 @@ from typing import Any
 
 from eqmodel.errors import unknown_name
 from eqmodel.files.schema import FORMAT_VERSION, read_toml
-from eqmodel.files.toml_text import BESIDE, Comments, assignment, toml_text
+from eqmodel.files.toml_text import BESIDE, END, Comments, assignment, comments_in, toml_text
 from eqmodel.plants.blueprint import FORMAT, flattened, read_plant, with_bases
 from eqmodel.plants.catalogue import bundled_files
+from eqmodel.text import quoted
 
 _GUIDE = """\
 A plant for eqmodel. Edit it in a plain text editor; a line that starts with # is a comment.
@@ -24,10 +25,6 @@ To change any other number that "eqmodel show" lists, remove the # signs below a
 [set]
 {example}"""
 _ORDER = {"settings": 1, "parameters": 2, "signals": 3, "units": 4, "outputs": 5, "set": 6}
-_HEADER = re.compile(r"\[([\w.-]+)\]")
-_BESIDE = re.compile(r'\s# ([^"]*)$')
-_END = ("end of the file",)
-_KEY = re.compile(r"([\w.-]+)\s*=")
 
 
 def starter_text(plant: str, file: Path) -> str:
@@ -43,10 +40,10 @@ def starter_text(plant: str, file: Path) -> str:
     for group in ("signals", "units"):
         _describe_types(group, getattr(blueprint.description, group, {}), comments)
     study = "periodic" if any(each.signal.period is not None for each in blueprint.default.inputs) else "steady"
-    guide = _GUIDE.format(file=re.sub(r"[^\w .-]", "_", file.name), study=study)
+    guide = _GUIDE.format(file=quoted(re.sub(r"[^\w .-]", "_", file.name)), study=study)
     comments[("format",)] = guide.split("\n")
     comments[("settings",)] = comments[("settings",)] or [_SETTINGS]
-    closing = "".join(f"# {line}\n" for line in comments[_END])
+    closing = "".join(f"# {line}\n" for line in comments[END])
     text = toml_text(data, comments) + (closing and f"\n{closing}")
     others = [s for s in blueprint.default.settings if s.name not in data.get("settings", {}) and s.rule is None]
     if own or not others:
@@ -60,20 +57,8 @@ def _comments(plant: str) -> Comments:
     path = bundled_files()[plant]
     base = read_toml(path, FORMAT).get("base")
     found: Comments = _comments(base) if base else defaultdict(list)
-    table: tuple[str, ...] = ()
-    pending: list[str] = []
-    for line in path.read_text("utf-8").split("\n"):
-        header, key = _HEADER.match(line), _KEY.match(line)
-        if line.startswith("#"):
-            pending.append(line[1:].removeprefix(" "))
-        elif header or key:
-            table = tuple(header[1].split(".")) if header else table
-            if pending:
-                found[(*table, *key[1].split(".")) if key else table] += pending
-            pending = []
-            if key and (beside := _BESIDE.search(line)):
-                found[*table, *key[1].split("."), BESIDE] = [beside[1]]
-    found[_END] += pending
+    for keys, lines in comments_in(path.read_text("utf-8")).items():
+        found[keys] = lines if keys[-1] == BESIDE else found[keys] + lines
     return found
 
 
