@@ -9,6 +9,7 @@ import eqmodel
 PACKAGE = Path(eqmodel.__file__).parent
 ORDER = [
     *("version", "errors", "notes", "text", "interrupts", "deadline", "topology", "record"),
+    *("files.atomic", "files.toml_text"),
     *("equations", "kinetics", "files", "flowsheet", "design", "compiler", "numerics", "optimization", "plants"),
     *("report", "results", "arguments", "estimation", "studies", "laboratory", "cli", "__main__"),
 ]
@@ -31,7 +32,7 @@ def imports():
 
 def test_no_package_imports_from_a_later_one():
     def rank(module):
-        return ORDER.index(module.partition(".")[0])
+        return ORDER.index(module if module in ORDER else module.partition(".")[0])
 
     assert [
         (module, used) for module, all_used in imports().items() for used in all_used if rank(used) > rank(module)

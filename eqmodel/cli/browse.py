@@ -2,6 +2,7 @@
 
 import json
 import os
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated
 
@@ -10,6 +11,7 @@ import typer
 import eqmodel
 from eqmodel.cli.common import Json, Set, assignments, handled
 from eqmodel.errors import InputError, unknown_name
+from eqmodel.text import visible
 
 commands = typer.Typer()
 
@@ -27,7 +29,7 @@ def list_(as_json: Json = False) -> None:
     width = 2 + max(map(len, [*plants, *models]))
     for heading, entries in (("Plants", plants), ("Kinetic models", models)):
         print(heading, *(f"  {name:<{width}}{about}" for name, about in entries.items()), sep="\n", end="\n\n")
-    print("'eqmodel show NAME' describes one, and 'eqmodel new PLANT FILE' writes a plant file to edit.")
+    print('"eqmodel show NAME" describes one, and "eqmodel new NAME FILE" writes it as a file to edit.')
 
 
 @commands.command()
@@ -79,20 +81,34 @@ def _is_kinetics(name: str) -> bool:
 
 @commands.command()
 def new(
-    plant: Annotated[str, typer.Argument(metavar="PLANT", help="The bundled plant to start from.")],
+    name: Annotated[str, typer.Argument(metavar="NAME", help="The bundled plant or kinetic model to start from.")],
     file: Annotated[Path, typer.Argument(metavar="FILE", help="The file to write, such as works.toml.")],
+    kinetics: Annotated[
+        bool, typer.Option("--kinetics", help="Write the kinetic model, where a plant has the same name.")
+    ] = False,
     force: Annotated[bool, typer.Option("--force", help="Replace the file if it exists.")] = False,
 ) -> None:
-    """Write a commented plant file to edit."""
+    """Write a commented plant file or kinetics file to edit."""
     with handled():
         from eqmodel.files.atomic import write_whole
-        from eqmodel.plants.starter import starter_text
+        from eqmodel.kinetics.catalogue import names
+        from eqmodel.plants.catalogue import bundled_files
 
-        text = starter_text(plant, file)
+        file, plants = file.expanduser(), {} if kinetics else bundled_files()
+        if name not in plants and name not in names():
+            raise unknown_name("kinetic model" if kinetics else "bundled plant or model", name, [*plants, *names()])
         if os.path.lexists(file) and not force:
             raise InputError(f"{file}: this exists already; choose another name, or replace it with --force")
-        write_whole(file, text)
-        print(f"Wrote {file}. Its first lines say how to run it.")
+        if name not in plants:
+            replace(eqmodel.load_kinetics(name), name=file.stem).save(file)
+            print(visible(f"Wrote the kinetic model {file}. Its first lines say how to use it."))
+            return
+        from eqmodel.plants.starter import starter_text
+
+        write_whole(file, starter_text(name, file))
+        print(visible(f"Wrote {file}. Its first lines say how to run it."))
+        if name in names():
+            print(f"This is the plant. For the kinetic model {name}, add --kinetics.")
 
 
 @commands.command()

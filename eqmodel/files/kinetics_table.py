@@ -1,11 +1,11 @@
 """A kinetic model from a spreadsheet: the Petersen matrix, and blocks of parameters, composites and settings."""
 
 import re
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from pathlib import Path
 from typing import Any
 
-from eqmodel.errors import InputError, unknown_name
+from eqmodel.errors import InputError, unknown_name, with_context
 from eqmodel.files.kinetics_schema import build
 from eqmodel.files.tables.grid import open_grids
 from eqmodel.kinetics.model import CONSERVED, KineticModel
@@ -14,22 +14,30 @@ from eqmodel.kinetics.model import CONSERVED, KineticModel
 _BLOCKS = {
     "process": ("processes", ("rate",)),
     "parameter": ("parameters", ("value", "unit", "theta", "description")),
-    "composite": ("composites", ("value", "unit", "description")),
+    "composite": ("composites", ("value", "unit", "description", "raw")),
+    "validity": ("validity", ("value", "low", "high", "description")),
     "analysis": ("analysis", ("value", "unit", "description")),
     "setting": ("settings", ("value",)),
 }
 _BLOCKS |= {section: (section, columns) for section, columns in _BLOCKS.values()}
 _PROPERTIES = (*CONSERVED, "unit", "phase", "description", "seed", "typical", "host", "laboratory")
-_TEXTS = ("unit", "description", "name", "source", "format", "oxygen", "alkalinity", "time_unit")
+_TEXTS = ("unit", "description", "name", "source", "format", "oxygen", "alkalinity", "time_unit", "base")
 _SETTINGS = (*_TEXTS[1:], "version", "conserves", "reference_temperature")
 _NUMBER = re.compile(r"[-+]?(?:[0-9]+[.,]?[0-9]*|[.,][0-9]+)(?:[eE][-+]?[0-9]+)?")
 _THOUSANDS = re.compile(r"[-+]?[1-9][0-9]{0,2}[.,][0-9]{3}")
 _TYPESET = str.maketrans("\N{MINUS SIGN}\N{EN DASH}\N{MULTIPLICATION SIGN}\N{MIDDLE DOT}", "--**")
 _MAX_ROWS = 5000
+_REMOVED_BY = {"components": "phase", "processes": "rate"}
+_REMOVED_BY |= dict.fromkeys(("parameters", "composites", "analysis", "validity"), "value")
 
 
-def read_kinetics_table(path: Path) -> KineticModel:
-    """The model in a CSV, TSV or xlsx file. The blocks of a workbook may stand on separate sheets."""
+def read_kinetics_table(path: Path, load_base: Callable[[str], KineticModel]) -> KineticModel:
+    """The model in a CSV, TSV or xlsx file. The blocks of a workbook may stand on separate sheets.
+
+    With the setting `base`, the table holds changes to that model. A row with a rate and coefficients replaces the
+    base's row, and one with either alone changes only what it gives. "false" removes: a process in place of its rate,
+    a component in place of its phase, and anything else in place of its value.
+    """
     table = _Table(path.stem)
     for grid in open_grids(path):
         table.section = ""  # Rows above a sheet's first header are titles.
@@ -37,10 +45,14 @@ def read_kinetics_table(path: Path) -> KineticModel:
             if count > _MAX_ROWS:
                 raise InputError(f"{grid.name}: more than {_MAX_ROWS:,} rows, which is the limit for a kinetic model")
             table.read([cell.strip() for cell in cells], line, grid.place(line))
-    if not table.data["processes"]:
+    base = load_base(table.data.pop("base")) if "base" in table.data else None
+    table.check_rows_without_rate(base)
+    if base:
+        table.as_changes_to(base)
+    elif not table.data["processes"]:
         raise InputError(f"{path}: found no matrix. Its header row has 'process', the components and 'rate'.")
     table.check_separators()
-    return build(table.data, str(path), table.lines)
+    return build(table.data, str(path), table.lines, base)
 
 
 class _Table:
@@ -53,6 +65,8 @@ class _Table:
         self.columns: list[str] = []
         self.decimal_marks: set[str] = set()
         self.doubtful: list[tuple[str, str]] = []
+        # The place of each row that is no property of the components, and has no rate.
+        self.without_rate: dict[str, str] = {}
 
     def read(self, cells: list[str], line: int, place: str) -> None:
         self.place = place
@@ -67,6 +81,23 @@ class _Table:
             if not any(cells[self.names_at : self.names_at + 1]):
                 raise InputError(f"{place}: the row has no name")
             self._row(cells.pop(self.names_at), cells, line)
+
+    def check_rows_without_rate(self, base: KineticModel | None) -> None:
+        inherited = [process.name for process in base.processes] if base else []
+        for name, place in self.without_rate.items():
+            if name not in inherited:
+                error = unknown_name("property of the components", name, [*_PROPERTIES, *inherited], place)
+                raise with_context(error, advice="If it is a process, it needs a rate.")
+
+    def as_changes_to(self, base: KineticModel) -> None:
+        for section, key in _REMOVED_BY.items():
+            for name, entry in self.data.get(section, {}).items():
+                if entry.get(key) is False:
+                    self.data[section][name] = False
+        for process in base.processes:
+            entry = self.data["processes"].get(process.name)
+            if entry and "rate" in entry and entry["stoichiometry"]:
+                entry["stoichiometry"] = dict.fromkeys(process.stoichiometry, False) | entry["stoichiometry"]
 
     def check_separators(self) -> None:
         """1,500 and 1.500 are decimals unless the file shows that its decimal mark may be the other one."""
@@ -93,11 +124,11 @@ class _Table:
             if self.columns.count(name) > 1:
                 raise InputError(f"{self.place}: the column '{name}' appears twice")
 
-    def _known(self, kind: str, text: str, valid: Collection[str], note: str = "") -> str:
+    def _known(self, kind: str, text: str, valid: Collection[str]) -> str:
         for name in valid:
             if name.lower() == text.lower():
                 return name
-        raise InputError(f"{unknown_name(kind, text, valid, self.place)}{note}")
+        raise unknown_name(kind, text, valid, self.place)
 
     def _row(self, name: str, cells: list[str], line: int) -> None:
         given = {}
@@ -112,7 +143,9 @@ class _Table:
         if self.section == "settings":
             name = self._known("setting", name, _SETTINGS)
         elif self.section == "processes" and "rate" not in given:
-            name = self._known("property of the components", name, _PROPERTIES, " If it is a process, it needs a rate.")
+            name = next((known for known in _PROPERTIES if known.lower() == name.lower()), name)
+            if name not in _PROPERTIES:
+                self.without_rate[name] = self.place
         if (key := f"{self.section}.{name}") in self.lines:
             raise InputError(f"{self.place}: '{name}' is already given on line {self.lines[key]}")
         self.lines[key] = line
@@ -122,9 +155,11 @@ class _Table:
             if "value" not in given:
                 raise InputError(f"{self.place}: '{name}' has no value")
             self.data.setdefault(self.section, {})[name] = {key: self._value(key, x) for key, x in given.items()}
-        elif "rate" in given:
+        elif "rate" in given or name in self.without_rate:
             row = {component: self._value("", cell) for component, cell in given.items()}
-            self.data["processes"][name] = {"rate": row.pop("rate"), "stoichiometry": row}
+            entry = self.data["processes"][name] = {"stoichiometry": row}
+            if "rate" in row:
+                entry["rate"] = row.pop("rate")
         elif name == "laboratory":
             self.data[name] = {component: self._value(name, cell) for component, cell in given.items()}
         else:
@@ -132,6 +167,8 @@ class _Table:
                 self.data["components"][component][name] = self._value(name, cell)
 
     def _value(self, key: str, text: str) -> Any:
+        if text.lower() == "false" and key not in ("unit", "description", "name", "source"):
+            return False
         if key in _TEXTS:
             return text
         if key == "phase":

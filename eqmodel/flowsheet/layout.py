@@ -21,7 +21,8 @@ from eqmodel.flowsheet.units.control import PIController
 from eqmodel.flowsheet.units.junctions import Mixer, Splitter, StepFeed, Wastage
 from eqmodel.flowsheet.units.settlers import IdealSettler, TakacsSettler
 from eqmodel.flowsheet.units.tanks import Tank, TankSeries, kinetics_at_temperature
-from eqmodel.kinetics.model import KineticModel
+from eqmodel.kinetics.model import KineticModel, validity_checks
+from eqmodel.kinetics.names import require_reported
 
 MAX_UNITS = 1000
 MAX_STATES = 20_000
@@ -60,8 +61,10 @@ class Flowsheet(Strict):
     def equations(self, kinetics: KineticModel, structure: Mapping[str, float]) -> EquationSet:
         """`structure` holds values for the settings that counts use."""
         self._check_connections()
+        require_reported(kinetics)
         plant = Assembly(self.name, kinetics, structure)
         self._add_parameters(plant)
+        plant.checks += validity_checks(kinetics)
         if (
             sum(unit.compartments(name, plant) for name, unit in self.units.items()) * len(kinetics.tracked)
             > MAX_STATES

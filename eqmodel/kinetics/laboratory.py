@@ -3,7 +3,7 @@
 from sympy import symbols
 
 from eqmodel.equations.functions import Expr, maximum, minimum
-from eqmodel.kinetics.model import Parameter
+from eqmodel.kinetics.entries import Parameter
 
 COD, TKN, NH4, NOx, TP, alkalinity = symbols("COD TKN NH4 NOx TP alkalinity")
 f_vfa, f_fermentable = symbols("f_vfa f_fermentable")

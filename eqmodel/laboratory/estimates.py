@@ -113,7 +113,7 @@ def direct_estimates(
     measured |= _rates(intervals, uses, constants["V"]) if intervals else {}
     assumed = {} if own.keys() & {"Xs", "Lv"} else {"Lv": _USUAL_SATURATION}
     values = completed(_LINES, constants | measured | assumed | own)
-    remarks = list(table.notes)
+    remarks: list[str] = list(table.notes)
     if "Kmp" not in values and "K2" in values:
         held = own.get("Kmp20", constants["plant_Kmp20"])
         borrowed = completed(_LINES, values | {"Kmp": held * constants["Kmp_factor"]})

@@ -11,10 +11,16 @@ from eqmodel.compiler.model import Model
 from eqmodel.design.plan import DesignPlan
 from eqmodel.equations.system import EquationSet
 from eqmodel.errors import InputError, unknown_name
-from eqmodel.files.kinetics_file import kinetics_from_dict, kinetics_to_dict, load_kinetics
+from eqmodel.files.kinetics_file import (
+    anchored,
+    inheriting,
+    kinetics_from_dict,
+    kinetics_to_dict,
+    load_kinetics,
+    needs_no_file,
+)
 from eqmodel.files.schema import FORMAT_VERSION, read_toml, validate, without_header
 from eqmodel.flowsheet.layout import Flowsheet
-from eqmodel.kinetics import catalogue
 from eqmodel.kinetics.model import KineticModel
 from eqmodel.plants.catalogue import bundled_files
 
@@ -54,9 +60,8 @@ class Blueprint:
             tables = getattr(self.description, group)
             data[group] = {name: {"type": tables[name].type, **fields} for name, fields in data[group].items()}
         given = self.description.kinetics
-        kinetics = given if isinstance(given, str) and given in catalogue.names() else kinetics_to_dict(self.kinetics)
         # Formulas keep the form in which a file gave them, so that a saved plant loads equal.
-        kinetics = deepcopy(dict(given)) if isinstance(given, Mapping) else kinetics
+        kinetics = deepcopy(given) if needs_no_file(given) else kinetics_to_dict(self.kinetics)
         return {"format": FORMAT, "version": FORMAT_VERSION, "kinetics": kinetics, **data}
 
     def _pinned(self, values: Mapping[str, float], free: Collection[str]) -> list[str]:
@@ -125,9 +130,11 @@ def with_bases(data: dict[str, Any], place: str, folder: Path | None, depth: int
         raise InputError(f"{place}: more than {_MAX_BASES} plants are based on one another, or they form a circle")
     path = locate(validate(str, data.pop("base"), f"{place}, base"), folder)
     base = read_toml(path, FORMAT)
-    if isinstance(base.get("kinetics"), str) and base["kinetics"] not in catalogue.names():
-        base["kinetics"] = str(path.parent.resolve() / base["kinetics"])
+    if "kinetics" in base:
+        base["kinetics"] = anchored(base["kinetics"], path.parent)
     base = with_bases(base, place, path.parent, depth + 1)
+    if isinstance(data.get("kinetics"), Mapping) and "kinetics" in base:
+        data["kinetics"] = inheriting(data["kinetics"], base)
     # A value that this file declares must not lose to one that its base had set.
     declared = {name for key in ("settings", "parameters") if isinstance(data.get(key), Mapping) for name in data[key]}
     inherited = flattened(validate(dict[str, Any], base.pop("set", {}), f"{path}, set"))
@@ -158,7 +165,7 @@ def _kinetics(given: Any, place: str, folder: Path | None) -> KineticModel:
     if isinstance(given, KineticModel):
         return given
     if isinstance(given, Mapping):
-        return kinetics_from_dict(given, f"{place}, kinetics")
+        return kinetics_from_dict(given, f"{place}, kinetics", folder)
     if isinstance(given, str | Path):
         return load_kinetics(str(given), folder)
     raise InputError(f"{place}, kinetics: expected a model's name or file, not {given!r:.40}")

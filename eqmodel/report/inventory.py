@@ -70,12 +70,13 @@ def of_kinetics(model: KineticModel, values: Mapping[str, float] | None = None) 
             for row in model.processes
         },
         "time_unit": model.time_unit,
+        "warnings": list(model.notes),
     }
 
 
 def plant_text(plant: Inventory) -> str:
     units = [
-        (name, kind, f"from {', '.join(inlets)}" * bool(inlets)) for name, (kind, *inlets) in plant["units"].items()
+        (name, kind, f"from {', '.join(inlets)}" if inlets else "") for name, (kind, *inlets) in plant["units"].items()
     ]
     own = {name: entry for name, entry in plant["settings"].items() if not entry["kinetic"]}
     kinetic = {name: entry for name, entry in plant["settings"].items() if entry["kinetic"]}
@@ -142,6 +143,7 @@ def _matrix(model: Inventory) -> dict[str, list[str]]:
     return {
         f"Components of {model['name']}": aligned((name, *c.values()) for name, c in model["components"].items()),
         f"Petersen matrix, row by row, with rates per {model['time_unit']}": rows,
+        "Warnings": [line for warning in model["warnings"] for line in _wrapped(warning)],
     }
 
 

@@ -10,6 +10,7 @@ from sympy.printing.latex import LatexPrinter
 from eqmodel.equations.functions import Expr, as_expr, symbol
 from eqmodel.equations.printer import to_text
 from eqmodel.kinetics.model import KineticModel, Parameter
+from eqmodel.text import visible
 
 _DIGITS = 6
 _LATEX_COLUMNS = 4
@@ -105,7 +106,9 @@ def _tables(model: KineticModel, columns: int) -> list[_Table]:
         ),
         *matrix,
         _Table(
-            "Rates", ["Process", "Rate"], [[p.name + " (per m2 of film)" * p.film, p.rate] for p in model.processes]
+            "Rates",
+            ["Process", "Rate"],
+            [[f"{p.name} (per m2 of film)" if p.film else p.name, p.rate] for p in model.processes],
         ),
         _Table(
             "Fluxes into a steady film",
@@ -122,6 +125,17 @@ def _tables(model: KineticModel, columns: int) -> list[_Table]:
             ["Name", "Value", "Unit", "Description"],
             [[c.name, as_expr(c.expr), c.unit, c.description] for c in model.composites],
         ),
+        _Table(
+            "Composites of water before biological treatment",
+            ["Name", "Value"],
+            [[c.name, as_expr(c.raw)] for c in model.composites if c.raw is not None],
+        ),
+        _Table(
+            "Ranges of validity",
+            ["Name", "Value", "From", "To", "Description"],
+            [[v.name, as_expr(v.expr), f"{v.low:g}", f"{v.high:g}", v.description] for v in model.validity],
+        ),
+        _Table("Warnings", ["Code", "Text"], [[note.code, note.text] for note in model.notes]),
         _Table("Laboratory analysis", ["Name", "Default", "Unit", "Description"], list(map(constant, model.analysis))),
         _Table(
             "Components from an analysis",
@@ -136,12 +150,12 @@ def _markdown(cell: Any) -> str:
     if not isinstance(cell, str):
         return f"`{to_text(cell, _DIGITS)}`"
     # An underscore inside a word is not markup.
-    return re.sub(r"[\\`*\[\]<>|&~$#]|(?<![^\W_])_|_(?![^\W_])", r"\\\g<0>", " ".join(cell.split()))
+    return re.sub(r"[\\`*\[\]<>|&~$#]|(?<![^\W_])_|_(?![^\W_])", r"\\\g<0>", visible(" ".join(cell.split())))
 
 
 def _latex(cell: Any) -> str:
     if isinstance(cell, str):
-        return "".join(_LATEX_ESCAPES.get(character, character) for character in " ".join(cell.split()))
+        return "".join(_LATEX_ESCAPES.get(character, character) for character in visible(" ".join(cell.split())))
     typeset: Callable[[Expr], str] = _Typesetter({"mul_symbol": r"\,"}).doprint
     terms = cell.as_ordered_terms() if cell.is_Add else [cell]
     lines = [typeset(sp.Add(*terms[i : i + _LATEX_TERMS])) for i in range(0, len(terms), _LATEX_TERMS)]

@@ -8,7 +8,6 @@ from pathlib import Path
 
 import pytest
 import sympy as sp
-import tomlkit
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -32,6 +31,8 @@ def numbers(model):
     values = {**{name: 0.1 + index / 100 for index, name in enumerate(names)}, **model.defaults}
     found = {("parameter", p.name): values[p.name] * (p.theta or 1) for p in model.parameters}
     found |= {("composite", c.name): c.expr for c in model.composites}
+    found |= {("raw", c.name): c.raw for c in model.composites if c.raw is not None}
+    found |= {("validity", v.name, v.low, v.high, v.description): v.expr for v in model.validity}
     found |= {("analysis", entry.name): entry.value for entry in model.analysis}
     found |= {("laboratory", name): expr for name, expr in model.laboratory.items()}
     found |= {(c.name, c.phase, c.unit, c.seed, q): c.content(q) for c in model.components for q in model.quantities}
@@ -76,9 +77,12 @@ def test_what_the_parser_cannot_read_is_not_printed(expr):
 @pytest.mark.parametrize("name", catalogue.names())
 def test_every_bundled_model_survives_a_file(name, tmp_path):
     model = load_kinetics(name)
-    (tmp_path / "copy.toml").write_text(tomlkit.dumps(json.loads(json.dumps(kinetics_to_dict(model)))))
+    model.save(tmp_path / "copy.toml")
     copy = load_kinetics("copy.toml", tmp_path)
     assert numbers(copy) == pytest.approx(numbers(model), rel=1e-12)
+    embedded = kinetics_from_dict(json.loads(json.dumps(kinetics_to_dict(model))), "plant")
+    assert numbers(embedded) == pytest.approx(numbers(model), rel=1e-12)
+    assert model.notes == copy.notes == ()
     settings = ("name", "oxygen", "alkalinity", "time_unit", "reference_temperature", "conserves")
     assert [getattr(copy, key) for key in settings] == [getattr(model, key) for key in settings]
 

@@ -2,9 +2,8 @@
 
 from sympy import symbols
 
-from eqmodel.equations.functions import Inhibition, Monod
+from eqmodel import Component, Composite, Inhibition, KineticModel, Monod, Parameter, Process
 from eqmodel.kinetics import laboratory as lab
-from eqmodel.kinetics.model import Component, Composite, KineticModel, Parameter, Process
 
 S_I, S_S, X_I, X_S, X_BH, X_BA, X_P = symbols("S_I S_S X_I X_S X_BH X_BA X_P")
 S_O, S_NO, S_NH, S_ND, X_ND, S_ALK, N2 = symbols("S_O S_NO S_NH S_ND X_ND S_ALK N2")
@@ -79,6 +78,7 @@ PROCESSES = [
 ]
 
 solids = X_I + X_S + X_BH + X_BA + X_P
+biodegradable = S_S + X_S + (1 - f_P) * (X_BH + X_BA)
 kjeldahl = S_NH + S_ND + X_ND + i_XB * (X_BH + X_BA) + i_XP * (X_P + X_I)
 
 COMPOSITES = [
@@ -87,7 +87,7 @@ COMPOSITES = [
     Composite("TKN", kjeldahl, "mg N/L", "Kjeldahl nitrogen"),
     Composite("TN", kjeldahl + S_NO, "mg N/L", "total nitrogen"),
     Composite("COD", S_I + S_S + solids, "mg COD/L", "chemical oxygen demand"),
-    Composite("BOD5", 0.25 * (S_S + X_S + (1 - f_P) * (X_BH + X_BA)), "mg/L", "five-day BOD of treated water"),
+    Composite("BOD5", 0.25 * biodegradable, "mg/L", "five-day BOD", raw=0.65 * biodegradable),
     Composite("TSS", 0.75 * solids, "mg/L", "suspended solids"),
 ]
 

@@ -2,8 +2,8 @@
 
 from dataclasses import replace
 
+from eqmodel import Parameter
 from eqmodel.kinetics.library import asm1
-from eqmodel.kinetics.model import Parameter
 
 # The benchmark draws an exponential through these values and those of asm1 at 15 C.
 AT_10_C = {"mu_H": 3.0, "b_H": 0.2, "mu_A": 0.3, "b_A": 0.03, "k_h": 2.5, "k_a": 0.04}

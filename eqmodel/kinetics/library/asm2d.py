@@ -1,10 +1,9 @@
 """Activated Sludge Model No. 2d: nitrogen removal with biological and chemical phosphorus removal."""
 
-from sympy import Rational, sqrt, symbols
+from sympy import Expr, Rational, sqrt, symbols
 
-from eqmodel.equations.functions import Expr, Inhibition, Monod, maximum
+from eqmodel import Component, Composite, Inhibition, KineticModel, Monod, Parameter, Process, maximum
 from eqmodel.kinetics import laboratory as lab
-from eqmodel.kinetics.model import TRACE, Component, Composite, KineticModel, Parameter, Process
 
 S_O2, S_F, S_A, S_I, S_NH4, S_NO3, S_PO4, S_ALK, N2 = symbols("S_O2 S_F S_A S_I S_NH4 S_NO3 S_PO4 S_ALK N2")
 X_I, X_S, X_H, X_PAO, X_PP, X_PHA, X_AUT, X_MeOH, X_MeP = symbols("X_I X_S X_H X_PAO X_PP X_PHA X_AUT X_MeOH X_MeP")
@@ -21,6 +20,8 @@ K_ALK_PAO, K_PS, K_PP, K_MAX, K_IPP, K_PHA = symbols("K_ALK_PAO K_PS K_PP K_MAX 
 mu_AUT, b_AUT, K_O2_AUT, K_NH4_AUT, K_P_AUT, K_ALK_AUT = symbols("mu_AUT b_AUT K_O2_AUT K_NH4_AUT K_P_AUT K_ALK_AUT")
 k_PRE, k_RED, K_ALK_PRE = symbols("k_PRE k_RED K_ALK_PRE")
 
+# Added to a divisor made of concentrations (g/m3), so that a rate stays defined when they all vanish.
+TRACE = 1e-6
 # Exact fractions, since the paper's rounded 4.57 and 2.86 leave its balances open.
 PER_N, PER_P = Rational(1, 14), Rational(1, 31)
 MeOH_PER_P, MeP_PER_P = Rational(345, 100), Rational(487, 100)

@@ -2,8 +2,7 @@
 
 from sympy import symbols
 
-from eqmodel.equations.functions import Inhibition, Monod
-from eqmodel.kinetics.model import Component, Composite, KineticModel, Parameter, Process
+from eqmodel import Component, Composite, Inhibition, KineticModel, Monod, Parameter, Process
 
 S, Cor, N, P, O, A, N2, N_sludge = symbols("S Cor N P O A N2 N_sludge")
 X, Us, U1, U2, Ks, Ksn, K1, K2, Ko, Kon, Ka, Kor, Ke, KN = symbols("X Us U1 U2 Ks Ksn K1 K2 Ko Kon Ka Kor Ke KN")

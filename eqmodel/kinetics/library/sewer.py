@@ -1,9 +1,8 @@
 """Suspended and attached biomass in a sewer, after Manandhar and Schroder's sewage circulating reactor."""
 
-from sympy import sqrt, symbols
+from sympy import Expr, sqrt, symbols
 
-from eqmodel.equations.functions import Expr, Inhibition, Monod
-from eqmodel.kinetics.model import Component, Composite, Flux, KineticModel, Parameter, Process
+from eqmodel import Component, Composite, Flux, Inhibition, KineticModel, Monod, Parameter, Process, Validity
 
 S, N, P, O, N2, N_film = symbols("S N P O N2 N_film")
 X, Xf, high_load, Kmss, Kmsn, Kmsp, Kmfs, Kmfn, Kmfp = symbols("X Xf high_load Kmss Kmsn Kmsp Kmfs Kmfn Kmfp")
@@ -111,6 +110,11 @@ COMPOSITES = [
     Composite("COD", S, "mg COD/L", "chemical oxygen demand"),
 ]
 
+BLEND = (
+    "the rates are an assumed blend of the paper's two sets, for feeds of 47 to 55 and of 116 to 200 mg COD/L, and "
+    "results between them are not to be trusted; set high_load to 0 or 1 to use one set"
+)
+
 MODEL = KineticModel(
     "sewer",
     "COD and nitrogen removal by suspended biomass and a wall film, at about 31 C",
@@ -123,4 +127,5 @@ MODEL = KineticModel(
     reference_temperature=31.0,
     source="Manandhar and Schroder, Asian Institute of Technology, 1995 or later",
     fluxes=FLUXES,
+    validity=[Validity("one set of rates", abs(high_load * (1 - high_load)), high=0, description=BLEND)],
 )

@@ -2,14 +2,13 @@
 
 from dataclasses import replace
 
-from sympy import symbols
+from sympy import Expr, symbols
 
-from eqmodel.equations.functions import Expr, Monod, minimum
+from eqmodel import Component, Composite, KineticModel, Monod, Parameter, Process, Validity, minimum
 from eqmodel.kinetics import laboratory as lab
-from eqmodel.kinetics.model import TEMPERATURE, TRACE, Component, Composite, KineticModel, Parameter, Process
 
 Sbs, Sbp, Su, Xs, Xa, Xe, Xi, Xn, No, Na, Nn, Nu, Alk, O, N2 = symbols("Sbs Sbp Su Xs Xa Xe Xi Xn No Na Nn Nu Alk O N2")
-air, pH, Yh, P, fn, f, fvt, bh20, bh, Kms, Kss, Kmp20 = symbols("air pH Yh P fn f fvt bh20 bh Kms Kss Kmp20")
+T, air, pH, Yh, P, fn, f, fvt, bh20, bh, Kms, Kss, Kmp20 = symbols("T air pH Yh P fn f fvt bh20 bh Kms Kss Kmp20")
 Ksp, Ka, fma, Kr, eta, mu20, Kn, Yn, bn, KNO, KNH = symbols("Ksp Ka fma Kr eta mu20 Kn Yn bn KNO KNH")
 Rs, Sti, Nti, fus, fup, fna, fnu, fca, fns = symbols("Rs Sti Nti fus fup fna fnu fca fns")
 
@@ -47,7 +46,7 @@ PARAMETERS = [
     Parameter("fvt", 0.8, "mg VSS/mg TSS", "volatile share of solids (assumed; used only for TSS)"),
     Parameter("bh20", 0.62, "1/d", "heterotroph death rate at 20 C"),
     # Written out, rather than with theta, because fns needs it as well as the rates.
-    Parameter("bh", bh20 * 1.029 ** (TEMPERATURE - 20), "1/d", "heterotroph death rate at the plant's temperature"),
+    Parameter("bh", bh20 * 1.029 ** (T - 20), "1/d", "heterotroph death rate at the plant's temperature"),
     Parameter("Kms", 20, "mg COD/(mg VSS d)", "maximum use of readily biodegradable COD", theta=1.2),
     Parameter("Kss", 5, "mg COD/L", "half saturation, readily biodegradable COD"),
     Parameter("Kmp20", 2.3, "mg COD/(mg VSS d)", "maximum use of stored substrate at 20 C", theta=1.06),
@@ -76,7 +75,8 @@ PARAMETERS = [
 nitrate = Monod(Nn, KNO)
 anoxic = (1 - air) * eta * nitrate
 on_Sbs = Kms * Xa * Monod(Sbs, Kss)
-on_Xs = Kmp20 * Xa * Monod(P * Xs, Ksp * Xa + TRACE)
+# The last term keeps a tank without any solids defined.
+on_Xs = Kmp20 * Xa * Monod(P * Xs, Ksp * Xa + 1e-6)
 acidity = 2.35 ** minimum(pH - 7.2, 0)
 nitrification = air * mu20 * acidity / Yn * Xn * Monod(Na, Kn / acidity)
 nitrate_uptake = fn * Yh * air * (on_Sbs + on_Xs) * nitrate * KNH**2 / (KNH**2 + Na**2)
@@ -155,4 +155,5 @@ MODEL = KineticModel(
     source="Thesis on nitrification and denitrification constants, University of Cape Town, 1981",
     analysis=[replace(entry, value=followed.get(entry.name, entry.value)) for entry in lab.ANALYSIS],
     laboratory=LABORATORY,
+    validity=[Validity("pH", pH, high=8, description="the UCT model is undefined above pH 8")],
 )
