@@ -4,6 +4,7 @@ The names below are the public interface. Each loads its module on first use, wh
 """
 
 from importlib import import_module
+from threading import RLock
 from typing import Any
 
 from eqmodel.errors import InputError, SolveError, Status
@@ -44,12 +45,15 @@ _MODULES = {
 }
 _HOMES = {name: module for module, names in _MODULES.items() for name in names}
 __all__ = ["InputError", "SolveError", "Status", "__version__", *_HOMES]
+# sympy and Pyomo import themselves in circles, which two threads cannot enter at once.
+_importing = RLock()
 
 
 def __getattr__(name: str) -> Any:
     if name not in _HOMES:
         raise AttributeError(f"module 'eqmodel' has no attribute '{name}'")
-    return getattr(import_module(f"eqmodel.{_HOMES[name]}"), name)
+    with _importing:
+        return getattr(import_module(f"eqmodel.{_HOMES[name]}"), name)
 
 
 def __dir__() -> list[str]:

@@ -66,7 +66,7 @@ def interruptible() -> Iterator[None]:
 
 
 def check_interrupt() -> None:
-    if _interrupted.is_set():
+    if _interrupted.is_set() and threading.current_thread() is threading.main_thread():
         raise KeyboardInterrupt
 
 

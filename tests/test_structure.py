@@ -8,7 +8,7 @@ import eqmodel
 
 PACKAGE = Path(eqmodel.__file__).parent
 ORDER = [
-    *("version", "errors", "notes", "text", "interrupts", "deadline", "topology", "record"),
+    *("version", "errors", "notes", "text", "interrupts", "deadline", "concurrency", "topology", "record"),
     *("files.atomic", "files.toml_text"),
     *("equations", "kinetics", "files", "flowsheet", "design", "compiler", "numerics", "optimization", "plants"),
     *("report", "results", "arguments", "estimation", "studies", "laboratory", "cli", "__main__"),

@@ -9,6 +9,7 @@ import numpy as np
 
 from eqmodel.compiler.additions import Additions, OpenModel
 from eqmodel.compiler.model import Model
+from eqmodel.concurrency import exclusive
 from eqmodel.equations.functions import names_in
 from eqmodel.equations.signals import Piecewise, Signal
 from eqmodel.equations.system import Definition, EquationSet, Setting
@@ -29,6 +30,7 @@ class Plant:
     The equations are compiled once, when first needed, so reuse a plant for many studies.
     """
 
+    @exclusive()
     def __init__(self, **description: Any) -> None:
         check_depth(description, "plant")
         self._adopt(*from_contents(description, str(description.get("name", "plant"))))
@@ -48,6 +50,7 @@ class Plant:
         return self._blueprint.kinetics
 
     @property
+    @exclusive()
     def settings(self) -> dict[str, float]:
         """Every number that a study can set or vary, except those that now follow a rule."""
         values = self._current()
@@ -55,6 +58,7 @@ class Plant:
         return {s.name: values.get(s.name, s.value) for s in settings if s.rule is None or s.name in values}
 
     @property
+    @exclusive()
     def pyomo(self) -> Any:
         """The plant's Pyomo DAE model. Studies of this plant honour what you add to it."""
         if self._open is None:
@@ -63,10 +67,12 @@ class Plant:
             self._open = OpenModel(equations.replacing(changed))
         return self._open.pyomo
 
+    @exclusive()
     def with_settings(self, settings: Settings) -> "Plant":
         """A copy with other default values. It does not take over additions to the Pyomo model."""
         return Plant.__new__(Plant)._adopt(self._blueprint, {**self._current(), **flattened(settings)})
 
+    @exclusive()
     def to_dict(self) -> dict[str, Any]:
         """What the plant's file holds. `Plant(**plant.to_dict())` is the same plant."""
         values = self._current()
@@ -81,6 +87,7 @@ class Plant:
     def _equations(self) -> EquationSet:
         return self._blueprint.equations(self._current())
 
+    @exclusive()
     def _has_additions(self) -> bool:
         """Whether the Pyomo model holds anything that a file cannot."""
         added = self._open.additions() if self._open else Additions()
@@ -111,6 +118,7 @@ def _restored(data: Mapping[str, Any]) -> Plant:
 PlantLike = Plant | str | Path
 
 
+@exclusive()
 def load(plant: PlantLike) -> Plant:
     """A bundled plant by its name, or the plant in a file."""
     if isinstance(plant, Plant):
@@ -121,6 +129,7 @@ def load(plant: PlantLike) -> Plant:
         return Plant.__new__(Plant)._adopt(*read_plant(path))
 
 
+@exclusive()
 def embedded(contents: Mapping[str, Any], place: str, folder: Path) -> Plant:
     """A plant that is described inside another file."""
     return Plant.__new__(Plant)._adopt(*from_contents(contents, place, folder))

@@ -2,7 +2,8 @@
 
 import inspect
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import asdict, is_dataclass
 from functools import cache, wraps
 from pathlib import Path
@@ -12,6 +13,7 @@ import numpy as np
 from threadpoolctl import ThreadpoolController
 
 from eqmodel import deadline
+from eqmodel.concurrency import exclusive
 from eqmodel.errors import SolveError
 from eqmodel.numerics import attempts
 from eqmodel.numerics.nlp import routes
@@ -24,10 +26,23 @@ _P = ParamSpec("_P")
 _R = TypeVar("_R", bound=Result)
 
 
+# One for each study that is running. They need not end in order, as a sweep lets others run while it waits.
+_blas_limits: list[Any] = []
+
+
 @cache
 def _thread_pools() -> ThreadpoolController:
-    """The matrices are small, and on a busy machine numpy's threads double the time of a study."""
     return ThreadpoolController()
+
+
+@contextmanager
+def _one_blas_thread() -> Iterator[None]:
+    """The matrices are small, and on a busy machine numpy's threads double the time of a study."""
+    _blas_limits.append(_thread_pools().limit(limits=1, user_api="blas"))
+    try:
+        yield
+    finally:
+        _blas_limits.pop().restore_original_limits()
 
 
 def study(function: Callable[_P, _R]) -> Callable[_P, _R]:
@@ -39,11 +54,11 @@ def study(function: Callable[_P, _R]) -> Callable[_P, _R]:
         began, call = time.perf_counter(), signature.bind(*args, **kwargs)
         given = call.arguments
         routes.require(route := given.get("solver", routes.DEFAULT))
-        one_thread = _thread_pools().limit(limits=1, user_api="blas")
         with (
-            one_thread,
             deadline.time_limit(given.get("time_limit")),
             deadline.interruptible(),
+            exclusive(),
+            _one_blas_thread(),
             progress(),
             attempts.recording() as log,
         ):
@@ -54,11 +69,11 @@ def study(function: Callable[_P, _R]) -> Callable[_P, _R]:
             except SolveError as error:
                 error.attempts = log.as_data()["attempts"]
                 raise
-        defaults = {name: parameter.default for name, parameter in signature.parameters.items()}
-        changed = {name: value for name, value in given.items() if value is not defaults[name]}
-        result.inputs = {"study": function.__name__, **plain(changed), **result.inputs}
-        result.tables |= channels.tables(result)
-        result.provenance = provenance.record(result.inputs, "plant" in given and given["plant"]._has_additions())
+            defaults = {name: parameter.default for name, parameter in signature.parameters.items()}
+            changed = {name: value for name, value in given.items() if value is not defaults[name]}
+            result.inputs = {"study": function.__name__, **plain(changed), **result.inputs}
+            result.tables |= channels.tables(result)
+            result.provenance = provenance.record(result.inputs, "plant" in given and given["plant"]._has_additions())
         result.solver = {"route": route, **result.solver, "seconds": time.perf_counter() - began, **log.as_data()}
         return result
 

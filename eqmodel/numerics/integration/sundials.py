@@ -1,7 +1,5 @@
 """Stiff integration with SUNDIALS. It restarts at every jump, and no step is longer than the gap between samples."""
 
-import contextlib
-import io
 import re
 from collections.abc import Iterator
 from itertools import pairwise
@@ -11,6 +9,7 @@ import casadi as ca
 import numpy as np
 
 from eqmodel.compiler.model import Model
+from eqmodel.concurrency import muted_stderr
 from eqmodel.deadline import checkpoint
 from eqmodel.equations.signals import Wave
 from eqmodel.errors import SolveError
@@ -194,7 +193,7 @@ class _Stepper:
         y = y[self.order]
         try:
             # CasADi prints the whole input of a call that fails.
-            with contextlib.redirect_stderr(io.StringIO()):
+            with muted_stderr():
                 found = made(x0=y[:count], z0=y[count:], p=parameters, u=formulas.reshape(size, -1).T)
         except RuntimeError as error:
             if "KeyboardInterrupt" in str(error):

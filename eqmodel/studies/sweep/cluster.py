@@ -1,6 +1,5 @@
 """Solves points on a dask.distributed cluster."""
 
-import threading
 import time
 from collections import deque
 from collections.abc import Iterator, Sequence
@@ -10,6 +9,7 @@ from functools import lru_cache
 from typing import Any
 
 from eqmodel import deadline
+from eqmodel.concurrency import exclusive, shared
 from eqmodel.errors import InputError, SolveError
 from eqmodel.studies.sweep.job import CRASHED, Job, Point, PointSolver, Row
 from eqmodel.studies.sweep.processes import Rows
@@ -20,14 +20,12 @@ _TASK_SECONDS, _MOST_IN_TASK = 0.3, 100
 _TASKS_A_THREAD = 3
 _POLL_SECONDS, _COUNT_SECONDS = 0.02, 1.0
 
-# CasADi's expressions are not safe across threads.
-_lock = threading.Lock()
 _solver_for = lru_cache(4)(PointSolver.from_text)
 
 
 def solve_points(job: str, points: Sequence[Point]) -> tuple[list[Row], float] | str:
     """A task: the rows and the seconds that they took, or what prevents them."""
-    with _lock:
+    with exclusive():
         try:
             solve, began = _solver_for(job), time.monotonic()
             return [solve(point) for point in points], time.monotonic() - began
@@ -37,7 +35,8 @@ def solve_points(job: str, points: Sequence[Point]) -> tuple[list[Row], float] |
 
 def cluster_rows(job: Job, points: Sequence[Point], cluster: Any) -> Rows:
     """The scheduler gives the tasks of a lost worker to the others."""
-    with _client(cluster) as client:
+    # The cluster's workers may be threads of this process.
+    with shared(), _client(cluster) as client:
         running: dict[Any, list[Point]] = {}
         try:
             yield from _rows(client, job.text(), deque(points), running)

@@ -16,6 +16,7 @@ from collections.abc import Generator, Sequence
 from contextlib import suppress
 from typing import Any
 
+from eqmodel.concurrency import shared
 from eqmodel.errors import InputError, SolveError
 from eqmodel.studies.sweep.job import CRASHED, Point, PointSolver, Row
 
@@ -55,7 +56,8 @@ def local_rows(solve: PointSolver, points: Sequence[Point], workers: int | None)
             left = len(points) - done
             count = min(core_count(), left, int(left * spent / max(done - 1, 1) / _START_SECONDS))
     if done < len(points):
-        yield from _pooled(solve.job.text(), points[done:], count)
+        with shared():
+            yield from _pooled(solve.job.text(), points[done:], count)
 
 
 def _pooled(job: str, points: Sequence[Point], count: int) -> Rows:
