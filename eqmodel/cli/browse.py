@@ -114,8 +114,8 @@ def new(
 @commands.command()
 def solvers() -> None:
     """List the routes to IPOPT, and how to get those that are missing."""
-    from eqmodel.numerics.nlp import routes
+    from eqmodel.numerics.nlp import routes, self_test
 
     for route, remedy in routes.HOW_TO_GET.items():
-        problem = routes.trouble(route)
+        problem = self_test.trouble(route)
         print(f"{route:<9}" + (f"{problem}: {remedy}" if problem else f"works ({routes.location(route)})"))

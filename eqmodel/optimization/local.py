@@ -15,7 +15,9 @@ from eqmodel.numerics.collocation.mesh import Mesh
 from eqmodel.numerics.equilibrium.period_map import Replay, first_replay, periodic_replay
 from eqmodel.numerics.equilibrium.periodic import improved, lead_in, mean_state, periodic_state, sharper
 from eqmodel.numerics.equilibrium.steady import Effort, distance, steady_state
+from eqmodel.numerics.horizon import PERIODIC, STEADY
 from eqmodel.numerics.nlp import active_set, routes, trust_region
+from eqmodel.numerics.nlp.options import close_start
 from eqmodel.numerics.nlp.problem import FIRST_SMOOTHING, Case, Constraint, Measure, Problem, Solution
 from eqmodel.numerics.trajectory import Probes, Trajectory
 from eqmodel.optimization import guards
@@ -81,8 +83,8 @@ def _first_case(scenario: Scenario, goal: Goal, near: np.ndarray | None) -> Case
         # A schedule moves far from its start, so a fine mesh for the start would be wasted.
         accuracy = goal.accuracy * (5 if len(goal.variables) > _FEW_VARIABLES else 1)
         replay = lead_in(timeline, mean_state(timeline) if near is None else near, 3, accuracy)
-        return Case(replay.mesh, replay.nodes(), scenario.links, bounded=True)
-    return Case(Mesh(timeline), steady_state(timeline, near=near)[0].y, scenario.links, bounded=True)
+        return Case(replay.mesh, replay.nodes(), PERIODIC, scenario.links, bounded=True)
+    return Case(Mesh(timeline), steady_state(timeline, near=near)[0].y, STEADY, scenario.links, bounded=True)
 
 
 def _on_its_cycle(case: Case, goal: Goal) -> Case:
@@ -141,7 +143,9 @@ class _Descent:
             return active_set.solve(problem, self.goal.route)
         if self.is_close:
             with attempt([]):
-                near = replace(problem, near=True, warm=self.warm, impatient=True, max_iterations=_NEAR_ITERATIONS)
+                near = replace(
+                    problem, warm=self.warm, options=close_start(_NEAR_ITERATIONS).failing_early(_NEAR_ITERATIONS)
+                )
                 return routes.solve(near, self.goal.route)
         return trust_region.solve(problem, self.goal.route)
 

@@ -16,7 +16,9 @@ from eqmodel.equations.functions import symbol, written_out
 from eqmodel.equations.ordering import evaluation_order
 from eqmodel.equations.system import momentary
 from eqmodel.numerics.equilibrium.periodic import lead_in, mean_state
+from eqmodel.numerics.horizon import PERIODIC
 from eqmodel.numerics.nlp import routes
+from eqmodel.numerics.nlp.options import NlpOptions
 from eqmodel.numerics.nlp.problem import Case, Problem, Variable
 from eqmodel.plants.plant import Setup
 
@@ -172,20 +174,20 @@ def test_the_ipopt_of_idaes_is_found(tmp_path, monkeypatch):
     program.touch(stat.S_IRWXU)
     monkeypatch.setenv("PATH", "")
     monkeypatch.setenv("IDAES_DATA", str(tmp_path))
-    assert routes.ipopt_executable() == str(program)
+    assert routes.location("ipopt") == str(program)
     program.unlink()
     with pytest.raises(eq.InputError, match="idaes get-extensions"):
         eq.steady("bsm1", solver="ipopt")
 
 
 @pytest.mark.parametrize("route", ["casadi", "cyipopt"], indirect=True)
-def test_only_an_impatient_attempt_ends_when_a_bounds_multiplier_dwarfs_the_objective(route):
+def test_only_a_solve_that_fails_early_ends_when_a_bounds_multiplier_dwarfs_the_objective(route):
     timeline = Setup.of("ditch").timeline()
     replay = lead_in(timeline, mean_state(timeline), 3, 1e-3)
-    cases, variables = [Case(replay.mesh, replay.nodes(), bounded=True)], [Variable("x", 0.5, 1.0, 0.0, 1.0)]
-    gentle = Problem(cases, variables, objective=100 * symbol("x"), impatient=True)
+    cases, variables = [Case(replay.mesh, replay.nodes(), PERIODIC, bounded=True)], [Variable("x", 0.5, 1.0, 0.0, 1.0)]
+    gentle = Problem(cases, variables, objective=100 * symbol("x"), options=NlpOptions().failing_early(400))
     steep = replace(gentle, objective=1e6 * symbol("x"))
     assert routes.solve(gentle, route).bound_duals["x"] == pytest.approx(100, rel=1e-3)
-    assert routes.solve(replace(steep, impatient=False), route).bound_duals["x"] == pytest.approx(1e6, rel=1e-3)
-    with pytest.raises(eq.SolveError, match="wedged against a bound"):
+    assert routes.solve(replace(steep, options=NlpOptions()), route).bound_duals["x"] == pytest.approx(1e6, rel=1e-3)
+    with pytest.raises(eq.SolveError, match="jammed against a bound"):
         routes.solve(steep, route)

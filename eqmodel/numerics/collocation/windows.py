@@ -9,9 +9,11 @@ from eqmodel.deadline import attempt, checkpoint
 from eqmodel.errors import SolveError
 from eqmodel.numerics.collocation.mesh import RADAU_POINTS, Mesh, Segment, lagrange
 from eqmodel.numerics.equilibrium.steady import Effort
+from eqmodel.numerics.horizon import Finite
 from eqmodel.numerics.integration.recorder import Recorder, edges_of_run
 from eqmodel.numerics.integration.sundials import states_at
 from eqmodel.numerics.nlp import routes
+from eqmodel.numerics.nlp.options import close_start
 from eqmodel.numerics.nlp.problem import Case, Problem
 from eqmodel.numerics.timeline import Timeline
 from eqmodel.numerics.trajectory import Probes, Trajectory
@@ -77,7 +79,8 @@ def _window(
         # A rough integration only saves iterations: the answer is fixed by the collocation equations.
         guess = states_at(timeline, start, np.r_[edges[0], times], _ROUGH)[1:]
         with attempt(failures):
-            problem = Problem([Case(mesh, guess, start=start)], smoothing=tolerance / 10, near=True, max_iterations=30)
+            case = Case(mesh, guess, Finite(edges[0], edges[-1], start))
+            problem = Problem([case], smoothing=tolerance / 10, options=close_start(30))
             solution = routes.solve(problem, route)
             iterations += solution.iterations
             errors = _errors(mesh, np.vstack([start, solution.nodes[0]]), problem.smoothing)

@@ -8,8 +8,10 @@ from eqmodel.errors import SolveError
 from eqmodel.numerics.collocation.mesh import Mesh
 from eqmodel.numerics.equilibrium.period_map import Replay, first_replay, periodic_replay
 from eqmodel.numerics.equilibrium.steady import Effort, reseeded, steady_state
+from eqmodel.numerics.horizon import PERIODIC
 from eqmodel.numerics.integration.sundials import integrate
 from eqmodel.numerics.nlp import routes
+from eqmodel.numerics.nlp.options import close_start
 from eqmodel.numerics.nlp.problem import FIRST_SMOOTHING, Case, Problem
 from eqmodel.numerics.timeline import Timeline
 from eqmodel.numerics.trajectory import Probes
@@ -65,7 +67,7 @@ def _collocated(replay: Replay, probes: Probes, route: str, tolerance: float) ->
     for _ in range(MAX_ROUNDS):
         mesh = replay.mesh
         checkpoint(f"collocating on {mesh.element_count} elements")
-        problem = Problem([Case(mesh, replay.nodes())], smoothing=smoothing, near=True, max_iterations=60)
+        problem = Problem([Case(mesh, replay.nodes(), PERIODIC)], smoothing=smoothing, options=close_start(60))
         solution = routes.solve(problem, route)
         iterations += solution.iterations
         replay = first_replay(mesh, solution.nodes[0][-1], probes, tolerance)

@@ -8,9 +8,11 @@ from eqmodel.compiler.model import Model
 from eqmodel.deadline import attempt, checkpoint
 from eqmodel.errors import SolveError
 from eqmodel.numerics.collocation.mesh import Mesh
+from eqmodel.numerics.horizon import STEADY
 from eqmodel.numerics.integration.sundials import march
 from eqmodel.numerics.linear import growth_rate, is_stable, newton, solve_algebraic
 from eqmodel.numerics.nlp import routes
+from eqmodel.numerics.nlp.options import close_start
 from eqmodel.numerics.nlp.problem import Case, Problem
 from eqmodel.numerics.timeline import Timeline
 from eqmodel.numerics.trajectory import Trajectory
@@ -113,8 +115,8 @@ def _root(timeline: Timeline, y: np.ndarray, route: str) -> tuple[np.ndarray, Ef
         return found, Effort()
     if len(y) == 0:
         return y, Effort()
-    case = Case(Mesh(timeline), y[None, :], bounded=not timeline.model.state_count)
-    solution = routes.solve(Problem([case], smoothing=1e-5, near=True, max_iterations=100), route)
+    case = Case(Mesh(timeline), y[None, :], STEADY, bounded=not timeline.model.state_count)
+    solution = routes.solve(Problem([case], smoothing=1e-5, options=close_start(100)), route)
     if (found := _stable_root(timeline, solution.nodes[0][0])) is None:
         raise SolveError("the root that IPOPT found is unstable, or does not hold on the exact equations")
     return found, Effort(solution.iterations, distance(timeline.model, solution.nodes[0][0], found))

@@ -22,6 +22,7 @@ from eqmodel.errors import SolveError
 from eqmodel.numerics.collocation.mesh import Mesh
 from eqmodel.numerics.equilibrium.steady import steady_state
 from eqmodel.numerics.nlp import trust_region
+from eqmodel.numerics.nlp.options import NlpOptions
 from eqmodel.numerics.nlp.problem import Case, Constraint, Measure, Problem, Solution, Variable
 from eqmodel.numerics.timeline import Timeline
 
@@ -33,6 +34,8 @@ _AGREEMENT, _MET = 1e-6, 1e-7
 # A piece may hold no point that meets the limits, so they can be broken, at these many times the objective.
 _PRICES = (1e2, 1e5)
 _MAX_PIECES = 60
+# The bounds of a steep piece may be closer than IPOPT usually moves or relaxes them.
+_NARROW = NlpOptions(barrier=1e-5, bound_push=1e-8, bound_relaxation=1e-13)
 
 
 @dataclass(frozen=True, eq=False)
@@ -181,7 +184,7 @@ class _Walk:
             replace(case, mesh=Mesh(Timeline(model, model.settings(values), case.links)))
             for case, (model, *_), values in zip(point.cases, self.models, settings, strict=True)
         ]
-        piece = Problem(cases, variables, measures, constraints, objective, self.size, problem.smoothing, narrow=True)
+        piece = Problem(cases, variables, measures, constraints, objective, self.size, problem.smoothing, _NARROW)
         solution = trust_region.solve(piece, self.route)
         self.iterations += solution.iterations
         return solution

@@ -10,15 +10,12 @@ import numpy as np
 from eqmodel.compiler.model import Model
 from eqmodel.equations.functions import Expr, as_expr
 from eqmodel.numerics.collocation.mesh import Mesh
+from eqmodel.numerics.horizon import Finite, Horizon
 from eqmodel.numerics.linear import CORNER_SMOOTHING
+from eqmodel.numerics.nlp.options import LARGE, NlpOptions
 from eqmodel.numerics.timeline import Timeline
 
 FIRST_SMOOTHING = 1e-3
-# Orderings of MUMPS. PORD is several times faster on a mesh. METIS is as fast, but its licence bars commercial use.
-_PORD, _AMD = 4, 0
-_LARGE = 1000
-# A bound's multiplier over the size of the objective, both as IPOPT sees them.
-_WEDGED = 1e4
 
 
 @dataclass(frozen=True)
@@ -56,15 +53,15 @@ class Constraint:
 
 @dataclass(frozen=True, eq=False)
 class Case:
-    """One plant on one mesh, periodic unless it has a `start`.
+    """One plant on a mesh over a horizon.
 
     `guess` has a row of unknowns for each node. `links` names the variable that stands for each free setting.
     """
 
     mesh: Mesh
     guess: np.ndarray
+    horizon: Horizon
     links: Mapping[str, str] = field(default_factory=dict)
-    start: np.ndarray | None = None
     bounded: bool = False
     # How far below zero a search may take a concentration, over its size. Much more lets steps jump a Monod knee.
     dip: float = 0.03
@@ -74,6 +71,15 @@ class Case:
     @property
     def model(self) -> Model:
         return self.mesh.timeline.model
+
+    @property
+    def start(self) -> np.ndarray | None:
+        """The unknowns before the first node, or None where they are those of the last."""
+        if not isinstance(self.horizon, Finite):
+            return None
+        if self.horizon.start is None:
+            raise NotImplementedError("collocation over a finite horizon needs a fixed start")
+        return self.horizon.start
 
     @cached_property
     def scale(self) -> np.ndarray:
@@ -125,7 +131,7 @@ class Case:
 
 @dataclass(frozen=True, eq=False)
 class Problem:
-    """Minimise `objective`. `near` says that the guesses are almost the answer; `warm` is a solution to resume."""
+    """Minimise `objective`. `warm` is the solution of a similar problem, whose multipliers are a warm start."""
 
     cases: Sequence[Case]
     variables: Sequence[Variable] = ()
@@ -134,56 +140,31 @@ class Problem:
     objective: Expr = field(default_factory=lambda: as_expr(0))
     objective_size: float = 1.0
     smoothing: float = FIRST_SMOOTHING
-    near: bool = False
+    options: NlpOptions = field(default_factory=NlpOptions)
     warm: "Solution | None" = None
-    max_iterations: int = 400
-    # Whether IPOPT must stay near the equations, and give up once it has to search for them again.
-    impatient: bool = False
-    # Whether IPOPT must stay nearer still, as it must to keep its bearings among corners.
-    tethered: bool = False
-    # Whether the bounds may be closer than IPOPT usually moves or relaxes them, as those of a steep piece are.
-    narrow: bool = False
 
     @property
     def size(self) -> int:
         return sum(case.guess.size for case in self.cases)
 
     @property
-    def objective_scale(self) -> float:
-        """Makes the objective as large as the barrier terms of all nodes, so that the first steps do not ignore it."""
-        return self.objective_size / (10 * sum(case.mesh.node_count for case in self.cases))
+    def node_count(self) -> int:
+        return sum(case.mesh.node_count for case in self.cases)
 
     @property
-    def most_multiplier(self) -> float:
-        """Beyond this IPOPT is wedged against a bound. On a mesh, a further step can take a hundred times as long."""
-        is_watched = self.impatient and self.size > _LARGE
-        return _WEDGED * self.objective_size / self.objective_scale if is_watched else np.inf
+    def objective_scale(self) -> float:
+        """Makes the objective as large as the barrier terms of all nodes, so that the first steps do not ignore it."""
+        return self.objective_size / (10 * self.node_count)
 
-    def ipopt_options(self, resumed: bool = False) -> dict[str, Any]:
-        options: dict[str, Any] = {
-            "tol": 1e-8,
-            "acceptable_tol": 1e-5,
-            "acceptable_iter": 6,
-            "max_iter": self.max_iterations,
-            "mu_init": 1e-5 if self.near else 1e-2,
-            "bound_push": 1e-5 if self.near else 1e-3,
-            "bound_frac": 1e-5 if self.near else 1e-3,
-            "honor_original_bounds": "yes",
-            "mumps_permuting_scaling": 0,
-            "mumps_scaling": 0,
-            "mumps_pivot_order": _PORD if self.size > _LARGE else _AMD,
-        }
-        nodes = sum(case.mesh.node_count for case in self.cases)
-        if self.impatient:
-            options |= {"max_resto_iter": 4, "theta_max_fact": max(1.0, nodes / 30)}
-        if self.tethered:
-            options["theta_max_fact"] = 0.1 * max(1.0, nodes / 30)
-        if self.narrow:
-            options |= {"bound_relax_factor": 1e-13, "bound_push": 1e-8, "bound_frac": 1e-8, "mu_init": 1e-5}
-        if resumed:
-            pushes = ("bound_push", "bound_frac", "slack_bound_push", "slack_bound_frac", "mult_bound_push")
-            options |= {"warm_start_init_point": "yes", "mu_init": 1e-7} | {f"warm_start_{key}": 1e-9 for key in pushes}
-        return options
+    @property
+    def max_multiplier(self) -> float:
+        """That of the options, as IPOPT sees it."""
+        if self.size <= LARGE:
+            return np.inf
+        return self.options.max_multiplier * self.objective_size / self.objective_scale
+
+    def ipopt_options(self, warm_start: bool = False) -> dict[str, Any]:
+        return self.options.for_ipopt(self.size, self.node_count, warm_start)
 
 
 @dataclass(frozen=True, eq=False)

@@ -33,7 +33,8 @@ _SHARPENING, _LEAST_SHARPENING = 0.3, 0.9
 def solve(problem: Problem, route: str) -> Solution:
     with attempt([]):
         return routes.solve(
-            replace(problem, impatient=True, max_iterations=_BOLD_ITERATIONS + 2 * len(problem.variables)), route
+            replace(problem, options=problem.options.failing_early(_BOLD_ITERATIONS + 2 * len(problem.variables))),
+            route,
         )
     failures: list[SolveError] = []
     with attempt(failures):
@@ -45,12 +46,16 @@ def solve(problem: Problem, route: str) -> Solution:
 
 
 def _sharpened(problem: Problem, route: str) -> Solution:
-    reached = replace(problem, tethered=True, smoothing=max(_ROUNDED, problem.smoothing))
+    reached = replace(
+        problem, options=replace(problem.options, max_violation=0.1), smoothing=max(_ROUNDED, problem.smoothing)
+    )
     found = routes.solve(reached, route)
     factor, iterations = _SHARPENING, found.iterations
     while reached.smoothing > problem.smoothing:
         smoothing = max(factor * reached.smoothing, problem.smoothing)
-        following = replace(_from(reached, found), smoothing=smoothing, near=True, warm=found, max_iterations=150)
+        following = replace(
+            _from(reached, found), smoothing=smoothing, options=reached.options.from_close_start(150), warm=found
+        )
         failures: list[SolveError] = []
         with attempt(failures):
             found, reached = routes.solve(following, route), following
@@ -62,7 +67,9 @@ def _sharpened(problem: Problem, route: str) -> Solution:
 
 def _walked(problem: Problem, route: str) -> Solution:
     walked, cases = _walk(_elastic(problem), route)
-    found = routes.solve(replace(_from(replace(problem, cases=cases), walked), near=True, max_iterations=150), route)
+    found = routes.solve(
+        replace(_from(replace(problem, cases=cases), walked), options=problem.options.from_close_start(150)), route
+    )
     return replace(found, iterations=found.iterations + walked.iterations)
 
 
@@ -76,7 +83,7 @@ def _walk(problem: Problem, route: str) -> tuple[Solution, Sequence[Case]]:
         stride = None
         with attempt(failures):
             stride = routes.solve(
-                replace(problem, variables=boxed, impatient=True, max_iterations=_STRIDE_ITERATIONS), route
+                replace(problem, variables=boxed, options=problem.options.failing_early(_STRIDE_ITERATIONS)), route
             )
         if stride is None:
             if (reach := reach / 4) < _LEAST_REACH:

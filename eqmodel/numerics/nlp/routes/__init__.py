@@ -2,14 +2,13 @@
 
 import importlib
 import importlib.util
-import os
-import shutil
-import subprocess
-import sys
+from enum import Enum, auto
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from eqmodel.deadline import checkpoint
 from eqmodel.errors import InputError, SolveError, unknown_name
+from eqmodel.numerics.nlp.routes import executable
 
 if TYPE_CHECKING:
     from eqmodel.numerics.nlp.problem import Problem, Solution
@@ -23,35 +22,20 @@ HOW_TO_GET = {
 }
 
 
-def ipopt_executable() -> str | None:
-    """The `ipopt` on PATH, or else where idaes-pse puts its own."""
-    if "IDAES_DATA" in os.environ:
-        idaes = Path(os.environ["IDAES_DATA"])
-    else:
-        idaes = Path(os.environ.get("LOCALAPPDATA", ""), "idaes") if sys.platform == "win32" else Path.home() / ".idaes"
-    return shutil.which("ipopt") or shutil.which("ipopt", path=str(idaes / "bin"))
+class Ending(Enum):
+    """The failures of IPOPT that every route tells apart."""
+
+    INFEASIBLE = auto()
+    ITERATION_LIMIT = auto()
+    STOPPED = auto()
 
 
 def location(route: str) -> str | None:
     """Where this machine has what the route needs, if it does."""
     if route == "ipopt":
-        return ipopt_executable()
+        return executable.find()
     found = importlib.util.find_spec(route)
     return str(Path(found.origin).parent) if found and found.origin else None
-
-
-def trouble(route: str) -> str | None:
-    """Why a route does not work on this machine, or None if it does."""
-    if (place := location(route)) is None:
-        return "not installed"
-    try:
-        if route == "ipopt":
-            subprocess.run([place, "--version"], capture_output=True, timeout=20, check=True)
-        elif (module := importlib.import_module(route)) and route == "casadi" and not module.has_nlpsol("ipopt"):
-            return "installed without IPOPT"
-    except (ImportError, OSError, subprocess.SubprocessError) as error:
-        return f"does not load ({error})"
-    return None
 
 
 def require(route: str) -> None:
@@ -70,15 +54,15 @@ def solve(problem: "Problem", route: str = DEFAULT) -> "Solution":
     return module.solve(problem)
 
 
-def failure(message: str) -> SolveError:
-    """The error for IPOPT's closing message."""
-    from eqmodel.deadline import checkpoint
-
+def failure(ending: Ending | None, words: str) -> SolveError:
+    """The error for a solve that IPOPT ended with these words."""
     checkpoint()
-    # With time left, a route asks IPOPT to stop for one reason only.
-    if message.startswith(("User_Requested_Stop", "The user call-back")):
-        message = "it was wedged against a bound"
-    infeasible = "infeasib" in message.lower()
-    return SolveError(
-        f"IPOPT stopped: {message.replace('_', ' ').strip().lower()}", "infeasible" if infeasible else "not converged"
-    )
+    if ending is Ending.STOPPED:
+        # With time left, a route asks IPOPT to stop for one reason only.
+        return SolveError("IPOPT stopped: it was jammed against a bound", code="jammed-at-bound")
+    message = f"IPOPT stopped: {words.strip()}"
+    if ending is Ending.INFEASIBLE:
+        return SolveError(message, "infeasible", code="locally-infeasible")
+    if ending is Ending.ITERATION_LIMIT:
+        return SolveError(message, code="iteration-limit")
+    return SolveError(message, code="nlp-failed")

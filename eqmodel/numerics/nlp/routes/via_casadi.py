@@ -1,19 +1,24 @@
 """The IPOPT in CasADi's wheel."""
 
-import contextlib
-import io
 import math
 from typing import Any
 
 import casadi as ca
 
+from eqmodel.concurrency import muted_stderr
 from eqmodel.deadline import checkpoint, seconds_left
 from eqmodel.numerics.collocation.transcription import Transcription
+from eqmodel.numerics.nlp.options import IN_PROCESS
 from eqmodel.numerics.nlp.problem import Problem, Solution
-from eqmodel.numerics.nlp.routes import failure
+from eqmodel.numerics.nlp.routes import Ending, failure
 
 # The last is only said of a problem with no freedom, which a feasible point solves.
 _SOLVED = ("Solve_Succeeded", "Solved_To_Acceptable_Level", "Feasible_Point_Found")
+_ENDINGS = {
+    "Infeasible_Problem_Detected": Ending.INFEASIBLE,
+    "Maximum_Iterations_Exceeded": Ending.ITERATION_LIMIT,
+    "User_Requested_Stop": Ending.STOPPED,
+}
 _MULTIPLIERS = ca.nlpsol_out().index("lam_x")
 
 
@@ -22,7 +27,7 @@ class _Watch(ca.Callback):
 
     def __init__(self, size: int) -> None:
         super().__init__()
-        self.size, self.most_multiplier = size, math.inf
+        self.size, self.max_multiplier = size, math.inf
         self.construct("watch", {})
 
     def get_n_in(self) -> int:
@@ -32,7 +37,7 @@ class _Watch(ca.Callback):
         return ca.Sparsity.dense(self.size) if index == _MULTIPLIERS else ca.Sparsity(0, 0)
 
     def eval(self, given: Any) -> list[int]:
-        return [int(seconds_left() <= 0 or float(ca.norm_inf(given[_MULTIPLIERS])) > self.most_multiplier)]
+        return [int(seconds_left() <= 0 or float(ca.norm_inf(given[_MULTIPLIERS])) > self.max_multiplier)]
 
 
 def solve(problem: Problem) -> Solution:
@@ -44,7 +49,7 @@ def solve(problem: Problem) -> Solution:
     if (key := tuple(options.items())) not in transcription.solvers:
         watch = _Watch(transcription.size)
         settings = {
-            "ipopt": {**options, "nlp_scaling_method": "none", "print_level": 0, "sb": "yes"},
+            "ipopt": IN_PROCESS | options,
             "grad_f": transcription.gradient,
             "jac_g": transcription.jacobian,
             "hess_lag": transcription.hessian,
@@ -56,9 +61,9 @@ def solve(problem: Problem) -> Solution:
         }
         transcription.solvers[key] = ca.nlpsol("solver", "ipopt", transcription.program, settings), watch
     solver, watch = transcription.solvers[key]
-    watch.most_multiplier = problem.most_multiplier
+    watch.max_multiplier = problem.max_multiplier
     start = {} if resumed is None else {"lam_x0": resumed[0], "lam_g0": resumed[1]}
-    with contextlib.redirect_stderr(io.StringIO()):
+    with muted_stderr():
         found = solver(
             x0=numbers.guess,
             p=numbers.parameters,
@@ -69,7 +74,7 @@ def solve(problem: Problem) -> Solution:
             **start,
         )
     outcome = solver.stats()
-    if outcome["return_status"] not in _SOLVED:
-        raise failure(outcome["return_status"])
+    if (status := outcome["return_status"]) not in _SOLVED:
+        raise failure(_ENDINGS.get(status), status.replace("_", " ").lower())
     x, on_bounds, on_rows = (found[name].full().ravel() for name in ("x", "lam_x", "lam_g"))
     return transcription.solution(problem, numbers, x, (on_bounds, on_rows), outcome["iter_count"])

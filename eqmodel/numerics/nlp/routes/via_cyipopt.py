@@ -11,11 +11,13 @@ from eqmodel.compiler.model import Evaluator
 from eqmodel.deadline import checkpoint, seconds_left
 from eqmodel.interrupts import uninterrupted
 from eqmodel.numerics.collocation.transcription import Transcription
+from eqmodel.numerics.nlp.options import IN_PROCESS
 from eqmodel.numerics.nlp.problem import Problem, Solution
-from eqmodel.numerics.nlp.routes import failure
+from eqmodel.numerics.nlp.routes import Ending, failure
 
 # Optimal, acceptable, and feasible where there is no freedom.
 _SOLVED = (0, 1, 6)
+_ENDINGS = {2: Ending.INFEASIBLE, -1: Ending.ITERATION_LIMIT, 5: Ending.STOPPED}
 
 
 def _output(function: Any, index: int) -> Evaluator:
@@ -24,8 +26,8 @@ def _output(function: Any, index: int) -> Evaluator:
 
 
 class _Callbacks:
-    def __init__(self, transcription: Transcription, parameters: np.ndarray, most_multiplier: float) -> None:
-        self.parameters, self.most_multiplier, self.iterations = parameters, most_multiplier, 0
+    def __init__(self, transcription: Transcription, parameters: np.ndarray, max_multiplier: float) -> None:
+        self.parameters, self.max_multiplier, self.iterations = parameters, max_multiplier, 0
         self.let_signals_through: Callable[[], None] = lambda: None
         self._objective, self._gradient = _output(transcription.gradient, 0), _output(transcription.gradient, 1)
         self._rows, self._jacobian = _output(transcription.program, 1), _output(transcription.jacobian, 1)
@@ -61,14 +63,14 @@ class _Callbacks:
         self.iterations = iteration
         self.let_signals_through()
         # The dual infeasibility grows with the multipliers, and every version of cyipopt gives it.
-        return seconds_left() > 0 and dual <= self.most_multiplier
+        return seconds_left() > 0 and dual <= self.max_multiplier
 
 
 def solve(problem: Problem) -> Solution:
     checkpoint()
     transcription = Transcription.of(problem)
     numbers = transcription.numbers(problem)
-    callbacks = _Callbacks(transcription, numbers.parameters, problem.most_multiplier)
+    callbacks = _Callbacks(transcription, numbers.parameters, problem.max_multiplier)
     program = cyipopt.Problem(
         transcription.size,
         transcription.row_count,
@@ -79,7 +81,7 @@ def solve(problem: Problem) -> Solution:
         numbers.row_high,
     )
     resumed = transcription.resumed(problem, numbers)
-    options = problem.ipopt_options(resumed is not None) | {"nlp_scaling_method": "none", "print_level": 0, "sb": "yes"}
+    options = IN_PROCESS | problem.ipopt_options(resumed is not None)
     for key, value in options.items():
         program.add_option(key, value)
     start = (
@@ -89,8 +91,12 @@ def solve(problem: Problem) -> Solution:
     )
     # If another callback raises, cyipopt lets IPOPT go on with unfilled arrays, which can crash the process.
     with uninterrupted() as callbacks.let_signals_through:
-        x, outcome = program.solve(numbers.guess, **start)
+        try:
+            x, outcome = program.solve(numbers.guess, **start)
+        finally:
+            # Freeing it calls MUMPS, so it cannot be left to a garbage collection in some other thread.
+            program.close()
     if outcome["status"] not in _SOLVED:
-        raise failure(outcome["status_msg"].decode())
+        raise failure(_ENDINGS.get(outcome["status"]), outcome["status_msg"].decode().lower())
     multipliers = (outcome["mult_x_U"] - outcome["mult_x_L"], outcome["mult_g"])
     return transcription.solution(problem, numbers, x, multipliers, callbacks.iterations)

@@ -1,9 +1,7 @@
 """Pyomo's own collocation, and an `ipopt` executable."""
 
 import math
-import os
 import re
-import subprocess
 import tempfile
 from collections.abc import Mapping, Sequence
 from pathlib import Path
@@ -14,13 +12,16 @@ import pyomo.environ as pyo
 from pyomo.opt import ProblemFormat, ReaderFactory
 
 from eqmodel.compiler import pyomo_model
-from eqmodel.deadline import checkpoint, seconds_left
+from eqmodel.deadline import checkpoint
 from eqmodel.equations.algebra import Algebra
 from eqmodel.equations.system import momentary
 from eqmodel.errors import SolveError
 from eqmodel.numerics.nlp.problem import Case, Measure, Problem, Solution
-from eqmodel.numerics.nlp.routes import failure, ipopt_executable
+from eqmodel.numerics.nlp.routes import Ending, executable, failure
 
+# Optimal, acceptable, and feasible where there is no freedom.
+_SOLVED = (0, 1, 2)
+_ENDINGS = {200: Ending.INFEASIBLE, 400: Ending.ITERATION_LIMIT}
 # These apply to the unscaled problem, whose units are arbitrary. The scaled tolerance decides.
 _UNSCALED_TOLERANCES = (
     "constr_viol_tol",
@@ -177,26 +178,21 @@ def _run(top: Any, problem: Problem) -> int:
     )
     with tempfile.TemporaryDirectory() as folder:
         _, symbols = top.write(str(Path(folder, "problem.nl")), format=ProblemFormat.nl)
-        # A build with another linear solver does not know the options of MUMPS.
-        arguments = [f"{key}={value}" for key, value in options.items() if not key.startswith("mumps")]
-        command = [str(ipopt_executable()), "problem.nl", "-AMPL", *arguments]
-        checkpoint()
-        # On matrices this small, threads only wait for each other.
-        environment, seconds = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1", **os.environ}, seconds_left()
-        try:
-            ran = subprocess.run(
-                command, cwd=folder, env=environment, capture_output=True, text=True, timeout=min(seconds, 1e6)
-            )
-        except subprocess.TimeoutExpired:
-            raise failure("time limit") from None
-        except OSError as error:
-            raise SolveError(f"cannot run {command[0]}: {error.strerror}") from None
-        ending = re.search(r"EXIT: (.*)", ran.stdout)
-        if not ending or not re.match("Optimal Solution|Solved To Acceptable|Feasible point for square", ending[1]):
-            raise failure(ending[1] if ending else (ran.stderr or ran.stdout)[-300:])
+        log = executable.solve(Path(folder), "problem.nl", options)
+        _check_ending(Path(folder, "problem.sol"), log)
         results = ReaderFactory("sol")(
             str(Path(folder, "problem.sol")), suffixes=["dual", "ipopt_zL_out", "ipopt_zU_out"]
         )
     results._smap = top.solutions.symbol_map[symbols]
     top.solutions.load_from(results)
-    return int(re.findall(r"Number of Iterations\.*: *(\d+)", ran.stdout)[-1])
+    return int(re.findall(r"Number of Iterations\.*: *(\d+)", log)[-1])
+
+
+def _check_ending(solution: Path, log: str) -> None:
+    """The last lines of AMPL's solution file give the outcome as a number."""
+    written = re.search(r"^objno \d+ (\d+)", solution.read_text("latin-1"), re.MULTILINE) if solution.exists() else None
+    if written is None:
+        raise SolveError(f"ipopt gave no answer: {log.strip()[-300:]}", code="solver-unavailable")
+    if (number := int(written[1])) not in _SOLVED:
+        words = re.search(r"EXIT: (.*)", log)
+        raise failure(_ENDINGS.get(number), words[1].lower() if words else log[-300:])
