@@ -96,7 +96,8 @@ class NumberColumn:
             (np.isinf(values), "is too large for a number. If it marks a gap"),
             (np.isin(values, _PLACEHOLDERS), "looks like a marker for a gap. If it is one"),
         ):
-            for index in np.flatnonzero(mask)[:1]:
+            if mask.any():
+                index = int(np.argmax(mask))
                 raise self._error(
                     lines[index], cells[index], f"{advice}, give {option('missing', cells[index].strip())}"
                 )

@@ -135,7 +135,8 @@ class StampColumn:
         if not open_dates:
             return "ymd"
         # A two-digit year leads only in dates with hyphens, and dates with points put the day first.
-        orders = [given] if given else ["dmy", "mdy", *["ymd"] * ("-" in open_dates[0])]
+        usual = ["dmy", "mdy", "ymd"] if "-" in open_dates[0] else ["dmy", "mdy"]
+        orders = [given] if given else usual
         for text in open_dates:
             fitting = [order for order in orders if order in readings[text]]
             if not fitting:

@@ -72,7 +72,11 @@ def open_grids(path: Path | str, sheet: str | None = None) -> list[Grid]:
         names = [name for name in in_use if name.strip().casefold() == sheet.strip().casefold()]
         if not names:
             raise unknown_name("sheet", sheet, in_use, str(path))
-    return [Grid(f"{path}, sheet '{name}'", workbook.sheet_rows(path, name), sheet=name) for name in names]
+    grids = []
+    for name in names:
+        notes = []
+        grids.append(Grid(f"{path}, sheet '{name}'", workbook.sheet_rows(path, name, notes), sheet=name, notes=notes))
+    return grids
 
 
 def frame_grid(frame: Any) -> Grid:

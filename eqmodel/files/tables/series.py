@@ -39,7 +39,9 @@ def in_order(
         return series
     firsts = np.flatnonzero(~again)
     if repeated is None:
-        for index in np.flatnonzero(again & (np.diff(series.values, prepend=0) != 0))[:1]:
+        differing = np.flatnonzero(again & (np.diff(series.values, prepend=0) != 0))
+        if len(differing):
+            index = differing[0]
             raise InputError(
                 f"{place(lines[index])}: {name} is {series.values[index]:g} here and {series.values[index - 1]:g} in "
                 f"line {lines[index - 1]}, at the same time (day {series.times[index]:g}). Give {option('repeated')}, "
