@@ -12,7 +12,13 @@ def with_free(plant: PlantLike, settings: Settings | None, names: Collection[str
     """A named setting that follows a rule stops doing so, and keeps the value that the rule gives now."""
     ruled, setup = Setup.of(plant, settings), Setup.of(plant, settings, names)
     added = setup.additions
-    if found := [*added.freed, *added.variables, *(limit.text for limit in added.limits), *(added.objective or ())[:1]]:
+    if found := [
+        *added.freed,
+        *added.bounds,
+        *added.variables,
+        *(limit.text for limit in added.limits),
+        *(added.objective or ())[:1],
+    ]:
         raise InputError(f"{place}: this study cannot honour '{found[0]}', which was added to the Pyomo model")
     for name in names:
         if find_setting(setup.equations, name, place).structural:

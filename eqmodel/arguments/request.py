@@ -48,8 +48,11 @@ class Request:
             setup = setup.extended(shaping, {planned.name: planned.signal for planned in schedules})
             ranges |= dict.fromkeys((setting.name for setting in shaping), (None, None))
         added = setup.additions
+        ranges |= {name: bounds for name, bounds in added.bounds.items() if ranges.get(name) == (None, None)}
         variables = [variable_for(setup, name, *bounds) for name, bounds in {**added.freed, **ranges}.items()]
         variables += [free_variable(name, start, low, high) for name, (low, high, start) in added.variables.items()]
+        spans = {name: (value, value) for name, value in setup.values.items()}
+        added.check_bounds(spans | {v.name: (v.low, v.high) for v in variables}, wanted)
         names = setup.equations.quantities
         read = [limit for text in as_list(limits, "limits") for limit in _limits(text, names)]
         for limit in read:

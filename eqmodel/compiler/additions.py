@@ -1,11 +1,14 @@
 """Reads what a user has added to a plant's Pyomo model, and refuses any other change by name."""
 
 import math
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
 import pyomo.core as pyo
 import sympy as sp
+from pyomo.core.base.units_container import _PyomoUnit
+from pyomo.core.expr import RangedExpression, is_potentially_variable
 
 from eqmodel.compiler import pyomo_model
 from eqmodel.compiler.translate import Translator
@@ -13,21 +16,35 @@ from eqmodel.equations.functions import End, Expr, Mean, Peak, Start, as_expr, n
 from eqmodel.equations.ordering import without_loops
 from eqmodel.equations.parser import Limit
 from eqmodel.equations.system import EquationSet
-from eqmodel.errors import InputError
+from eqmodel.errors import InputError, located
 
-_PASSIVE = (pyo.Param, pyo.Set, pyo.RangeSet, pyo.SetOf, pyo.Expression, pyo.Block, pyo.Suffix, pyo.Var)
+_PASSIVE = (pyo.Param, pyo.Set, pyo.RangeSet, pyo.SetOf, pyo.Expression, pyo.Block, pyo.Var)
 _HONOURED = "variables that do not depend on time, constraints and one objective"
 
 
 @dataclass
 class Additions:
-    """In sympy, with names as in a limit. `objective` is (name, expression, whether it is maximised)."""
+    """In sympy, with names as in a limit. `objective` is (name, expression, whether it is maximised).
+
+    `freed` has the bounds of the settings that are not fixed, and `bounds` those of the fixed ones that have any.
+    """
 
     settings: dict[str, float] = field(default_factory=dict)
     freed: dict[str, tuple[float | None, float | None]] = field(default_factory=dict)
+    bounds: dict[str, tuple[float | None, float | None]] = field(default_factory=dict)
     variables: dict[str, tuple[float, float, float]] = field(default_factory=dict)
     limits: list[Limit] = field(default_factory=list)
     objective: tuple[str, Expr, bool] | None = None
+
+    def check_bounds(self, spans: Mapping[str, tuple[float, float]], scheduled: Collection[str]) -> None:
+        """A study's values and ranges must lie within the bounds that a fixed setting was given."""
+        for name, (low, high) in self.bounds.items():
+            place = f"Pyomo model: 'setting[{name}]' has the bounds {low} to {high}"
+            if name in scheduled:
+                raise InputError(f"{place}; remove them, and give the schedule its range")
+            if name in spans and not all(_is_within(value, low, high) for value in spans[name]):
+                asked = " to ".join(f"{value:g}" for value in dict.fromkeys(spans[name]))
+                raise InputError(f"{place}, and this study asks for {asked}")
 
 
 class OpenModel:
@@ -44,10 +61,14 @@ class OpenModel:
         found = Additions()
         for setting in self.equations.settings:
             variable = self.pyomo.setting[setting.name]
-            if variable.value != setting.value:
+            with located("Pyomo model"):
+                _check_variable(variable, must_be_continuous=True)
+            if variable.value is not None and variable.value != setting.value:
                 found.settings[setting.name] = variable.value
             if not variable.fixed:
                 found.freed[setting.name] = variable.bounds
+            elif variable.bounds != (None, None):
+                found.bounds[setting.name] = variable.bounds
         for component in self.pyomo.component_objects(active=True):
             if self._own.get(component.name) is not component:
                 self._read(component, found)
@@ -67,20 +88,22 @@ class OpenModel:
             return {index: (_Same(entry.expr), entry.active) for index, entry in component.items()}
         if component.ctype in (pyo.Set, pyo.SetOf):
             return {}
-        marks = {index: (v.fixed, v.value if v.fixed else None, v.bounds) for index, v in component.items()}
-        return {index: mark for index, mark in marks.items() if mark != (False, None, (None, None))}
+        marks = {
+            index: (v.fixed, v.value if v.fixed else None, v.bounds, v.is_continuous())
+            for index, v in component.items()
+        }
+        return {index: mark for index, mark in marks.items() if mark != (False, None, (None, None), True)}
 
     def _refuse_changes(self) -> None:
+        if not self.pyomo.active:
+            raise InputError("Pyomo model: the whole model is deactivated")
         for name, component in self._own.items():
             if self.pyomo.component(name) is not component:
                 raise InputError(f"Pyomo model: '{name}' was removed or replaced; you can only add {_HONOURED}")
             before, now = self._original[name], self._fingerprint(component)
-            for index in (index for index in before | now if before.get(index) != now.get(index)):
-                entry = (
-                    name
-                    if index is None
-                    else f"{name}[{', '.join(map(str, index)) if isinstance(index, tuple) else index}]"
-                )
+            if changed := [index for index in before | now if before.get(index) != now.get(index)]:
+                keys = changed[0] if isinstance(changed[0], tuple) else (changed[0],)
+                entry = name if changed[0] is None else f"{name}[{', '.join(map(str, keys))}]"
                 raise InputError(
                     f"Pyomo model: '{entry}' was changed. You can set or unfix a setting, and add {_HONOURED}; "
                     "to bound or fix anything else, add a constraint"
@@ -89,19 +112,23 @@ class OpenModel:
     def _read(self, component: Any, found: Additions) -> None:
         if component.ctype in _PASSIVE:
             return
+        if component.ctype is pyo.Suffix:
+            raise InputError(
+                f"Pyomo model: '{component.name}' is a Suffix, which the solvers neither read nor fill. They scale "
+                "the model themselves, and a result's limits have their marginal values"
+            )
         if component.ctype not in (pyo.Constraint, pyo.Objective):
             kind = component.ctype.__name__
             raise InputError(f"Pyomo model: '{component.name}' is a {kind}; the solvers honour only {_HONOURED}")
         entries = {index: entry for index, entry in component.items() if entry.active}
-        try:
+        with located(f"Pyomo model, '{component.name}'"):
             if component.ctype is pyo.Constraint:
                 self._read_constraints(component, entries, found)
-            for entry in entries.values() if component.ctype is pyo.Objective else ():
+                return
+            for entry in entries.values():
                 if found.objective:
                     raise InputError(f"there is already the objective '{found.objective[0]}'")
                 found.objective = (entry.name, self._in_sympy(entry.expr, found), entry.sense == pyo.maximize)
-        except InputError as error:
-            raise InputError(f"Pyomo model, '{component.name}': {error}") from None
 
     def _read_constraints(self, component: Any, entries: dict[Any, Any], found: Additions) -> None:
         position = self._time_position(component)
@@ -138,7 +165,15 @@ class OpenModel:
         return None
 
     def _sides(self, entry: Any, found: Additions) -> list[tuple[Expr, str, Expr]]:
+        if isinstance(entry.expr, RangedExpression) and any(map(is_potentially_variable, entry.expr.args[::2])):
+            # Pyomo would take a fixed setting as a bound at its present value, and refuses a free one.
+            low, middle, high = entry.expr.args
+            pairs = [(a, b) for a, b in ((low, middle), (middle, high)) if a is not None and b is not None]
+            return [(self._in_sympy(a - b, found), "<=", as_expr(0)) for a, b in pairs]
         body = self._in_sympy(entry.body, found)
+        for bound in (entry.lower, entry.upper):
+            if bound is not None:
+                Translator(_check_constant, sp)(bound)
         bounds = {"==": entry.ub} if entry.equality else {">=": entry.lb, "<=": entry.ub}
         return [(body, relation, as_expr(bound)) for relation, bound in bounds.items() if bound is not None]
 
@@ -155,18 +190,16 @@ class OpenModel:
                 name, time = node.index()
                 return symbol(name) if name in model.setting else (End if time else Start)(symbol(name))
             if not node.is_variable_type():
+                _check_constant(node)
                 return None
             if self._own.get(holder.name) is holder or self._time_position(holder) is not None:
                 raise InputError(f"'{node.name}' cannot be used; the solvers honour only {_HONOURED}")
+            _check_variable(node, must_be_continuous=not node.fixed)
             if node.fixed:
                 return as_expr(node.value)
-            if not node.is_continuous():
-                raise InputError(f"'{node.name}' is not continuous")
             if node.name in self.equations.quantities:
                 raise InputError(f"the plant already uses the name '{node.name}'")
-            low, high = (
-                sign * math.inf if bound is None else bound for sign, bound in zip((-1, 1), node.bounds, strict=True)
-            )
+            low, high = _span(*node.bounds)
             found.variables[node.name] = (low, high, min(max(node.value or 0.0, low), high))
             return symbol(node.name)
 
@@ -174,6 +207,47 @@ class OpenModel:
         if not names_in(expr):
             raise InputError("it does not depend on the plant or on any free variable")
         return expr
+
+
+def _span(low: float | None, high: float | None) -> tuple[float, float]:
+    return -math.inf if low is None else low, math.inf if high is None else high
+
+
+def _is_within(value: float, low: float | None, high: float | None) -> bool:
+    lowest, highest = _span(low, high)
+    return lowest <= value <= highest
+
+
+def _check_variable(variable: Any, must_be_continuous: bool) -> None:
+    name, (low, high) = variable.name, _span(*variable.bounds)
+    _check_unitless(variable)
+    if must_be_continuous and not variable.is_continuous():
+        raise InputError(
+            f"'{name}' is not continuous: its domain is {variable.domain}, and the solvers vary only real numbers. "
+            "To compare whole values, sweep them"
+        )
+    if low > high:
+        raise InputError(f"'{name}' has a lower bound of {low:g}, above its upper bound of {high:g}")
+    if variable.fixed and variable.value is None:
+        raise InputError(f"'{name}' is fixed, and has no value")
+    if variable.fixed and not (low <= variable.value <= high and variable.value in variable.domain):
+        raise InputError(f"'{name}' is fixed at {variable.value:g}, outside its bounds or its domain; unfix or move it")
+
+
+def _check_unitless(node: Any) -> None:
+    is_unit = isinstance(node, _PyomoUnit)
+    if is_unit or (hasattr(node, "get_units") and node.get_units() is not None):
+        raise InputError(
+            f"'{node}' {'is a Pyomo unit' if is_unit else 'has Pyomo units'}, which the plant's quantities lack; "
+            "use plain numbers in the units that results show"
+        )
+
+
+def _check_constant(node: Any) -> None:
+    """Checks a leaf that is no variable, and leaves the reading of it to the translator."""
+    _check_unitless(node)
+    if node.is_parameter_type() and node(exception=False) is None:
+        raise InputError(f"'{node.name}' has no value")
 
 
 class _Same:
