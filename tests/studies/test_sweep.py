@@ -274,3 +274,17 @@ def test_the_command_writes_a_report_and_its_study_file_resumes(tmp_path, extra)
 def test_mistakes_are_named(options, words):
     with pytest.raises(em.InputError, match=words):
         sweep(**options)
+
+
+@pytest.mark.parametrize(("key", "stale"), [("outputs", {"effluent.NH4": 3.0}), ("status", "bad input"), ("note", "x")])
+def test_a_journal_whose_answers_have_changed_is_set_aside(tmp_path, key, stale):
+    options = {"grid": "k=1:5:5", "outputs": "effluent.NH4", "journal": tmp_path}
+    whole = sweep(**options)
+    (path,) = tmp_path.iterdir()
+    *lines, last = path.read_text().splitlines()
+    path.write_text(old := "\n".join([*lines, json.dumps(json.loads(last) | {key: stale}), ""]))
+    again = sweep(**options)
+    assert again.tables == whole.tables and again.solver["resumed"] == 0
+    assert [note.code for note in again.notes] == ["journal-outdated"]
+    assert path.with_suffix(".jsonl.old1").read_text() == old
+    assert sweep(**options).solver["resumed"] == 5

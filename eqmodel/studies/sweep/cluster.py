@@ -41,7 +41,9 @@ def cluster_rows(job: Job, points: Sequence[Point], cluster: Any) -> Rows:
         try:
             yield from _rows(client, job.text(), deque(points), running)
         except (OSError, CancelledError) as error:
-            raise SolveError(f"the connection to the cluster was lost ({type(error).__name__})") from None
+            raise SolveError(
+                f"the connection to the cluster was lost ({type(error).__name__})", code="cluster-lost"
+            ) from None
         finally:
             for future in running:
                 future.release()
@@ -81,7 +83,7 @@ def _rows(client: Any, job: str, waiting: deque[Point], running: dict[Any, list[
                 if not is_alone:
                     suspects += batch
                     continue
-                answer = [Row(CRASHED, "the workers that tried this point died")], _TASK_SECONDS
+                answer = [Row(CRASHED, "the workers that tried this point died", code="worker-died")], _TASK_SECONDS
             except (OSError, CancelledError):
                 raise
             except Exception as error:

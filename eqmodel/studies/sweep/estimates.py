@@ -10,6 +10,7 @@ import numpy as np
 from eqmodel.equations.system import EquationSet, Setting
 from eqmodel.errors import InputError, unknown_name
 from eqmodel.files.schema import Strict, validate
+from eqmodel.notes import Note
 from eqmodel.results.loading import load_result
 from eqmodel.results.result import Result
 from eqmodel.studies.sweep.sampling import Distribution
@@ -31,7 +32,7 @@ class Fitted:
     values: dict[str, float] = field(default_factory=dict)
     distributions: dict[str, Distribution] = field(default_factory=dict)
     correlation: np.ndarray = field(default_factory=lambda: np.empty((0, 0)))
-    warnings: list[str] = field(default_factory=list)
+    warnings: list[Note] = field(default_factory=list)
 
 
 def read_estimates(given: Calibrated) -> Estimates:
@@ -63,17 +64,20 @@ def fitted(read: Estimates, experiment: str | None, equations: EquationSet, take
     settings = {label: s for label, name in names.items() if isinstance(s := equations.quantities.get(name), Setting)}
     used = {label: setting for label, setting in settings.items() if setting.name not in taken}
     drawn = [label for label in read.covariance if label in used]
-    groups = {
-        "given in this study, and so not drawn from the calibration": [e for e in settings if e not in used],
-        "without an interval, and so held at the estimate; the spread is too small": [
-            e for e in used if e not in drawn
-        ],
-        "not among this plant's settings": [e for e in names if e not in settings and not e.endswith("]")],
-        "fitted for single experiments; name one as 'experiment' to use them": [
-            e for e in names if e.endswith("]") and experiment is None
-        ],
-    }
-    warnings = [f"these estimates are {why}: {', '.join(labels)}" for why, labels in groups.items() if labels]
+    warnings = []
+    if given := [label for label in settings if label not in used]:
+        warnings.append(
+            Note("estimates-overridden", _about(given, "given in this study, and so not drawn from the calibration"))
+        )
+    if held := [label for label in used if label not in drawn]:
+        why = "without an interval, and so held at the estimate; the spread is too small"
+        warnings.append(Note("estimates-held", _about(held, why)))
+    if foreign := [label for label in names if label not in settings and not label.endswith("]")]:
+        warnings.append(Note("estimates-unknown", _about(foreign, "not among this plant's settings")))
+    if experiments and experiment is None:
+        own = [label for label in names if label.endswith("]")]
+        why = "fitted for single experiments; name one as 'experiment' to use them"
+        warnings.append(Note("estimates-of-experiments", _about(own, why)))
     if not drawn:
         raise InputError("; ".join(["calibration: it leaves nothing to draw", *warnings]))
     places = [list(read.covariance).index(label) for label in drawn]
@@ -83,6 +87,10 @@ def fitted(read: Estimates, experiment: str | None, equations: EquationSet, take
         for label, deviation in zip(drawn, deviations.tolist(), strict=True)
     }
     return Fitted({s.name: read.estimates[label] for label, s in used.items()}, distributions, correlation, warnings)
+
+
+def _about(labels: list[str], why: str) -> str:
+    return f"these estimates are {why}: {', '.join(labels)}"
 
 
 def _split(covariance: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -14,6 +14,7 @@ from eqmodel.arguments.outputs import read_outputs
 from eqmodel.arguments.request import Request
 from eqmodel.equations.parser import sides_of
 from eqmodel.errors import InputError, SolveError
+from eqmodel.notes import as_note
 from eqmodel.numerics.diagnostics import check_defined, check_settings
 from eqmodel.numerics.equilibrium.periodic import periodic_state
 from eqmodel.numerics.equilibrium.steady import Effort, steady_state
@@ -31,12 +32,16 @@ PASSING = (CRASHED, "time limit", "out of memory", "internal error")
 
 
 class Row(NamedTuple):
-    """`note` holds the warnings of a solved point, or the reason why it failed. `met` has an entry for each limit."""
+    """`note` holds the warnings of a solved point, or the reason why it failed. `met` has an entry for each limit.
+
+    `code` is that of the first warning, or of the failure.
+    """
 
     status: str
     note: str = ""
     values: Sequence[float | None] = ()
     met: Sequence[bool] = ()
+    code: str = ""
 
 
 @dataclass(frozen=True)
@@ -89,15 +94,15 @@ class PointSolver:
         try:
             return self._solved(point)
         except InputError as error:
-            return Row("bad input", str(error))
+            return Row("bad input", str(error), code="bad-input")
         except SolveError as error:
             deadline.checkpoint()  # the limit of the whole sweep is not this point's failure
-            return Row(error.status, str(error))
+            return Row(str(error.status), str(error), code=error.code)
         except MemoryError:
-            return Row("out of memory", "the point needs more memory than there is")
+            return Row("out of memory", "the point needs more memory than there is", code="out-of-memory")
         except Exception as error:  # a fault at one point must not cost all the others
             deadline.check_interrupt()
-            return Row("internal error", f"{type(error).__name__}: {error}")
+            return Row("internal error", f"{type(error).__name__}: {error}", code="internal-error")
 
     def _solved(self, point: Point) -> Row:
         setup = Setup.of(self.plant, self.job.settings | dict(zip(self.job.names, point, strict=True)))
@@ -109,7 +114,8 @@ class PointSolver:
             excess(limit, left, right) <= 1e-6 * size_of(left, right)
             for limit, left, right in zip(self.limits, sides[::2], sides[1::2], strict=True)
         ]
-        return Row(SOLVED, "; ".join(notes), [value if math.isfinite(value) else None for value in values], met)
+        code = as_note(notes[0], "warning").code if notes else ""
+        return Row(SOLVED, "; ".join(notes), [value if math.isfinite(value) else None for value in values], met, code)
 
     def _run(self, setup: Setup, point: Point) -> tuple[Trajectory, Effort]:
         job, timeline = self.job, setup.timeline()

@@ -7,6 +7,7 @@ import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
+from itertools import count
 from pathlib import Path
 from typing import BinaryIO
 
@@ -48,11 +49,12 @@ class Journal:
         try:
             data = json.loads(line)
             point = tuple(float(data["point"][name]) for name in self.job.names)
+            code = str(data.get("code", ""))
             if data["status"] != SOLVED:
-                return point, Row(str(data["status"]), str(data["note"]))
+                return point, Row(str(data["status"]), str(data["note"]), code=code)
             values = [None if (value := data["outputs"][text]) is None else float(value) for text in self.job.outputs]
             met = [bool(each) for each in data["met"]]
-            return (point, Row(SOLVED, str(data["note"]), values, met)) if len(met) == self.limit_count else None
+            return (point, Row(SOLVED, str(data["note"]), values, met, code)) if len(met) == self.limit_count else None
         except (ValueError, TypeError, KeyError, OverflowError, RecursionError):
             return None
 
@@ -64,7 +66,7 @@ class Journal:
             "status": row.status,
             "note": row.note,
         }
-        entry |= {"outputs": dict(zip(self.job.outputs, row.values, strict=False)), "met": row.met}
+        entry |= {"outputs": dict(zip(self.job.outputs, row.values, strict=False)), "met": row.met, "code": row.code}
         with self._explained():
             file = self._file = self._file or self._opened()
             file.write(json.dumps(entry).encode() + b"\n")
@@ -84,6 +86,12 @@ class Journal:
         if file.read(1) != b"\n":
             file.write(b"\n")
         return file
+
+    def set_aside(self) -> Path:
+        """Rename the file, so that a new one is begun."""
+        names = (self.path.with_name(f"{self.path.name}.old{number}") for number in count(1))
+        with self._explained():
+            return self.path.rename(next(name for name in names if not os.path.lexists(name)))
 
     def close(self) -> None:
         if self._file:

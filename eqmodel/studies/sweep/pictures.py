@@ -63,7 +63,9 @@ def _curves(
         held = (f"{name} = {text(value)}" for name, value in zip(others, keys[place], strict=True))
         label, rows = ", ".join(filter(None, (*held, title))), groups[keys[place]]
         x, y = (table[name][rows].astype(float).tolist() for name in (across, heading))
-        yield from (Curve(label, x, y, style) for style in ("line", "points")[: 1 + (len(x) <= _MARKED)])
+        yield Curve(label, x, y, "line")
+        if len(x) <= _MARKED:
+            yield Curve(label, x, y, "points")
 
 
 def _cumulative(result: Result, name: str, bounds: Mapping[str, float]) -> Chart:

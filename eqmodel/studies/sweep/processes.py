@@ -116,7 +116,7 @@ class _Worker(threading.Thread):
                 return Row(*json.loads(answer))
             status = self._end()
             self._launch()
-        return Row(CRASHED, f"{_TRIES} workers died at this point, the last with status {status}")
+        return Row(CRASHED, f"{_TRIES} workers died at this point, the last with status {status}", code="worker-died")
 
     def _launch(self) -> None:
         for _ in range(_TRIES):
@@ -126,13 +126,15 @@ class _Worker(threading.Thread):
                     raise InputError(refusal)
                 return
             status = self._end()
-        raise SolveError(f"a worker ended with status {status} before its first point; try with one worker")
+        raise SolveError(
+            f"a worker ended with status {status} before its first point; try with one worker", code="worker-died"
+        )
 
     def _spawn(self) -> None:
         path = os.pathsep.join(os.path.abspath(entry) for entry in sys.path)
         with self.lock:
             if self.stopped:
-                raise SolveError("the sweep was stopped")
+                raise SolveError("the sweep was stopped", code="sweep-stopped")
             try:
                 # In a group of its own, so that Ctrl-C reaches only the parent, which then ends the workers.
                 self.process = subprocess.Popen(
@@ -145,7 +147,9 @@ class _Worker(threading.Thread):
                     creationflags=getattr(subprocess, "CREATE_NO_WINDOW", 0),
                 )
             except OSError as error:
-                raise SolveError(f"a worker could not be started ({error.strerror}); try with fewer") from None
+                raise SolveError(
+                    f"a worker could not be started ({error.strerror}); try with fewer", code="worker-not-started"
+                ) from None
 
     def _ask(self, line: str) -> str:
         """Nothing, if the process has died."""

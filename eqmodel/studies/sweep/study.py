@@ -14,6 +14,7 @@ from eqmodel.arguments.ranges import Texts, as_list
 from eqmodel.arguments.request import checked_count, checked_tolerance
 from eqmodel.equations.units import to_number
 from eqmodel.errors import InputError, SolveError, unknown_name
+from eqmodel.notes import as_note
 from eqmodel.numerics.equilibrium.periodic import TOLERANCE
 from eqmodel.numerics.nlp import routes
 from eqmodel.plants.blueprint import flattened
@@ -26,6 +27,7 @@ from eqmodel.studies.sweep.grids import MAX_POINTS, Named, read_grid
 from eqmodel.studies.sweep.job import SOLVED, Job, Point, PointSolver, Row
 from eqmodel.studies.sweep.journal import Journal
 from eqmodel.studies.sweep.processes import local_rows
+from eqmodel.studies.sweep.resume import resumed_rows
 from eqmodel.studies.sweep.sampling import cut_off, draw, read_uncertain
 from eqmodel.studies.sweep.summary import summarise
 
@@ -56,20 +58,78 @@ def sweep(
     point_time_limit: float | None = None,
     time_limit: float | None = None,
 ) -> Result:
-    """The `outputs` at many points, and whether each meets the `limits`. `tables["points"]` has a row for each.
+    """Solve a plant at every point of a grid, for samples of what is uncertain, or both.
 
-    `grid` gives settings their values, as lists or "LOW:HIGH:COUNT". `uncertain` gives them distributions, such as
-    "normal(0.5, 10%)", and a `calibration` adds its estimates with their covariance. The same `samples` of those
-    are solved at each point of the grid, which gives percentiles and the probability of meeting the limits.
-    A long sweep runs on `workers` processes, by default one for each core, or on the dask `cluster` at an address.
-    Rows are kept in the folder `journal` as they come, and those that are there already are not solved again.
+    The same samples are solved at each point of the grid, which gives percentiles and the probability of meeting
+    the limits. A point that fails is a row with its reason, and does not end the sweep.
+
+    Parameters
+    ----------
+    plant
+        A `Plant`, a bundled plant's name, or a plant file.
+    grid
+        For each setting its values, as a list or as "LOW:HIGH:COUNT".
+    uncertain
+        For each setting its distribution, such as "normal(0.5, 10%)" or "10:20".
+    calibration
+        A calibration's result or its folder. Its estimates are drawn with their covariance.
+    experiment
+        The experiment of that calibration whose own estimates are drawn too.
+    samples
+        How many to draw; 256 by default.
+    seed
+        Chooses the samples.
+    outputs
+        Expressions to report; by default the effluent's nitrogen.
+    limits
+        Conditions such as "effluent.NH4 <= 2", each of which is met or broken at each point.
+    percentiles
+        Those to report of each output, from 0 to 100.
+    settings
+        Values that hold at every point.
+    kind
+        Whether to find the steady or the periodic state. By default, periodic if an input varies with time.
+    workers
+        The number of processes; by default up to one for each core, if the sweep is long.
+    cluster
+        A dask scheduler's address, or a dask client, to use in place of local processes.
+    journal
+        A folder in which rows are kept as they come. Those that are there already are taken over, after a few of
+        them have been solved again and found unchanged.
+    solver
+        The route to IPOPT: "casadi", "ipopt" or "cyipopt".
+    tolerance
+        The relative accuracy to which a periodic state is confirmed.
+    point_time_limit
+        Seconds after which one point is given up.
+    time_limit
+        Seconds after which the whole sweep is given up.
+
+    Returns
+    -------
+    Result
+        The table "points" has a row for each point. Samples add "percentiles", "influences" and, with limits,
+        "probabilities".
+
+    Raises
+    ------
+    InputError
+        If an argument is not valid.
+    SolveError
+        If no point is solved, or the time is up.
+
+    Examples
+    --------
+    >>> result = eq.sweep("mle", grid={"Rs": [8, 12]}, limits="effluent.NH4 <= 1")
+    >>> result.tables["points"]["effluent.NH4 <= 1"]
+    [False, True]
     """
     setup = with_free(plant, settings, (), "sweep")
     # Here a setting that follows a rule is still a setting.
     declared = setup.plant._blueprint.equations(setup.values)
     axes, distributions = read_grid(grid, declared), read_uncertain(uncertain, declared, setup)
-    for name in sorted(axes.keys() & distributions.keys()):
-        raise InputError(f"'{name}' cannot be both in the grid and uncertain")
+    if twice := sorted(axes.keys() & distributions.keys()):
+        raise InputError(f"'{twice[0]}' cannot be both in the grid and uncertain")
     estimates, fit = None if calibration is None else read_estimates(calibration), Fitted()
     if estimates is not None:
         fit = fitted(estimates, experiment, declared, {*axes, *distributions, *flattened(settings or {})})
@@ -99,13 +159,13 @@ def sweep(
         draws = draw(list(distributions.values()), fit.correlation, count, seed).tolist()
     points = [(*node, *drawn) for node in product(*axes.values()) for drawn in draws]
     book = None if journal is None else Journal(Path(journal).expanduser(), job, len(solve.limits))
-    rows, resumed = _solved(solve, points, book, workers, cluster)
+    stored, journal_notes = resumed_rows(book, solve, points) if book else ({}, [])
+    resumed = sum(point in stored for point in points)
+    rows = _solved(solve, points, stored, book, workers, cluster)
     _require_one_solved(rows)
 
     result = summarise(solve, axes, distributions, points, rows, shares)
-    result.warnings += [*fit.warnings, *cut_off(distributions)]
-    if book and resumed:
-        result.remarks.append(f"{resumed:,} of the points were already in {book.path}")
+    result.add_notes([*fit.warnings, *(as_note(text, "warning") for text in cut_off(distributions)), *journal_notes])
     result.solver = {"points": len(points), "resumed": resumed}
     # The study that repeats this one holds the calibration itself, and not where this one ran.
     result.inputs = dict.fromkeys(("journal", "cluster", "workers")) | {"grid": axes}
@@ -114,11 +174,15 @@ def sweep(
 
 
 def _solved(
-    solve: PointSolver, points: Sequence[Point], journal: Journal | None, workers: int | None, cluster: Any
-) -> tuple[list[Row], int]:
-    """A row for each point, and how many of them the journal held."""
-    rows = journal.read() if journal else {}
-    resumed = sum(point in rows for point in points)
+    solve: PointSolver,
+    points: Sequence[Point],
+    stored: dict[Point, Row],
+    journal: Journal | None,
+    workers: int | None,
+    cluster: Any,
+) -> list[Row]:
+    """A row for each point."""
+    rows = dict(stored)
     pending = sorted(dict.fromkeys(point for point in points if point not in rows), key=solve.structure)
     with ExitStack() as stack:
         if journal:
@@ -132,14 +196,16 @@ def _solved(
                     journal.add(*finished)
             if left:
                 deadline.checkpoint(f"solving {len(points):,} points", 1 - left / len(points))
-    return [rows[point] for point in points], resumed
+    return [rows[point] for point in points]
 
 
 def _require_one_solved(rows: Sequence[Row]) -> None:
     if not any(row.status == SOLVED for row in rows):
         first = next((row for row in rows if row.status != "bad input"), rows[0])
         message = f"none of the {len(rows):,} points was solved. One reason: {first.note}"
-        raise InputError(message) if first.status == "bad input" else SolveError(message, first.status)
+        if first.status == "bad input":
+            raise InputError(message)
+        raise SolveError(message, first.status, "no-point-solved")
 
 
 def _sample_count(samples: int | None, is_uncertain: bool, lengths: Sequence[int]) -> int:
@@ -162,7 +228,7 @@ def _percentiles(given: Any) -> list[float]:
 
 
 def _seconds(limit: float | None) -> float | None:
-    if limit is not None and not (limit := to_number(limit, "s", "point_time_limit")) > 0:
+    if limit is not None and not to_number(limit, "s", "point_time_limit") > 0:
         raise InputError(f"point_time_limit: it must be above zero, not {limit:g}")
     return limit
 

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from eqmodel.arguments.outputs import label
+from eqmodel.notes import Note, remark
 from eqmodel.results.result import Result
 from eqmodel.studies.sweep.job import SOLVED, Point, PointSolver, Row
 from eqmodel.studies.sweep.pictures import ALL_LIMITS, PROBABILITY, charts
@@ -51,18 +52,22 @@ def summarise(
             chances = (r for node, _, block, done in blocks for r in _chances(node, limits, block, done))
             result.tables["probabilities"] = _table(chances)
             result.units |= dict.fromkeys((PROBABILITY, "low", "high"), "%")
-            result.remarks.append("low and high bound the probability with 95 % confidence")
+            result.add_notes(
+                [remark("probability-interval", "low and high bound the probability with 95 % confidence")]
+            )
         if limits and not axes:
             result.values[PROBABILITY] = result.tables["probabilities"][PROBABILITY][-1]
             result.descriptions[PROBABILITY] = "share of the samples that meet every limit"
         result.tables["influences"] = _influences(table, distributions, job.outputs, values, len(nodes))
     elif limits:
-        result.remarks.append(f"{met.all(axis=1).sum():,} of {len(rows):,} points meet every limit")
+        count = met.all(axis=1).sum()
+        result.add_notes([remark("points-within-limits", f"{count:,} of {len(rows):,} points meet every limit")])
     result.tables["points"] = table
     result.charts = list(charts(result, solve, axes, [_heading(share) for share in percentiles]))
-    result.warnings = list(_findings(rows, bool(distributions)))
+    result.add_notes(_findings(rows, bool(distributions)))
     if job.kind == "steady" and solve.setup.timeline(job.names).varying:
-        result.warnings.append("inputs that vary with time are held at their means, so these are not the plant's means")
+        text = "inputs that vary with time are held at their means, so these are not the plant's means"
+        result.add_notes([Note("inputs-at-means", text)])
     return result
 
 
@@ -136,8 +141,9 @@ def _influences(
 
     found = np.full((len(distributions), len(outputs)), np.nan)
     for column, output in enumerate(values.T):
+        known = ~np.isnan(output)
         # An output that moves by rounding alone has no order.
-        if (known := ~np.isnan(output)).any() and np.ptp(output[known]) > 1e-9 * np.abs(output[known]).max():
+        if known.any() and np.ptp(output[known]) > 1e-9 * np.abs(output[known]).max():
             y = ranks(output)
             for row, name in enumerate(distributions):
                 x = ranks(np.where(known, table[name], np.nan))
@@ -151,20 +157,22 @@ def _influences(
     }
 
 
-def _findings(rows: Sequence[Row], is_sampled: bool) -> Iterator[str]:
+def _findings(rows: Sequence[Row], is_sampled: bool) -> Iterator[Note]:
     """Notes that differ only in their numbers are counted together."""
     counts: Counter[tuple[str, str]] = Counter()
     firsts: dict[tuple[str, str], tuple[int, Row]] = {}
     for number, row in enumerate(rows, start=1):
         if row.note:
-            counts[key := (row.status, _NUMBER.sub("", row.note))] += 1
+            key = (row.status, _NUMBER.sub("", row.note))
+            counts[key] += 1
             firsts.setdefault(key, (number, row))
     if failed := sum(row.status != SOLVED for row in rows):
-        effect = ". The percentiles leave them out, and they count as meeting no limit" * is_sampled
-        yield f"{failed:,} of {len(rows):,} points failed{effect}"
+        effect = ". The percentiles leave them out, and they count as meeting no limit" if is_sampled else ""
+        yield Note("points-failed", f"{failed:,} of {len(rows):,} points failed{effect}")
     for key, count in counts.most_common(_MOST_WARNINGS):
         number, row = firsts[key]
-        where = f"point {number}" + f" and {count - 1:,} more" * (count > 1)
-        yield f"at {where}{'' if row.status == SOLVED else f' ({row.status})'}: {row.note}"
+        where = f"point {number} and {count - 1:,} more" if count > 1 else f"point {number}"
+        status = "" if row.status == SOLVED else f" ({row.status})"
+        yield Note(row.code or "other", f"at {where}{status}: {row.note}")
     if len(counts) > _MOST_WARNINGS:
-        yield "the table of points has further notes"
+        yield Note("further-notes", "the table of points has further notes")
