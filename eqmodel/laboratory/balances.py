@@ -8,9 +8,11 @@ import numpy as np
 
 from eqmodel.errors import InputError
 from eqmodel.files.tables import Table
+from eqmodel.kinetics.library.uct import COD_PER_NITRATE, MODEL, OXYGEN_PER_NITRATE
 from eqmodel.laboratory.profiles import AMPLE_NITRATE
 from eqmodel.laboratory.respirometry import OUR_UNIT
 from eqmodel.laboratory.worksheet import Line, completed, read_data, read_given
+from eqmodel.notes import Note, remark
 from eqmodel.plants.plant import Settings
 from eqmodel.record import Chart, Curve
 from eqmodel.results.result import Result
@@ -39,7 +41,13 @@ _INPUTS = (
     Line("fn", "-", "nitrogen in volatile solids"),
     Line("P", "-", "COD of volatile solids"),
 )
-_DEFAULTS = {"influent.NO3": 0.0, "influent.DO": 0.0, "DO_recycles": 1.5, "fn": 0.1, "P": 1.54}
+_DEFAULTS = {
+    "influent.NO3": 0.0,
+    "influent.DO": 0.0,
+    "DO_recycles": 1.5,
+    "fn": MODEL.defaults["fn"],
+    "P": MODEL.defaults["P"],
+}
 # All amounts are per litre of feed.
 _TERMS = (
     Line(
@@ -54,9 +62,15 @@ _TERMS = (
         "O_carbon",
         "mg O2/L",
         "oxygen taken up for COD",
-        "24*(A1.OUR*A1.volume + A2.OUR*A2.volume)/Q - 4.57*nitrified + DO_recycles*(a + s) + influent.DO",
+        f"24*(A1.OUR*A1.volume + A2.OUR*A2.volume)/Q - {OXYGEN_PER_NITRATE}*nitrified"
+        " + DO_recycles*(a + s) + influent.DO",
     ),
-    Line("O_nitrate", "mg O2/L", "COD oxidised by nitrate", "2.86*(nitrified + influent.NO3 - effluent.NO3)"),
+    Line(
+        "O_nitrate",
+        "mg O2/L",
+        "COD oxidised by nitrate",
+        f"{COD_PER_NITRATE}*(nitrified + influent.NO3 - effluent.NO3)",
+    ),
     Line("COD_wasted", "mg COD/L", "COD in the wasted sludge", "P*VSS*Qw/Q"),
     Line(
         "N_recovery",
@@ -82,8 +96,32 @@ def check_balances(
 ) -> Result:
     """The N and COD recovery of a plant with an anoxic tank AN, and aerobic tanks A1 (optional) and A2.
 
-    Each input may stand in `data` or in `settings`, which take precedence. A table with times gives a balance for
-    each time, and the result's values are their means. docs/laboratory.md lists the inputs.
+    Parameters
+    ----------
+    data
+        A file or DataFrame of measurements, or a list of them. A table with times gives a balance for each time.
+    settings
+        Inputs that the table lacks, or that replace its own. The error for a missing input names all that are needed.
+    read
+        Options that settle what is ambiguous in a table, as ``"key=value"`` texts or a dictionary.
+
+    Returns
+    -------
+    Result
+        ``N_recovery`` and ``COD_recovery`` in percent, with their terms, as means over the samples. The table
+        "recoveries" has a row for each sample.
+
+    Raises
+    ------
+    InputError
+        If an input of the nitrogen balance is missing.
+
+    Examples
+    --------
+    >>> plant = {"Q": 100, "Qw": 5, "VSS": 2000, "a": 4, "s": 1, "influent.TKN": 50, "effluent.TKN": 3}
+    >>> nitrate = {"effluent.NO3": 7, "A2.NO3": 7, "AN.NO3": 1}
+    >>> round(eq.check_balances(settings=plant | nitrate)["N_recovery"], 1)
+    98.0
     """
     own = read_given(settings, _INPUTS, "settings")
     table = read_data(data, {line.name: line.unit for line in _INPUTS}, read)
@@ -108,18 +146,20 @@ def check_balances(
     ]
     ends = [columns["sample"][0], columns["sample"][-1]]
     curves += [Curve(f"least {name}", ends, [100 - _ACCEPTED[name]] * 2, "limit") for name in recoveries]
-    return Result(
+    result = Result(
         study="check_balances",
         plant="measurements",
         values={name: float(np.mean([row[name] for row in rows.values() if name in row])) for name in lines},
         units={name: line.unit for name, line in lines.items()},
         descriptions={name: line.description for name, line in lines.items()},
         kinds={line.name: "setting" for line in _INPUTS if line.name in lines},
-        warnings=list(_doubts(rows, recoveries)),
-        remarks=table.notes + [f"The COD balance also needs {lacking}"] * bool(missing),
         tables={"recoveries": columns},
         charts=[Chart("Recovery", "sample", "%", curves)],
     )
+    result.add_notes([*_doubts(rows, recoveries), *table.notes])
+    if missing:
+        result.add_notes([remark("cod-balance-incomplete", f"The COD balance also needs {lacking}")])
+    return result
 
 
 def _samples(table: Table) -> Iterator[tuple[str, dict[str, float]]]:
@@ -145,15 +185,17 @@ def _verdict(row: Mapping[str, float], recoveries: Sequence[str]) -> bool | None
     return True if all(name in row for name in recoveries) else None
 
 
-def _doubts(rows: Mapping[str, Mapping[str, float]], recoveries: Sequence[str]) -> Iterator[str]:
+def _doubts(rows: Mapping[str, Mapping[str, float]], recoveries: Sequence[str]) -> Iterator[Note]:
     def where(labels: list[str]) -> str:
-        more = f" and {len(labels) - 8} more" * (len(labels) > 8)
-        return f" (sample {', '.join(labels[:8])}{more})" * (len(rows) > 1)
+        more = f" and {len(labels) - 8} more" if len(labels) > 8 else ""
+        return f" (sample {', '.join(labels[:8])}{more})" if len(rows) > 1 else ""
 
     for name in recoveries:
         if off := [label for label, row in rows.items() if _is_off(row, name)]:
-            yield f"{name} is outside {100 - _ACCEPTED[name]:g} to {100 + _ACCEPTED[name]:g} %{where(off)}"
+            accepted = f"{100 - _ACCEPTED[name]:g} to {100 + _ACCEPTED[name]:g} %"
+            yield Note("recovery-out-of-range", f"{name} is outside {accepted}{where(off)}")
         if gaps := [label for label, row in rows.items() if name not in row]:
-            yield f"a measurement for {name} is missing{where(gaps)}"
+            yield Note("measurement-missing", f"a measurement for {name} is missing{where(gaps)}")
     if low := [label for label, row in rows.items() if row.get("AN.NO3", np.inf) < AMPLE_NITRATE]:
-        yield f"the method needs nitrate to remain in the anoxic tank; it is under {AMPLE_NITRATE:g} mg N/L{where(low)}"
+        need = "the method needs nitrate to remain in the anoxic tank"
+        yield Note("anoxic-nitrate-low", f"{need}; it is under {AMPLE_NITRATE:g} mg N/L{where(low)}")

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from eqmodel.equations.functions import symbol
+from eqmodel.equations.printer import to_text
 from eqmodel.equations.system import Setting
 from eqmodel.errors import InputError
 from eqmodel.files.tables import Table
@@ -13,6 +14,7 @@ from eqmodel.kinetics.library import uct
 from eqmodel.laboratory.profiles import AMPLE_AMMONIA, NEAR_STOP, Intervals, Schedule, readings_beside
 from eqmodel.laboratory.respirometry import OUR_UNIT, true_our
 from eqmodel.laboratory.worksheet import Line, completed, read_data, read_given
+from eqmodel.notes import Note, remark
 from eqmodel.numerics.diagnostics import check_settings
 from eqmodel.plants.plant import PlantLike, Settings, Setup
 from eqmodel.record import Chart, Curve
@@ -27,9 +29,9 @@ _LINES = (
     Line("Rh", "h", "retention time, daily mean"),
     Line("Ra", "h", "retention time before the feed stops"),
     Line("b", "1/d", "net decay of heterotrophs", "0.24 * 1.029**(T - 20)"),
-    Line("e", "-", "share of the COD used that is oxidised", "1 - P*Yh"),
-    Line("Sbi", "mg COD/L", "biodegradable COD, long-term mean", "Sti * (1 - fus - P*fup)"),
-    Line("Sbi_test", "mg COD/L", "biodegradable COD on the day of the test", "COD * (1 - fus - P*fup)"),
+    Line("e", "-", "share of the COD used that is oxidised", to_text(uct.oxidised)),
+    Line("Sbi", "mg COD/L", "biodegradable COD, long-term mean", f"Sti * ({to_text(uct.biodegradable)})"),
+    Line("Sbi_test", "mg COD/L", "biodegradable COD on the day of the test", f"COD * ({to_text(uct.biodegradable)})"),
     Line("Xa", "mg VSS/L", "heterotrophs", "Yh*Sbi*Rs / ((1 + b*Rs) * Rh/24)"),
     Line("Ns", "mg N/L", "nitrogen bound in sludge, per feed", "fn * ((1 + 0.2*b*Rs) * Xa * Rh/24 / Rs + fup*Sti)"),
     Line("Xn", "mg VSS/L", "nitrifiers", "Yn*Rs * (Nti - TKN_eff - Ns) / ((1 + bn*Rs) * Rh/24)"),
@@ -49,19 +51,19 @@ _LINES = (
         "fca",
         "-",
         "readily biodegradable share of the COD",
-        "(OUR_before - OUR_after - 4.57*(r_before - r_after)) * fca_per_OUR",
+        f"(OUR_before - OUR_after - {uct.OXYGEN_PER_NITRATE}*(r_before - r_after)) * fca_per_OUR",
     ),
     Line("Xs", "mg VSS/L", "stored substrate"),
-    Line("Lv", "-", "saturation of the store", "P*Xs / (P*Xs + Ksp*Xa)"),
+    Line("Lv", "-", "saturation of the store", to_text(uct.store_saturation)),
     Line("Kmp", "mg COD/(mg VSS d)", "maximum use of stored substrate in the test", "24*OUR_after / (e*Xa*Lv)"),
     Line("Kmp20", "mg COD/(mg VSS d)", "maximum use of stored substrate at 20 C", "Kmp / Kmp_factor"),
     Line("t_anox", "h", "time without air that the samples cover"),
     Line("fed", "L", "feed in that time"),
     Line("dN", "mg N", "nitrate removed in that time"),
-    Line("dNs", "mg N", "of that, by readily biodegradable COD", "fed * plant_fca * Sbi_test * e / 2.86"),
+    Line("dNs", "mg N", "of that, by readily biodegradable COD", f"fed*plant_fca*Sbi_test*e / {uct.COD_PER_NITRATE}"),
     Line("rp", _RATE, "denitrification on stored substrate", "(dN - dNs) / (V*t_anox)"),
     Line("K2", "mg N/(mg VSS d)", "denitrification rate in the test", "24*rp / Xa"),
-    Line("eta", "-", "anoxic factor", "2.86*K2 / (e*Kmp*Lv)"),
+    Line("eta", "-", "anoxic factor", f"{uct.COD_PER_NITRATE}*K2 / (e*Kmp*Lv)"),
 )
 _USUAL_SATURATION = 0.84
 # The share of the OUR after the feed stops from which nitrification is worth a warning.
@@ -92,17 +94,43 @@ def direct_estimates(
     settings: Settings | None = None,
     read: Sequence[str] | Mapping[str, Any] = (),
 ) -> Result:
-    """mu20, fca, Kmp20, eta and K2 from the profiles in `data`, for a one-tank plant with the UCT model.
+    """Estimate mu20, fca, Kmp20, eta and K2 by hand methods, from the nitrate and OUR profiles of one tank.
 
-    The plant gives the schedule of feed and air, the sludge age and the mean influent. `given` replaces any line of
-    the working, such as `TKN_eff` or a smoothed `OUR_after`. docs/laboratory.md has the formulas.
+    Parameters
+    ----------
+    plant
+        A one-tank plant with the UCT model, such as "alternating". It gives the schedule of feed and air, the
+        sludge age and the mean influent.
+    data
+        A file or DataFrame with the profiles, or a list of them.
+    given
+        Values that replace any line of the working, such as ``TKN_eff`` or a smoothed ``OUR_after``.
+    settings
+        Values for the plant's settings.
+    read
+        Options that settle what is ambiguous in a table, as ``"key=value"`` texts or a dictionary.
+
+    Returns
+    -------
+    Result
+        The estimates that the data allow. The table "working" shows each line with its formula.
+
+    Raises
+    ------
+    InputError
+        If the plant is of another kind, or the data give no constant.
+
+    Examples
+    --------
+    >>> round(eq.direct_estimates("alternating", given={"r": 5, "Xn": 40})["mu"], 2)
+    0.3
     """
     setup, own = Setup.of(plant, settings), read_given(given, _LINES, "given")
     tank, quantities = _only_tank(setup), setup.equations.quantities
     check_settings(setup.timeline())
     wanted = {name: q.unit for name, q in quantities.items() if q.shown and not isinstance(q, Setting)}
     table = read_data(data, wanted, read, tank)
-    hours = np.concatenate([[0.0, 24.0][: 2 * (not table.series)], *(24 * s.times for s in table.series.values())])
+    hours = 24 * np.concatenate([series.times for series in table.series.values()] or [np.array([0.0, 1.0])])
     if np.ptp(hours) > 24 * _LONGEST_DAYS:
         raise InputError(f"data: the samples span more than {_LONGEST_DAYS} days; give the profiles of one test")
     schedule = Schedule.of(setup, tank, hours.min(), hours.max())
@@ -113,15 +141,16 @@ def direct_estimates(
     measured |= _rates(intervals, uses, constants["V"]) if intervals else {}
     assumed = {} if own.keys() & {"Xs", "Lv"} else {"Lv": _USUAL_SATURATION}
     values = completed(_LINES, constants | measured | assumed | own)
-    remarks: list[str] = list(table.notes)
+    notes = list(table.notes)
     if "Kmp" not in values and "K2" in values:
         held = own.get("Kmp20", constants["plant_Kmp20"])
         borrowed = completed(_LINES, values | {"Kmp": held * constants["Kmp_factor"]})
         values |= {"eta": borrowed["eta"]} if "eta" in borrowed else {}
-        remarks.append(f"eta rests on a Kmp20 of {held:g}, which these data do not give")
+        notes.append(remark("constant-borrowed", f"eta rests on a Kmp20 of {held:g}, which these data do not give"))
     sources = dict.fromkeys(constants, "plant") | dict.fromkeys(measured, "data") | {"Ra": "plant"}
     sources |= dict.fromkeys(assumed, "assumed")
-    result = _summary(setup.plant.name, values, sources | dict.fromkeys(own, "given"), remarks)
+    result = _summary(setup.plant.name, values, sources | dict.fromkeys(own, "given"))
+    result.add_notes([*notes, *_findings(values)])
     if intervals:
         _add_intervals(result, intervals, uses)
     result.charts += _profiles(table, tank)
@@ -161,8 +190,8 @@ def _levels(table: Table, tank: str) -> Iterator[tuple[str, float]]:
     samples = {name: series.values for name, series in table.series.items()} | table.untimed
     places = ("effluent.TKN", "effluent.TKN_filtered", f"{tank}.TKN_filtered", f"{tank}.TKN")
     for line, names in (("COD", ("influent.COD",)), ("TKN_eff", places)):
-        for name in [name for name in names if name in samples][:1]:
-            yield line, float(samples[name].mean())
+        if present := [name for name in names if name in samples]:
+            yield line, float(samples[present[0]].mean())
 
 
 def _uses(intervals: Intervals, table: Table, tank: str, hours: float | None) -> dict[str, np.ndarray]:
@@ -200,24 +229,29 @@ def _uptake(table: Table, tank: str, schedule: Schedule, own: Mapping[str, float
                 yield name, float(rates[chosen].mean())
 
 
-def _summary(plant: str, values: Mapping[str, float], sources: Mapping[str, str], remarks: list[str]) -> Result:
-    if not values.keys() & _ESTIMATES.keys():
-        raise InputError(f"data: no constant can be estimated. mu20 needs {_ESTIMATES['mu20'][1]}. K2 needs {_ANOXIC}")
-    lines, warnings = {line.name: line for line in _LINES if line.name in values}, []
+def _findings(values: Mapping[str, float]) -> Iterator[Note]:
     for name, (highest, needs) in _ESTIMATES.items():
         if name not in values:
-            remarks.append(f"There is no estimate of {name}: it needs {needs}")
+            yield remark("estimate-missing", f"There is no estimate of {name}: it needs {needs}")
         elif not 0 < values[name] <= highest or (name == "mu20" and values.get("Xn", 1) <= 0):
-            warnings.append(f"{name} = {values[name]:.3g} is not possible; check the samples, and the plant's schedule")
+            advice = "check the samples, and the plant's schedule"
+            yield Note("estimate-impossible", f"{name} = {values[name]:.3g} is not possible; {advice}")
     if "fca" in values and "fca_per_OUR" in values:
-        remarks.append(f"An error of 1 mg/(L h) in the fall of OUR moves fca by {values['fca_per_OUR']:.2g}")
-    if "Kmp20" in values and (nitrifying := 4.57 * values.get("r_after", 0)) > _NITRIFYING * values.get(
-        "OUR_after", np.inf
-    ):
-        warnings.append(
+        shift = values["fca_per_OUR"]
+        yield remark("fca-sensitivity", f"An error of 1 mg/(L h) in the fall of OUR moves fca by {shift:.2g}")
+    nitrifying = uct.OXYGEN_PER_NITRATE * values.get("r_after", 0)
+    if "Kmp20" in values and nitrifying > _NITRIFYING * values.get("OUR_after", np.inf):
+        yield Note(
+            "still-nitrifying",
             f"nitrification still takes {nitrifying:.2g} {OUR_UNIT} after the feed stops, which makes Kmp20 too high "
-            "and eta too low"
+            "and eta too low",
         )
+
+
+def _summary(plant: str, values: Mapping[str, float], sources: Mapping[str, str]) -> Result:
+    if not values.keys() & _ESTIMATES.keys():
+        raise InputError(f"data: no constant can be estimated. mu20 needs {_ESTIMATES['mu20'][1]}. K2 needs {_ANOXIC}")
+    lines = {line.name: line for line in _LINES if line.name in values}
     found = [name for name in _ESTIMATES if name in values]
     working = [line for name, line in lines.items() if name not in (*found, "fca_per_OUR")]
     return Result(
@@ -226,8 +260,6 @@ def _summary(plant: str, values: Mapping[str, float], sources: Mapping[str, str]
         values={name: values[name] for name in lines},
         units={name: line.unit for name, line in lines.items()},
         descriptions={name: line.description for name, line in lines.items()},
-        warnings=warnings,
-        remarks=remarks,
         tables={
             "estimates": {
                 "name": list(found),

@@ -21,11 +21,42 @@ def true_our(
     surface_KLa: Any = None,
     DO_saturation: Any = None,
 ) -> Any:
-    """observed + inflow (DO_in - DO) / volume + reaeration, in mg O2/(L h).
+    """Correct an oxygen uptake rate for inflow and surface reaeration.
 
-    `DO` is the mean during the reading. `inflow` (m3/d) is all that enters the `volume` (m3), recycles included, and
-    `DO_in` its flow-weighted DO. Give the `reaeration` rate, or `surface_KLa` (1/d) with `DO_saturation`.
-    Each is a number, text with a unit, or a list with a value for each reading.
+    The result is ``observed + inflow * (DO_in - DO) / volume + reaeration``. Each argument is a number, text with a
+    unit, or a list with a value for each reading.
+
+    Parameters
+    ----------
+    observed
+        The rate at which the DO fell, in mg O2/(L h).
+    DO
+        The mean DO during the reading, in mg O2/L.
+    inflow
+        All that enters the reactor, recycles included, in m3/d.
+    volume
+        The reactor's volume in m3. It is needed if there is an inflow.
+    DO_in
+        The flow-weighted DO of the inflow.
+    reaeration
+        The oxygen that enters through the surface, in mg O2/(L h).
+    surface_KLa, DO_saturation
+        In place of `reaeration`: the surface's transfer coefficient in 1/d, and the DO at saturation.
+
+    Returns
+    -------
+    float or numpy.ndarray
+        The true rate in mg O2/(L h), or one for each reading.
+
+    Raises
+    ------
+    InputError
+        If a value is negative, the lists differ in length, or the reaeration is given twice.
+
+    Examples
+    --------
+    >>> round(eq.true_our(30, DO=3, inflow="60 L/d", volume="15 L"), 1)
+    29.5
     """
     given = {
         "observed": (observed, OUR_UNIT),

@@ -12,6 +12,9 @@ T, air, pH, Yh, P, fn, f, fvt, bh20, bh, Kms, Kss, Kmp20 = symbols("T air pH Yh 
 Ksp, Ka, fma, Kr, eta, mu20, Kn, Yn, bn, KNO, KNH = symbols("Ksp Ka fma Kr eta mu20 Kn Yn bn KNO KNH")
 Rs, Sti, Nti, fus, fup, fna, fnu, fca, fns = symbols("Rs Sti Nti fus fup fna fnu fca fns")
 
+# The oxygen that forms a unit of nitrate, and the COD that it oxidises on its way to nitrogen gas.
+OXYGEN_PER_NITRATE, COD_PER_NITRATE = 4.57, 2.86
+
 COMPONENTS = [
     Component("Sbs", "mg COD/L", "readily biodegradable COD", COD=1),
     Component("Sbp", "mg COD/L", "slowly biodegradable COD", "particulate", COD=1),
@@ -23,11 +26,11 @@ COMPONENTS = [
     Component("Xn", "mg VSS/L", "nitrifiers", "particulate", COD=P, N=fn, seed=60),
     Component("No", "mg N/L", "biodegradable organic nitrogen", N=1),
     Component("Na", "mg N/L", "ammonia", N=1, charge=1 / 14),
-    Component("Nn", "mg N/L", "nitrate", COD=-4.57, N=1, charge=-1 / 14),
+    Component("Nn", "mg N/L", "nitrate", COD=-OXYGEN_PER_NITRATE, N=1, charge=-1 / 14),
     Component("Nu", "mg N/L", "soluble inert nitrogen", N=1),
     Component("Alk", "mg CaCO3/L", "alkalinity", charge=-1 / (14 * 3.57)),
     Component("O", "mg O2/L", "oxygen", "untracked", COD=-1),
-    Component("N2", "mg N/L", "nitrogen gas", "untracked", COD=-1.71, N=1),
+    Component("N2", "mg N/L", "nitrogen gas", "untracked", COD=round(COD_PER_NITRATE - OXYGEN_PER_NITRATE, 2), N=1),
 ]
 
 # Stored substrate has the nitrogen content of what feeds it at steady state: the influent and lysed heterotrophs.
@@ -76,7 +79,8 @@ nitrate = Monod(Nn, KNO)
 anoxic = (1 - air) * eta * nitrate
 on_Sbs = Kms * Xa * Monod(Sbs, Kss)
 # The last term keeps a tank without any solids defined.
-on_Xs = Kmp20 * Xa * Monod(P * Xs, Ksp * Xa + 1e-6)
+store_saturation = Monod(P * Xs, Ksp * Xa + 1e-6)
+on_Xs = Kmp20 * Xa * store_saturation
 acidity = 2.35 ** minimum(pH - 7.2, 0)
 nitrification = air * mu20 * acidity / Yn * Xn * Monod(Na, Kn / acidity)
 nitrate_uptake = fn * Yh * air * (on_Sbs + on_Xs) * nitrate * KNH**2 / (KNH**2 + Na**2)
@@ -84,7 +88,7 @@ nitrate_uptake = fn * Yh * air * (on_Sbs + on_Xs) * nitrate * KNH**2 / (KNH**2 +
 oxidised = 1 - P * Yh
 from_Sbs = {Sbs: -1, Xa: Yh, Na: -fn * Yh, Alk: ...}
 from_Xs = {Xs: -1 / P, Xa: Yh, No: fns / P, Na: -fn * Yh, Alk: ...}
-denitrified = {Nn: -oxidised / 2.86, N2: oxidised / 2.86}
+denitrified = {Nn: -oxidised / COD_PER_NITRATE, N2: oxidised / COD_PER_NITRATE}
 remains = {Sbp: P * (1 - f), Xe: f, No: fn * (1 - f)}
 
 

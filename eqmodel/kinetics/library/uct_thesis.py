@@ -8,6 +8,6 @@ MODEL = replace(
     uct.MODEL,
     name="uct-thesis",
     description="UCT general model as in the 1981 thesis, which leaves nitrifiers out of its balances",
-    processes=uct.processes(nitrified={uct.Na: -1, uct.O: -4.57}, decayed={}, reduced={}),
+    processes=uct.processes(nitrified={uct.Na: -1, uct.O: -uct.OXYGEN_PER_NITRATE}, decayed={}, reduced={}),
     conserves=(),
 )
