@@ -14,12 +14,16 @@ settings.load_profile("seeded")
 
 def _need(available, reason):
     if not available:
-        (pytest.fail if os.environ.get("CI") else pytest.skip)(reason)
+        is_optional = any(tool in reason for tool in os.environ.get("EQMODEL_TESTS_WITHOUT", "").split())
+        (pytest.fail if os.environ.get("CI") and not is_optional else pytest.skip)(reason)
 
 
 @pytest.fixture(scope="session")
 def need():
-    """need(available, reason) skips a test on a user's machine, and fails it in CI."""
+    """need(available, reason) skips a test on a user's machine, and fails it in CI.
+
+    CI lets it skip too if the reason names one of the tools in EQMODEL_TESTS_WITHOUT.
+    """
     return _need
 
 
