@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 
-from eqmodel.errors import InputError, SolveError
+from eqmodel.errors import InputError, SolveError, Status
 
 # Told what is being done, and the share that is finished if that is known.
 Listener = Callable[[str, float | None], None]
@@ -25,7 +25,7 @@ class TimeLimitError(SolveError):
 @contextmanager
 def time_limit(seconds: float | None) -> Iterator[None]:
     if seconds is not None and not seconds > 0:
-        raise InputError(f"the time limit must be above zero, not {seconds}")
+        raise InputError(f"time_limit: the time limit must be above zero, not {seconds}")
     token = _deadline.set(min(_deadline.get(), time.monotonic() + (seconds or math.inf)))
     try:
         yield
@@ -82,7 +82,9 @@ def checkpoint(task: str = "", done: float | None = None) -> None:
     """Report progress, and stop if the time is up."""
     check_interrupt()
     if seconds_left() <= 0:
-        raise TimeLimitError("the time limit was reached before an answer was verified", "time limit")
+        raise TimeLimitError(
+            "the time limit was reached before an answer was verified", Status.TIME_LIMIT, "time-limit"
+        )
     if task and (listener := _listener.get()):
         listener(task, done)
 

@@ -6,6 +6,8 @@ from difflib import get_close_matches
 from enum import StrEnum
 from typing import Any, TypeVar
 
+from eqmodel.text import visible
+
 _E = TypeVar("_E", bound=Exception)
 
 
@@ -26,17 +28,48 @@ class Status(StrEnum):
 
 
 class InputError(ValueError):
-    """The plant, study or data is not valid. The message names the cause and the place."""
+    """The plant, study or data is not valid. The message names the cause and the place.
+
+    Examples
+    --------
+    >>> try:
+    ...     eq.steady("bsm")
+    ... except eq.InputError as error:
+    ...     print(error)
+    unknown plant 'bsm'. Did you mean 'bsm1'?
+    """
 
     # The name that was not found, if that is the cause.
     unknown = ""
+
+    def __str__(self) -> str:
+        return visible(super().__str__())
 
 
 class SolveError(RuntimeError):
     """The input is valid, but no verified answer was found.
 
-    `status` is "infeasible", "not converged", "outside validity" or "time limit". `code` names the cause more
-    closely, and `attempts` lists what the solvers tried.
+    Parameters
+    ----------
+    message
+        The cause, and what may help.
+    status
+        "infeasible", "not converged", "outside validity" or "time limit". The attribute is a `Status`.
+    code
+        A short name for the cause, which stays the same between releases. By default it is the status.
+
+    Attributes
+    ----------
+    attempts
+        Each strategy that the solvers tried, and how it ended.
+
+    Examples
+    --------
+    >>> try:
+    ...     eq.steady("step-feed", limits="effluent.TN <= 1")
+    ... except eq.SolveError as error:
+    ...     print(error.status)
+    infeasible
     """
 
     def __init__(self, message: str, status: str = "not converged", code: str | None = None) -> None:
@@ -44,6 +77,9 @@ class SolveError(RuntimeError):
         self.status = Status(status) if status in tuple(Status) else status
         self.code = code or status.replace(" ", "-")
         self.attempts: list[dict[str, Any]] = []
+
+    def __str__(self) -> str:
+        return visible(super().__str__())
 
 
 def with_context(error: _E, place: str = "", advice: str = "") -> _E:
@@ -76,6 +112,6 @@ def unknown_name(kind: str, name: str, valid: Iterable[str], place: str = "") ->
         hint = f" Choose from: {', '.join(options[:12])}{', ...' if len(options) > 12 else '.'}"
     else:
         hint = ""
-    error = InputError(f"{place + ': ' if place else ''}unknown {kind} '{name[:100]}'.{hint}")
+    error = InputError(f"unknown {kind} '{name[:100]}'.{hint}")
     error.unknown = name[:100]
-    return error
+    return with_context(error, place)

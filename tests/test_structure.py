@@ -8,7 +8,18 @@ import eqmodel
 
 PACKAGE = Path(eqmodel.__file__).parent
 ORDER = [
-    *("version", "errors", "notes", "text", "interrupts", "deadline", "concurrency", "topology", "record"),
+    *(
+        "version",
+        "text",
+        "errors",
+        "notes",
+        "argument_types",
+        "interrupts",
+        "deadline",
+        "concurrency",
+        "topology",
+        "record",
+    ),
     *("files.atomic", "files.toml_text"),
     *("equations", "kinetics", "files", "flowsheet", "design", "compiler", "numerics", "optimization", "plants"),
     *("report", "results", "arguments", "estimation", "studies", "laboratory", "cli", "__main__"),

@@ -4,16 +4,36 @@ import atexit
 import gc
 import io
 import os
+import re
 import signal
 import sys
 from typing import Any
 
 import typer
-from typer.core import TyperGroup
+from typer.core import TyperCommand, TyperGroup
 
 from eqmodel import deadline
 from eqmodel.cli import browse, design, exploring, fitting, laboratory, studies
-from eqmodel.cli.common import print_failure
+from eqmodel.cli.common import handled, print_failure
+from eqmodel.errors import InputError
+from eqmodel.text import quoted, visible
+
+_IN_SINGLE_QUOTES = re.compile(r"(?:--[\w-]+=)?'")
+_QUOTING = 'Put a value with spaces, commas, brackets, < or > in double quotes, as in --set "AT=36 min"'
+
+
+class _Command(TyperCommand):
+    """Explains what a shell does to a value that lacks double quotes."""
+
+    def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
+        with handled("--json" in args):
+            for word in args:
+                if _IN_SINGLE_QUOTES.match(word) and not os.path.exists(word):
+                    raise InputError(f"{word[:100]}: single quotes do not work in cmd.exe. {_QUOTING}")
+            ctx.allow_extra_args = True
+            if extra := super().parse_args(ctx, list(args)):
+                raise InputError(f"got unexpected extra argument {quoted(extra[0][:100])}. {_QUOTING}")
+        return []
 
 
 class _Commands(TyperGroup):
@@ -29,6 +49,8 @@ class _Commands(TyperGroup):
         except (typer.Exit, typer.Abort, BrokenPipeError):
             raise
         except Exception as error:
+            if hasattr(error, "format_message"):
+                error.message = visible(error.message)  # type: ignore[attr-defined]
             if not ctx.meta["json"]:
                 raise
             if hasattr(error, "format_message"):
@@ -48,6 +70,8 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 for _module in (browse, studies, design, fitting, laboratory, exploring):
+    for _command in _module.commands.registered_commands:
+        _command.cls = _Command
     app.add_typer(_module.commands)
 
 
@@ -78,4 +102,5 @@ def main() -> None:
             signal.signal(number, deadline.interrupt)
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="replace")
-    app(prog_name="eqmodel")
+    # On Windows, Click would replace "2*Q" by the names of files, and expand ~ and %NAME%.
+    app(prog_name="eqmodel", windows_expand_args=False)

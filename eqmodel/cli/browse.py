@@ -4,7 +4,7 @@ import json
 import os
 from dataclasses import replace
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -52,6 +52,7 @@ def show(
             raise unknown_name("format", form, ("text", *documents), "--format")
         if as_json and form != "text":
             raise InputError("give either --json or --format")
+        model: Any
         if kinetics or _is_kinetics(name):
             if settings:
                 raise InputError("--set: a kinetic model has settings only as part of a plant")

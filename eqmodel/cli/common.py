@@ -21,11 +21,11 @@ if TYPE_CHECKING:
 
 PlantName = Annotated[str, typer.Argument(metavar="PLANT", help="A bundled plant's name, or a plant file.")]
 Set = Annotated[
-    list[str] | None, typer.Option("--set", metavar="NAME=VALUE", help="Change a setting, as in 'AT=36 min'.")
+    list[str] | None, typer.Option("--set", metavar="NAME=VALUE", help='Change a setting, as in "AT=36 min".')
 ]
 Vary = Annotated[list[str] | None, typer.Option("--vary", metavar="NAME[=LOW:HIGH]", help="Free a setting.")]
 Limits = Annotated[
-    list[str] | None, typer.Option("--limit", metavar="LIMIT", help="Such as 'peak(effluent.NH4) <= 4'.")
+    list[str] | None, typer.Option("--limit", metavar="LIMIT", help='Such as "peak(effluent.NH4) <= 4".')
 ]
 Read = Annotated[
     list[str] | None, typer.Option("--read", metavar="KEY=VALUE", help="Settle what is ambiguous in a table.")

@@ -9,6 +9,7 @@ import eqmodel
 from eqmodel.cli.common import Json, Limits, Out, Set, Solver, TimeLimit, Vary, Verbose, assignments, handled
 from eqmodel.cli.studies import run_study
 from eqmodel.errors import InputError
+from eqmodel.text import quoted, visible
 
 commands = typer.Typer()
 
@@ -65,4 +66,5 @@ def kinetic(
         else:
             result = eqmodel.load_result(source)
         eqmodel.kinetic_plant(result, layout, same_nitrifiers=same_nitrifiers).save(file)
-        print(f"Written {file}. Check it under a daily load with: eqmodel periodic {file} --set load_swing=0.5")
+        command = f"eqmodel periodic {quoted(file)} --set load_swing=0.5"
+        print(visible(f"Written {file}. Check it under a daily load with: {command}"))

@@ -54,9 +54,9 @@ def pareto(
 @commands.command()
 def sweep(
     plant: PlantName,
-    grid: Annotated[Many, option("--grid", "NAME=VALUES", "As in T=10,15,20 or Qa=0:90000:10.")] = None,
+    grid: Annotated[Many, option("--grid", "NAME=VALUES", 'As in "T=10,15,20" or Qa=0:90000:10.')] = None,
     uncertain: Annotated[
-        Many, option("--uncertain", "NAME=DISTRIBUTION", "As in T=10:20 or 'mu_A=normal(0.5, 10%)'.")
+        Many, option("--uncertain", "NAME=DISTRIBUTION", 'As in T=10:20 or "mu_A=normal(0.5, 10%)".')
     ] = None,
     calibration: Annotated[Path | None, option("--calibration", "DIR", "Draw from this stored calibration.")] = None,
     experiment: Annotated[str | None, option("--experiment", "NAME", "With this one's own estimates.")] = None,

@@ -24,6 +24,7 @@ from eqmodel.cli.common import (
 from eqmodel.cli.studies import run_study
 from eqmodel.errors import InputError
 from eqmodel.files.atomic import check_folder
+from eqmodel.notes import remark
 
 commands = typer.Typer()
 
@@ -78,18 +79,19 @@ def calibrate(
         study = _study_in(Path(plant))
         if save is not None:
             _check_target(save.expanduser())
+        result: Any
         if study is None:
             result = eqmodel.calibrate(plant, settings=assignments(settings), **given)
         elif study != "calibrate":
-            raise InputError(f"{plant}: this study is not a calibration; use 'eqmodel run'")
+            raise InputError(f'{plant}: this study is not a calibration; use "eqmodel run"')
         elif others := sorted(given.keys() - {"solver"}):
             raise InputError(f"{plant} is a study file, so '{others[0]}' belongs in it, not on the command line")
         else:
             result = eqmodel.run(plant, settings=assignments(settings), solver=solver)
         if save is not None:
             result.fitted_plant().save(save.expanduser())
-            own = ", without what belongs to single experiments" * (len(result.runs) > 1)
-            result.remarks.append(f"The fitted plant is saved as {save}{own}.")
+            own = ", without what belongs to single experiments" if len(result.runs) > 1 else ""
+            result.add_notes([remark("fitted-plant-saved", f"The fitted plant is saved as {save}{own}.")])
         return result
 
     present(compute, as_json, out)
@@ -122,7 +124,7 @@ def _check_target(path: Path) -> None:
 @commands.command()
 def sensitivity(
     plant: PlantName,
-    outputs: Annotated[Many, option("--output", "EXPR", "Such as 'peak(effluent.NH4)'; by default effluent N.")] = None,
+    outputs: Annotated[Many, option("--output", "EXPR", 'Such as "peak(effluent.NH4)"; by default effluent N.')] = None,
     parameters: Annotated[Many, option("--parameter", "NAME", "Only these; by default all.")] = None,
     kind: Annotated[str | None, option("--kind", "NAME", "steady or periodic; found by default.")] = None,
     settings: Set = None,

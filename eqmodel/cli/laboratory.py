@@ -50,8 +50,8 @@ def balance(
 def our(
     observed: Annotated[list[str], typer.Argument(metavar="OUR...", help="Readings, in mg O2/(L h).")],
     oxygen: Annotated[str, typer.Option("--do", metavar="MG/L", help="The mean DO during a reading.")],
-    inflow: Annotated[str, typer.Option(metavar="M3/D", help="All that flows in, as in '60 L/d'.")] = "0",
-    volume: Annotated[str | None, typer.Option(metavar="M3", help="The reactor's volume, as in '15 L'.")] = None,
+    inflow: Annotated[str, typer.Option(metavar="M3/D", help='All that flows in, as in "60 L/d".')] = "0",
+    volume: Annotated[str | None, typer.Option(metavar="M3", help='The reactor\'s volume, as in "15 L".')] = None,
     oxygen_in: Annotated[str, typer.Option("--do-in", metavar="MG/L", help="The DO of the inflow.")] = "0",
     reaeration: Annotated[str | None, typer.Option(metavar="RATE", help="Through the surface, in mg/(L h).")] = None,
     surface_kla: Annotated[str | None, typer.Option(metavar="1/D", help="In place of --reaeration.")] = None,

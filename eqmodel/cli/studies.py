@@ -89,12 +89,12 @@ def simulate(
     ] = None,
     read: Read = None,
     start_time: Annotated[
-        str | None, typer.Option(metavar="TIME", help="Clock time at the start, as in '14 h'.")
+        str | None, typer.Option(metavar="TIME", help='Clock time at the start, as in "14 h".')
     ] = None,
     average_from: Annotated[
         str | None, typer.Option(metavar="DAY", help="Take means and peaks from this day on.")
     ] = None,
-    step: Annotated[str | None, typer.Option(metavar="TIME", help="Time between output rows, as in '15 min'.")] = None,
+    step: Annotated[str | None, typer.Option(metavar="TIME", help='Time between output rows, as in "15 min".')] = None,
     start: Annotated[list[str] | None, typer.Option(metavar="STATE=VALUE", help="Replace a starting state.")] = None,
     method: Annotated[str | None, typer.Option(metavar="NAME", help="integrator or collocation.")] = None,
     settings: Set = None,
@@ -140,7 +140,7 @@ def optimize(
         list[str] | None,
         typer.Option(
             metavar="NAME[=LOW:HIGH][,KEY=VALUE]",
-            help="Optimise a profile, as in 'KLa5,steps=24,rate=50', or a timer, as in 'air,cycles=8,on=10:120'.",
+            help='Optimise a profile, as in "KLa5,steps=24,rate=50", or a timer, as in "air,cycles=8,on=10:120".',
         ),
     ] = None,
     limits: Limits = None,

@@ -129,7 +129,8 @@ def build(
         settings |= {key: False for key in ("oxygen", "alkalinity") if reader.given.get(key) is False}
         if settings.pop("time_unit", base.time_unit) != base.time_unit:
             raise InputError(f"{name}, time_unit: the rates of {base.name} are per {base.time_unit}, and so are these")
-        return base.extended(**settings | sections | {"name": name, "laboratory": laboratory})
+        settings.update(sections, name=name, laboratory=laboratory)
+        return base.extended(**settings)
     except InputError as error:
         raise InputError(place + str(error).removeprefix(name)) from None
 

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any, TypeVar
 
 from pydantic import BaseModel, ConfigDict, TypeAdapter, ValidationError
 
-from eqmodel.errors import InputError, unknown_name
+from eqmodel.errors import InputError, unknown_name, with_context
 from eqmodel.files.toml_source import parse_file
 
 FORMAT_VERSION = 1
@@ -67,8 +67,9 @@ def read_toml(path: Path, format_name: str) -> dict[str, Any]:
 def without_header(data: Mapping[str, Any], format_name: str, place: str) -> dict[str, Any]:
     body = dict(data)
     found, version = body.pop("format", None), body.pop("version", None)
-    for key in (key for key in ("format", "version") if key not in data):
-        if (error := _missing(key, body, place)).unknown:
+    for key in ("format", "version"):
+        error = _missing(key, body, place)
+        if key not in data and error.unknown:
             raise error
     if found != format_name:
         told = f"its format is {found!r}" if found else "it names no format"
@@ -99,8 +100,8 @@ def _explained(error: ValidationError, data: Any, schema: Any, place: str) -> In
         context = problem["ctx"]
         types = context["expected_tags"].replace("'", "").split(", ")
         unknown = unknown_name("type", context["tag"], types, at(path))
-        unknown.args = (str(unknown) + f" The types are {', '.join(types)}." * str(unknown).endswith("?"),)
-        return unknown
+        has_hint = get_close_matches(str(context["tag"])[:100].lower(), types, n=1, cutoff=0.5)
+        return with_context(unknown, advice=f"The types are {', '.join(types)}.") if has_hint else unknown
     if kind == "value_error":
         return InputError(f"{at(path)}: {problem['msg'].removeprefix('Value error, ')}")
     if kind in _COUNTS:
@@ -127,8 +128,8 @@ def _expected(problem: Mapping[str, Any]) -> str:
 def _missing(key: str, table: Any, place: str) -> InputError:
     """A key that resembles the missing one is taken to be its misspelling."""
     keys = {str(given).lower(): str(given) for given in table} if isinstance(table, Mapping) else {}
-    for similar in get_close_matches(key, keys, n=1, cutoff=0.7):
-        return unknown_name("key", keys[similar], [key], place)
+    if similar := get_close_matches(key, keys, n=1, cutoff=0.7):
+        return unknown_name("key", keys[similar[0]], [key], place)
     return InputError(f"{place}: the key '{key}' is missing")
 
 

@@ -73,7 +73,8 @@ def pointing_into(path: Path) -> Iterator[None]:
                 lines = [str(number) for number, line in numbered if word.search(line.partition("#")[0])]
         if not 1 <= len(lines) <= 3:
             raise
-        raise InputError(f"{error} See line{'s' * (len(lines) > 1)} {', '.join(lines)} of {path}.") from None
+        word_for = "line" if len(lines) == 1 else "lines"
+        raise InputError(f"{error} See {word_for} {', '.join(lines)} of {path}.") from None
 
 
 def _text_of(path: Path) -> str:
@@ -97,8 +98,8 @@ def _absent(path: Path) -> InputError:
     with suppress(OSError, ValueError):
         # Notepad adds .txt without showing it.
         others = {other.name.partition(".")[0].lower(): other.name for other in path.parent.glob("*.toml*")}
-        for stem in get_close_matches(path.name.partition(".")[0].lower(), others, n=1):
-            return InputError(f"{path}: no such file. Did you mean '{others[stem]}'?")
+        if stems := get_close_matches(path.name.partition(".")[0].lower(), others, n=1):
+            return InputError(f"{path}: no such file. Did you mean '{others[stems[0]]}'?")
     return InputError(f"{path}: no such file")
 
 
@@ -130,7 +131,7 @@ def _explained(message: str, text: str, path: Path) -> InputError:
         remedy = "this is given twice"
     elif "\\" in line and re.search("escape|hex", cause, re.IGNORECASE):
         remedy = "write a path with / between its folders"
-    elif line.count('"') % 2 and "string" in cause.lower() + " string" * ("'\\n'" in cause):
+    elif line.count('"') % 2 and ("string" in cause.lower() or "'\\n'" in cause):
         remedy = "a closing quote is missing"
     else:
         bare = _QUOTED.sub(lambda match: "" if match[0][0] == "#" else "[]", line)

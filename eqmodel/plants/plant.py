@@ -20,6 +20,7 @@ from eqmodel.files.toml_source import check_depth, pointing_into
 from eqmodel.kinetics.model import KineticModel
 from eqmodel.numerics.timeline import Timeline
 from eqmodel.plants.blueprint import Blueprint, flattened, from_contents, locate, read_plant
+from eqmodel.text import one_line
 
 Settings = Mapping[str, float | str]
 
@@ -91,7 +92,7 @@ class Plant:
     def _has_additions(self) -> bool:
         """Whether the Pyomo model holds anything that a file cannot."""
         added = self._open.additions() if self._open else Additions()
-        return bool(added.freed or added.variables or added.limits or added.objective)
+        return bool(added.freed or added.bounds or added.variables or added.limits or added.objective)
 
     def _current(self) -> dict[str, float]:
         return self._values | (self._open.additions().settings if self._open else {})
@@ -108,7 +109,7 @@ class Plant:
         return _restored, (self.to_dict(),)
 
     def __repr__(self) -> str:
-        return f"<Plant '{self.name}': {self._blueprint.description.description or 'no description'}>"
+        return one_line(f"<Plant '{self.name}': {self._blueprint.description.description or 'no description'}>")
 
 
 def _restored(data: Mapping[str, Any]) -> Plant:

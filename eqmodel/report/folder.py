@@ -11,6 +11,7 @@ from eqmodel.report.page import report
 from eqmodel.report.provenance import study_text
 from eqmodel.report.sheets import csv_files
 from eqmodel.report.stored import FILE_NAME, json_text
+from eqmodel.text import visible
 
 REPORT_NAME = "report.html"
 _OWN_NAME = re.compile(r"[\w-]+\.(csv|toml)")
@@ -32,7 +33,7 @@ def save(result: Record, folder: Path) -> list[Path]:
         add(name, ".csv", content)
     if study := study_text(result, folder):
         add("repeat", ".toml", study)
-    files[folder / REPORT_NAME] = report(result, study)
+    files[folder / REPORT_NAME] = visible(report(result, study))
     files[folder / FILE_NAME] = json_text(result, [path.name for path in files])
     write_together(files, earlier - files.keys())
     return list(files)

@@ -10,6 +10,7 @@ import numpy as np
 from eqmodel.errors import unknown_name
 from eqmodel.record import Record
 from eqmodel.report.wording import is_number, standing, with_unit
+from eqmodel.text import visible
 
 Columns = dict[str, Any]
 _TIME = "time"
@@ -92,5 +93,5 @@ def _cell(value: Any) -> str:
         return f"{value:.12g}" if math.isfinite(value) else ""
     if value is None or value == "-":
         return ""
-    text = _FORMULA.sub(r"\1'", str(value))
+    text = _FORMULA.sub(r"\1'", visible(str(value)))
     return '"' + text.replace('"', '""') + '"' if re.search(r'[",;\t\r\n]', text) else text

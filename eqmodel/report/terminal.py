@@ -68,7 +68,10 @@ def _quantities(result: Record, names: list[str]) -> list[str]:
         span = "{} to {}".format(*map(text, result.ranges[name])) if name in result.ranges else ""
         about = textwrap.shorten(result.descriptions.get(name, ""), 56, placeholder="...")
         rows.append((name, result[name], unit_of(result, name), span, about))
-    return aligned(rows) + [f"  ... and {len(names) - _NAMES} more"] * (len(names) > _NAMES)
+    lines = aligned(rows)
+    if len(names) > _NAMES:
+        lines.append(f"  ... and {len(names) - _NAMES} more")
+    return lines
 
 
 def _table(result: Record, columns: Mapping[str, Sequence[Any]]) -> list[str]:
@@ -83,9 +86,11 @@ def _table(result: Record, columns: Mapping[str, Sequence[Any]]) -> list[str]:
             break
         shown.append(column)
     counts = {"row": length - rows, "column": len(columns) - len(shown)}
-    left = [f"{count} more {what}{'s' * (count > 1)}" for what, count in counts.items() if count]
+    left = [f"{count} more {what if count == 1 else what + 's'}" for what, count in counts.items() if count]
     lines = [line for line in aligned(zip(*shown, strict=True)) if line]
-    return lines + [f"  ... and {' and '.join(left)}; --out writes them all"] * bool(left)
+    if left:
+        lines.append(f"  ... and {' and '.join(left)}; --out writes them all")
+    return lines
 
 
 def _cut(cell: Any) -> Any:

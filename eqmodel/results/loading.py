@@ -9,6 +9,7 @@ from typing import Any, get_type_hints
 
 import numpy as np
 
+from eqmodel.argument_types import checked
 from eqmodel.errors import InputError
 from eqmodel.files.schema import validate, without_header
 from eqmodel.notes import Note, remark
@@ -20,6 +21,7 @@ MAX_BYTES = 5_000_000_000
 _FREE_FORM = ("tables", "solver", "inputs", "provenance")
 
 
+@checked
 def load_result(path: str | Path) -> Result:
     """The result in a JSON file, or in a folder that `Result.save` or `--out` wrote."""
     path = Path(path, FILE_NAME) if os.path.isdir(path) else Path(path)

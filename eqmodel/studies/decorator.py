@@ -13,7 +13,9 @@ import numpy as np
 from threadpoolctl import ThreadpoolController
 
 from eqmodel import deadline
+from eqmodel.argument_types import checked_call
 from eqmodel.concurrency import exclusive
+from eqmodel.equations.units import to_number
 from eqmodel.errors import SolveError
 from eqmodel.numerics import attempts
 from eqmodel.numerics.nlp import routes
@@ -24,6 +26,8 @@ from eqmodel.results.result import Result
 
 _P = ParamSpec("_P")
 _R = TypeVar("_R", bound=Result)
+# Arguments that may be text, with the unit in which a study takes them.
+_NUMBERS = {"time_limit": "s", "point_time_limit": "s", "tolerance": "-", "confidence": "-"}
 
 
 # One for each study that is running. They need not end in order, as a sweep lets others run while it waits.
@@ -51,8 +55,11 @@ def study(function: Callable[_P, _R]) -> Callable[_P, _R]:
 
     @wraps(function)
     def run(*args: _P.args, **kwargs: _P.kwargs) -> _R:
-        began, call = time.perf_counter(), signature.bind(*args, **kwargs)
+        began, call = time.perf_counter(), checked_call(function, args, kwargs)
         given = call.arguments
+        for name in given.keys() & _NUMBERS.keys():
+            if isinstance(given[name], str):
+                given[name] = to_number(given[name], _NUMBERS[name], name)
         routes.require(route := given.get("solver", routes.DEFAULT))
         with (
             deadline.time_limit(given.get("time_limit")),

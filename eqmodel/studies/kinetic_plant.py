@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
+from eqmodel.argument_types import checked
 from eqmodel.design import inputs
 from eqmodel.design.layouts import LAYOUTS
 from eqmodel.design.plan import STEP_FEED
@@ -19,6 +20,7 @@ _LEAST_SHARE = 1e-5
 _NITRIFIERS = {"asm1-t": ("mu_A", "b_A", "K_NH", "K_OA"), "asm2d": ("mu_AUT", "b_AUT", "K_NH4_AUT", "K_O2_AUT")}
 
 
+@checked
 def kinetic_plant(design: Result, layout: str | None = None, *, same_nitrifiers: bool = False) -> Plant:
     """The kinetic plant with a design's volumes, recycles, sludge age and influent.
 

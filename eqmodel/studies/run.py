@@ -9,6 +9,7 @@ from importlib import import_module
 from pathlib import Path
 from typing import Any, get_type_hints
 
+from eqmodel.argument_types import checked
 from eqmodel.equations.units import to_number
 from eqmodel.errors import InputError, unknown_name, with_context
 from eqmodel.files.schema import read_toml, validate
@@ -41,12 +42,40 @@ _GROUP_KEYS = ("experiments", "scenarios")
 _UNITS = {"time_limit": "s", "point_time_limit": "s", "tolerance": "-"}
 
 
+@checked
 def run(
     path: str | Path, *, settings: Settings | None = None, solver: str | None = None, journal: str | Path | None = None
 ) -> Result:
-    """Run the study in a TOML file. `settings` and `solver` take precedence over the file's.
+    """Run the study in a TOML file, whose keys are the arguments of that study's function.
 
-    `journal` is the folder in which a sweep keeps its rows, if its file names none.
+    Parameters
+    ----------
+    path
+        The study file. Files that it names are found from its folder.
+    settings
+        Values that take precedence over the file's settings.
+    solver
+        A route to IPOPT that takes precedence over the file's.
+    journal
+        The folder in which a sweep keeps its rows, if its file names none.
+
+    Returns
+    -------
+    Result
+        The study's result.
+
+    Raises
+    ------
+    InputError
+        If the file, or anything that it names, is not valid.
+    SolveError
+        If the study finds no verified answer.
+
+    Examples
+    --------
+    >>> _ = eq.steady("mle", settings={"Rs": 12}).save("results")
+    >>> eq.run("results/repeat.toml")["Rs"]
+    12.0
     """
     path = Path(path)
     with pointing_into(path):

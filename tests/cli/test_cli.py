@@ -2,11 +2,13 @@
 
 import json
 import os
+import re
 import signal
 import subprocess
 import sys
 
 import pytest
+import typer.main
 from typer.testing import CliRunner
 
 import eqmodel
@@ -147,3 +149,45 @@ def test_a_failure_carries_its_code_and_attempts(cli, monkeypatch):
     printed = json.loads(cli("steady", "step-feed", "--json").stdout)
     assert (printed["status"], printed["code"]) == (eqmodel.Status.NOT_CONVERGED, "no-root")
     assert printed["attempts"] == [{"strategy": "newton", "residual": None}]
+
+
+@pytest.mark.parametrize("words", [["--set", "'r=10", "%'"], ["--set='r=0.1'"], ["--set", "r=10", "%"]])
+def test_a_value_that_a_windows_shell_has_mangled_is_explained(cli, words):
+    done = cli("steady", "step-feed", *words)
+    assert done.exit_code == 2
+    assert 'in double quotes, as in --set "AT=36 min"' in done.stderr
+
+
+def test_on_windows_a_star_is_not_replaced_by_file_names(tmp_path):
+    """Click asks os.name just before it reads the arguments."""
+    (tmp_path / "r=0.1").touch()
+    code = (
+        "import os, sys, types, typer.core, eqmodel.cli;"
+        "typer.core.os = types.SimpleNamespace(**vars(os) | {'name': 'nt'});"
+        "eqmodel.steady = lambda plant, settings, **_: settings;"
+        "eqmodel.cli.main()"
+    )
+    command = [sys.executable, "-c", code, "steady", "step-feed", "--set", "r=*"]
+    assert subprocess.run(command, cwd=tmp_path, capture_output=True, text=True).stdout.strip() == "{'r': '*'}"
+
+
+def test_every_option_has_help_in_quotes_that_any_shell_takes():
+    for name, command in typer.main.get_command(app).commands.items():
+        for parameter in command.params:
+            assert parameter.help, (name, parameter.name)
+            assert not re.search(r"(?<!\w)'|&&|\\", parameter.help), (name, parameter.name)
+
+
+def test_control_characters_are_shown_as_text_everywhere(cli, tmp_path):
+    odd = r"a\u001b[2J\u009b\u202eb"
+    header = 'format = "eqmodel-{}"\nversion = 1\nbase = "{}"\n' + f'name = "{odd}"\ndescription = "{odd}"\n'
+    entry = f'{{ value = 1, description = "{odd}" }}'
+    (tmp_path / "k.toml").write_text(header.format("kinetics", "asm1") + f"[parameters]\nidle = {entry}")
+    (tmp_path / "p.toml").write_text(header.format("plant", "mle") + f'kinetics = "k.toml"\n[settings]\nx = {entry}')
+    texts = [cli("show", "k.toml", "--format", form).stdout for form in ("text", "markdown", "latex")]
+    texts += [cli("show", "p.toml").stdout, cli("steady", "p.toml", "--out", "out").stdout]
+    texts += [cli("steady", "p.toml", "--set", "y=1").stderr, repr(eqmodel.load("p.toml"))]
+    texts += [(tmp_path / "out" / name).read_text("utf-8") for name in ("values.csv", "report.html", "repeat.toml")]
+    for text in texts:
+        assert "202e" in text
+        assert not re.search("[\x1b\x9b\u202e]", text)
