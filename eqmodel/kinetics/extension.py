@@ -67,6 +67,10 @@ def _apply(entries: dict[str, Any], section: str, name: str, change: Any, model:
             raise unknown_name(word, name, entries, f"{model}, removing from {section}")
         del entries[name]
         return
+    # A row that was meant to replace another would run beside it.
+    alike = [other for other in entries if _letters(other) == _letters(name)]
+    if section == "processes" and old is None and alike:
+        raise InputError(f"{place}: there is already the process '{alike[0]}'; to change it, spell its name so")
     if isinstance(change, kind):
         if str(change.name) != name:
             raise InputError(f"{place}: the entry is named '{change.name}'")
@@ -95,6 +99,10 @@ def _apply(entries: dict[str, Any], section: str, name: str, change: Any, model:
         raise with_context(unknown_name(word, name, entries, model), advice=f"A new one needs '{missing[0]}'.")
     else:
         entries[name] = kind(name, **given)
+
+
+def _letters(name: str) -> str:
+    return "".join(name.casefold().replace("_", " ").split())
 
 
 def _changed_row(row: Mapping[str, Any], changes: Any, place: str) -> dict[str, Any]:

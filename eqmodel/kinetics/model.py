@@ -379,7 +379,10 @@ class KineticModel(ModelContents):
         row = {name: as_expr(value) for name, value in given.items() if value is not ...}
         unknowns = [name for name in given if name not in row]
         pending = []
-        for quantity in self.conserves or self.quantities:
+        # An unknown that holds nothing of `conserves` is solved from what it does hold, as alkalinity from charge.
+        loose = [name for name in unknowns if not any(name in self._contents[each] for each in self.conserves)]
+        others = [each for each in self.quantities if not self._contents[each].keys().isdisjoint(loose)]
+        for quantity in [*self.conserves, *others]:
             if slopes := {name: content for name, content in self._contents[quantity].items() if name in unknowns}:
                 pending.append((slopes, _total(self._held(row, quantity))))
         # Gaussian elimination. Taking the balance with fewest unknowns first keeps coefficients as short as in a paper.
@@ -393,8 +396,8 @@ class KineticModel(ModelContents):
                 f"({', '.join(unknowns)}); give {len(unknowns) - len(pivots)} of them a value"
             )
         for slopes, known in reversed(pivots):
-            (name, slope), *others = slopes.items()
-            row[name] = (known + _total([(row[other], factor) for other, factor in others])) * (-1 / slope)
+            (name, slope), *rest = slopes.items()
+            row[name] = (known + _total([(row[other], factor) for other, factor in rest])) * (-1 / slope)
         completed = replace(process, rate=as_expr(process.rate), stoichiometry={name: row[name] for name in given})
         object.__setattr__(completed, "_solved", tuple(unknowns) or process._solved)
         return completed

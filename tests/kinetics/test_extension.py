@@ -118,6 +118,10 @@ def test_a_removed_component_leaves_every_row():
     assert row(eq.load_kinetics("asm1"), "ammonification")["S_ALK"] == pytest.approx(1 / 14)
 
 
+def test_a_balance_that_is_no_longer_required_still_gives_its_coefficient():
+    assert row(extension('conserves = ["COD", "N"]'), "ammonification")["S_ALK"] == pytest.approx(1 / 14)
+
+
 def test_false_removes_a_field():
     model = extension("[parameters]\nmu_A.theta = false\n[composites]\nBOD5.raw = false", "asm1-t")
     assert [p.theta is None for p in model.parameters if p.name in ("mu_A", "b_A")] == [True, False]
@@ -136,6 +140,10 @@ def test_false_removes_a_field():
         ('[parameters]\nmu_A = { value = 0.03, unit = "1/h" }', "take it in 1/d, not 1/h"),
         ('[parameters]\nmu_A = "b_A"\nb_A = "mu_A"', "form a circle"),
         ("[components]\nS_ALK = false", "does not conserve charge"),
+        (
+            "[processes.Nitrifier_growth]\nrate = 1\nstoichiometry = { S_I = 0 }",
+            "already the process 'nitrifier growth'",
+        ),
         ("components = 3", "components: expected a table"),
         ('time_unit = "h"', "are per d"),
     ],
