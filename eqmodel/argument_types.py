@@ -9,7 +9,7 @@ from collections.abc import Callable, Iterable, Mapping
 from functools import cache, wraps
 from numbers import Real
 from pathlib import Path
-from types import NoneType, UnionType
+from types import GenericAlias, NoneType, UnionType
 from typing import Any, Literal, ParamSpec, TypeVar, Union, get_args, get_origin, get_type_hints
 
 import numpy as np
@@ -37,8 +37,10 @@ def checked_call(function: Callable[..., Any], args: Any, kwargs: Any) -> inspec
     """None stands for the default of an optional argument."""
     call = inspect.signature(function).bind(*args, **kwargs)
     for name, value in list(call.arguments.items()):
-        hint = _hints(function).get(name, Any)
-        if value is None and call.signature.parameters[name].default is not inspect.Parameter.empty:
+        hint, parameter = _hints(function).get(name, Any), call.signature.parameters[name]
+        if parameter.kind is parameter.VAR_POSITIONAL:
+            hint = GenericAlias(list, hint)
+        if value is None and parameter.default is not parameter.empty:
             del call.arguments[name]
         elif not _fits(value, hint):
             if isinstance(value, str) and (choices := _choices(hint)):

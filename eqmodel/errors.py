@@ -103,7 +103,7 @@ def located(place: str) -> Iterator[None]:
 
 def unknown_name(kind: str, name: str, valid: Iterable[str], place: str = "") -> InputError:
     """The error for a name that does not exist, with the nearest one that does."""
-    options = list(valid)
+    name, options = str(name), list(valid)
     folded = {option.lower(): option for option in options}
     nearest = get_close_matches(name[:100].lower(), folded, n=1, cutoff=0.5)
     if nearest:

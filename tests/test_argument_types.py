@@ -62,3 +62,10 @@ def test_what_plainly_means_one_thing_is_taken():
     options = {"time_limit": "10 min", "solver": None, "workers": np.int64(1), "percentiles": 50}
     result = eq.sweep(PLANT, grid={"k": np.array([2.0])}, outputs=("effluent.NH4",), **options)
     assert result.tables["points"]["effluent.NH4"] == pytest.approx([first_order.steady(2)])
+
+
+def test_methods_check_their_arguments_too():
+    result = eq.steady(PLANT)
+    for method in (PLANT.save, PLANT.with_settings, result.save, result.table, result.plot):
+        with pytest.raises(eq.InputError, match="expected"):
+            method(3)

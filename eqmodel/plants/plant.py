@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from eqmodel.argument_types import checked
 from eqmodel.compiler.additions import Additions, OpenModel
 from eqmodel.compiler.model import Model
 from eqmodel.concurrency import exclusive
@@ -69,6 +70,7 @@ class Plant:
         return self._open.pyomo
 
     @exclusive()
+    @checked
     def with_settings(self, settings: Settings) -> "Plant":
         """A copy with other default values. It does not take over additions to the Pyomo model."""
         return Plant.__new__(Plant)._adopt(self._blueprint, {**self._current(), **flattened(settings)})
@@ -79,6 +81,7 @@ class Plant:
         values = self._current()
         return self._blueprint.to_dict() | {"name": self.name} | ({"set": values} if values else {})
 
+    @checked
     def save(self, path: str | Path) -> None:
         """Write a plant file that needs no other file."""
         from eqmodel.files.toml_text import toml_text

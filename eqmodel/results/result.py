@@ -3,6 +3,7 @@
 from pathlib import Path
 from typing import Any
 
+from eqmodel.argument_types import checked
 from eqmodel.errors import InputError
 from eqmodel.record import Record
 
@@ -15,12 +16,14 @@ class Result(Record):
     `tables` holds whatever else a study gives, each as columns by their headings.
     """
 
+    @checked
     def table(self, name: str = "values") -> Any:
         """A pandas DataFrame: "values", "series", "limits", "balances", or one of the study's own `tables`."""
         from eqmodel.report.sheets import frame
 
         return frame(self, name)
 
+    @checked
     def plot(self, *names: str) -> Any:
         """A matplotlib figure of the named quantities, or of the main ones. "NH4" gives a profile along the tanks."""
         from eqmodel.report import charts, plots
@@ -29,6 +32,7 @@ class Result(Record):
             raise InputError("plot: this result has no usual picture; name the quantities to draw")
         return plots.figure(drawn)
 
+    @checked
     def save(self, folder: str | Path) -> list[Path]:
         """Write the tables, the JSON file and the HTML report, as `--out` does, and return their paths."""
         from eqmodel.report.folder import save
