@@ -19,22 +19,28 @@ if TYPE_CHECKING:
     from eqmodel.equations.functions import minimum as minimum
     from eqmodel.estimation.experiment import Experiment as Experiment
     from eqmodel.files.kinetics_file import load_kinetics as load_kinetics
+    from eqmodel.flowsheet.builder import Builder as Builder
+    from eqmodel.flowsheet.entries import Value as Value
     from eqmodel.flowsheet.signals import Pattern as Pattern
     from eqmodel.flowsheet.signals import Series as Series
     from eqmodel.flowsheet.signals import Sine as Sine
     from eqmodel.flowsheet.signals import Square as Square
     from eqmodel.flowsheet.signals import Timer as Timer
+    from eqmodel.flowsheet.streams import Stream as Stream
+    from eqmodel.flowsheet.unit import Unit as Unit
     from eqmodel.flowsheet.units.boundaries import Dose as Dose
     from eqmodel.flowsheet.units.boundaries import Influent as Influent
     from eqmodel.flowsheet.units.boundaries import Outlet as Outlet
     from eqmodel.flowsheet.units.channel import Channel as Channel
     from eqmodel.flowsheet.units.control import PIController as PIController
+    from eqmodel.flowsheet.units.interface import Interface as Interface
     from eqmodel.flowsheet.units.junctions import Mixer as Mixer
     from eqmodel.flowsheet.units.junctions import Splitter as Splitter
     from eqmodel.flowsheet.units.junctions import StepFeed as StepFeed
     from eqmodel.flowsheet.units.junctions import Wastage as Wastage
     from eqmodel.flowsheet.units.settlers import IdealSettler as IdealSettler
     from eqmodel.flowsheet.units.settlers import TakacsSettler as TakacsSettler
+    from eqmodel.flowsheet.units.storage import EqualizationTank as EqualizationTank
     from eqmodel.flowsheet.units.tanks import Tank as Tank
     from eqmodel.flowsheet.units.tanks import TankSeries as TankSeries
     from eqmodel.kinetics.entries import Component as Component
@@ -67,6 +73,12 @@ if TYPE_CHECKING:
 
 _MODULES = {
     "equations.functions": ("Inhibition", "Monod", "maximum", "minimum"),
+    "flowsheet.builder": ("Builder",),
+    "flowsheet.entries": ("Value",),
+    "flowsheet.streams": ("Stream",),
+    "flowsheet.unit": ("Unit",),
+    "flowsheet.units.interface": ("Interface",),
+    "flowsheet.units.storage": ("EqualizationTank",),
     "flowsheet.units.boundaries": ("Dose", "Influent", "Outlet"),
     "flowsheet.units.channel": ("Channel",),
     "flowsheet.units.control": ("PIController",),

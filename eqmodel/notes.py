@@ -1,8 +1,12 @@
 """What a study has to say beside its numbers."""
 
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from typing import Any, Literal
 
 Severity = Literal["warning", "remark"]
+_collected: ContextVar[list["Note"] | None] = ContextVar("notes", default=None)
 
 
 class Note(str):
@@ -46,6 +50,22 @@ class Note(str):
 
 def remark(code: str, text: str) -> Note:
     return Note(code, text, "remark")
+
+
+@contextmanager
+def collecting() -> Iterator[list[Note]]:
+    """Gather what is reported while a study reads its arguments, before there is a result to hold it."""
+    notes: list[Note] = []
+    token = _collected.set(notes)
+    try:
+        yield notes
+    finally:
+        _collected.reset(token)
+
+
+def report(notes: Iterable[Note]) -> None:
+    if (collected := _collected.get()) is not None:
+        collected += (note for note in notes if note not in collected)
 
 
 def as_note(text: str, severity: Severity) -> Note:

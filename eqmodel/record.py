@@ -8,14 +8,16 @@ import numpy as np
 
 from eqmodel.errors import unknown_name
 from eqmodel.notes import Note, as_note
+from eqmodel.topology import Topology
 
 
 @dataclass(frozen=True)
 class MassBalance:
-    """Mean flows in kg/d, positive inwards. `error` is their sum over the sum of those that enter."""
+    """Mean flows in `unit`, positive inwards. `error` is their sum over the sum of those that enter."""
 
     terms: dict[str, float]
     error: float
+    unit: str = "kg/d"
 
 
 @dataclass(frozen=True)
@@ -89,6 +91,7 @@ class Record:
     inputs: dict[str, Any] = field(default_factory=dict)
     # When it was run, and on which data files.
     provenance: dict[str, Any] = field(default_factory=dict)
+    topology: Topology = field(default_factory=Topology)
 
     @property
     def notes(self) -> list[Note]:

@@ -33,6 +33,13 @@ def breaks(old, new):
     return found
 
 
+def holds(new, old):
+    """Whether data keep all that they had. Tables may have gained keys."""
+    if isinstance(old, dict):
+        return all(key in new and holds(new[key], value) for key, value in old.items())
+    return len(new) == len(old) and all(map(holds, new, old)) if isinstance(old, list) else new == old
+
+
 def test_a_changed_interface_is_noticed():
     old = {"parameters": {"a": ["POSITIONAL_OR_KEYWORD", "required"], "b": ["KEYWORD_ONLY", "1"]}}
     assert breaks(old, {"parameters": old["parameters"] | {"c": ["KEYWORD_ONLY", "None"]}}) == []
@@ -78,7 +85,7 @@ def test_stored_results_open_whole_and_report(name, tmp_path):
     assert result.plant in repr(result)
     result.save(tmp_path)
     again = json.loads((tmp_path / "result.json").read_text())
-    assert {key: again[key] for key in stored if key != "files"} == {k: v for k, v in stored.items() if k != "files"}
+    assert [key for key in stored if key != "files" and not holds(again[key], stored[key])] == []
     assert set(stored["files"]) <= set(again["files"])
 
 

@@ -2,9 +2,8 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 
-from eqmodel.arguments.free_settings import unit_of
+from eqmodel.arguments.expressions import read_expression, unit_of_expression
 from eqmodel.equations.functions import Expr, names_in, symbol
-from eqmodel.equations.parser import parse
 from eqmodel.errors import InputError
 from eqmodel.plants.plant import Setup
 from eqmodel.results.result import Result
@@ -20,21 +19,15 @@ def usual_outputs(setup: Setup) -> list[str]:
 def read_outputs(texts: Sequence[str], setup: Setup) -> dict[str, Expr]:
     if len(texts) > MAX_OUTPUTS:
         raise InputError(f"outputs: give at most {MAX_OUTPUTS}, not {len(texts)}")
-    exprs = {text.strip(): parse(text, setup.equations.quantities, "outputs", over_time=True) for text in texts}
-    for text in (text for text, expr in exprs.items() if not names_in(expr)):
-        raise InputError(f"outputs: '{text}' does not use any name")
+    exprs = {text.strip(): read_expression(text, setup, "outputs") for text in texts}
+    if constant := [text for text, expr in exprs.items() if not names_in(expr)]:
+        raise InputError(f"outputs: '{constant[0]}' does not use any name")
     return exprs
 
 
 def label(result: Result, setup: Setup, outputs: Mapping[str, Expr], settings: Iterable[str] = ()) -> None:
     """Give the result the units of the columns that these will head."""
     for text, expr in {**outputs, **{name: symbol(name) for name in settings}}.items():
-        result.units[text] = shared_unit(expr, setup)
+        result.units[text] = unit_of_expression(text, setup, expr)
         if text in setup.equations.quantities:
             result.descriptions[text] = setup.equations.quantities[text].description
-
-
-def shared_unit(expr: Expr, setup: Setup) -> str:
-    """That of a name, or of a sum of names that all have the same."""
-    units = {unit_of(term, setup) for term in (expr.args if expr.is_Add else [expr])}
-    return units.pop() if len(units) == 1 else "-"

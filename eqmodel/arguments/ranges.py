@@ -3,8 +3,7 @@
 import math
 from collections.abc import Iterable, Mapping, Sequence
 
-from eqmodel.equations.system import Setting
-from eqmodel.equations.units import to_number
+from eqmodel.equations.system import Quantity, Setting
 from eqmodel.errors import InputError
 from eqmodel.numerics.nlp.problem import Variable
 from eqmodel.optimization.goal import free_variable
@@ -20,8 +19,8 @@ _DEFAULT_REACH = 10
 
 def as_list(texts: Texts, place: str) -> list[str]:
     listed = [texts] if isinstance(texts, str) or not isinstance(texts, Iterable) else list(texts)
-    for text in (text for text in listed if not isinstance(text, str)):
-        raise InputError(f"{place}: expected text, not {text!r:.40}")
+    if others := [text for text in listed if not isinstance(text, str)]:
+        raise InputError(f"{place}: expected text, not {others[0]!r:.40}")
     return listed
 
 
@@ -51,10 +50,7 @@ def variable_for(setup: Setup, name: str, low: Bound = None, high: Bound = None,
         raise InputError(f"{place}: '{name}' sets the number of equations, so it cannot be varied; sweep it instead")
     value = setup.values.get(name, setting.value)
     usual = setting.bounds or _usual_bounds(setting, value)
-    lower, upper = (
-        default if given is None else to_number(given, setting.unit, f"{place}, {name}")
-        for given, default in zip((low, high), usual, strict=True)
-    )
+    lower, upper = bounds_for(setting, (low, high), usual, f"{place}, {name}")
     if math.isnan(lower + upper):
         raise InputError(f"{place}: '{name}' is zero and has no bounds of its own; give them, as in {name}=0:10")
     if not lower < upper:
@@ -62,6 +58,17 @@ def variable_for(setup: Setup, name: str, low: Bound = None, high: Bound = None,
     if lower < setting.valid[0] or upper > setting.valid[1]:
         raise InputError(f"{place}, {name}: the bounds must lie within {setting.valid[0]:g} to {setting.valid[1]:g}")
     return free_variable(name, value, lower, upper)
+
+
+def bounds_for(
+    quantity: Quantity, given: tuple[Bound, Bound], usual: Sequence[float], place: str
+) -> tuple[float, float]:
+    """The given bounds in the quantity's unit, and the usual one for each that is left out."""
+    if given[0] is None or given[1] is None:
+        low, high = (usual[side] if end is None else quantity.number(end, place) for side, end in enumerate(given))
+    else:
+        low, high = quantity.numbers([given[0], given[1]], place, rising=True)
+    return low, high
 
 
 def _usual_bounds(setting: Setting, value: float) -> tuple[float, float]:

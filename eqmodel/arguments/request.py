@@ -1,25 +1,20 @@
 """Reads what a user asks to vary, to limit and to optimise."""
 
 import math
-import re
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from numbers import Integral
 
+from eqmodel.arguments.expressions import read_expression, read_limits
 from eqmodel.arguments.ranges import Ranges, Texts, as_list, read_ranges, variable_for
 from eqmodel.arguments.schedules import Schedule, Schedules, plan, read_schedules
 from eqmodel.equations.functions import Expr, as_expr, minimum, names_in, symbol
-from eqmodel.equations.parser import NAME, Limit, parse, parse_limits
-from eqmodel.equations.system import Quantity
-from eqmodel.equations.units import split_quantity, to_number
+from eqmodel.equations.parser import Limit
+from eqmodel.equations.units import to_number
 from eqmodel.errors import InputError
 from eqmodel.numerics.nlp.problem import Variable
 from eqmodel.optimization.goal import free_variable
 from eqmodel.plants.plant import PlantLike, Settings, Setup
-
-_ONE_NAME = re.compile(
-    rf"(?P<left>(?:(?:peak|lowest|mean|max|min)\(\s*)?(?P<name>{NAME.pattern})\s*\)?\s*[<>=≤≥]+)(?P<bound>[^<>=≤≥]+)"
-)
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,8 +48,7 @@ class Request:
         variables += [free_variable(name, start, low, high) for name, (low, high, start) in added.variables.items()]
         spans = {name: (value, value) for name, value in setup.values.items()}
         added.check_bounds(spans | {v.name: (v.low, v.high) for v in variables}, wanted)
-        names = setup.equations.quantities
-        read = [limit for text in as_list(limits, "limits") for limit in _limits(text, names)]
+        read = [limit for text in as_list(limits, "limits") for limit in read_limits(text, setup)]
         for limit in read:
             if not names_in(limit.left) | names_in(limit.right):
                 raise InputError(f"limit: '{limit.text}' does not use any name")
@@ -72,7 +66,7 @@ class Request:
         if added:
             return replace(held, objective=added[1], objective_text=added[0], sign=-1 if added[2] else 1)
         text, sign = given[0]
-        expr = parse(text, self.setup.equations.quantities, "objective", over_time=True)
+        expr = read_expression(text, self.setup, "objective")
         if not names_in(expr):
             raise InputError(f"objective: '{text}' does not use any name")
         return replace(held, objective=expr, objective_text=text, sign=sign)
@@ -111,16 +105,6 @@ def checked_count(count: int, place: str, low: int, high: int) -> int:
     if isinstance(count, bool) or not isinstance(count, Integral) or not low <= count <= high:
         raise InputError(f"{place}: expected a whole number from {low} to {high:,}, not {count!r:.40}")
     return int(count)
-
-
-def _limits(text: str, quantities: Mapping[str, Quantity]) -> list[Limit]:
-    """The bound on a single name may have a unit, as in "effluent.Q <= 4.5 MGD"."""
-    match = _ONE_NAME.fullmatch(text.strip()) if len(text) < 200 else None
-    bound = match and split_quantity(match["bound"])
-    if match and bound and bound[1] and not bound[1].startswith("/") and match["name"] in quantities:
-        number = to_number(match["bound"], quantities[match["name"]].unit, f"limit '{text}'")
-        return [replace(parse_limits(f"{match['left']} {number!r}", quantities, "limit")[0], text=text.strip())]
-    return parse_limits(text, quantities, "limit")
 
 
 def require_dynamics(request: Request) -> None:

@@ -9,12 +9,13 @@ import numpy as np
 import sympy as sp
 from pydantic import Field, model_validator
 
-from eqmodel.arguments.ranges import Bound, as_list, read_ranges, variable_for
+from eqmodel.arguments.ranges import Bound, as_list, bounds_for, read_ranges, variable_for
+from eqmodel.equations.formulas import declared
 from eqmodel.equations.functions import as_expr, symbol
 from eqmodel.equations.parser import Limit
 from eqmodel.equations.signals import Piecewise
-from eqmodel.equations.system import Input, Setting
-from eqmodel.equations.units import to_number
+from eqmodel.equations.system import Input, Quantity, Setting
+from eqmodel.equations.units import measure_of, to_number, unit_in
 from eqmodel.errors import InputError
 from eqmodel.files.schema import Strict, validate
 from eqmodel.numerics.timeline import Timeline
@@ -102,10 +103,7 @@ def plan(setup: Setup, name: str, options: _Options) -> Schedule:
     if not options.switches:
         return _profile(setup, setting, options, period)
     defaults = (0.0, setup.values.get(name, setting.value))
-    low, high = (
-        default if level is None else to_number(level, setting.unit, place)
-        for level, default in zip(options.bounds or (None, None), defaults, strict=True)
-    )
+    low, high = bounds_for(setting, options.bounds or (None, None), defaults, place)
     if not low < high:
         raise InputError(f"{place}: give the levels to switch between, the lower first, as in {name}=0:240")
     variable_for(setup, name, low, high, "schedule")
@@ -128,12 +126,13 @@ def _profile(setup: Setup, setting: Setting, options: _Options, period: float) -
             unit=setting.unit,
             description=f"{name} at {_clock(time)}",
             bounds=(whole.low, whole.high),
+            species=setting.species,
         )
         for step, time in enumerate(times, start=1)
     ]
     levels, limits = [symbol(level.name) for level in settings], []
     if options.rate is not None and count > 1:
-        if not (rate := to_number(options.rate, setting.unit, f"schedule, {name}, rate")) > 0:
+        if not (rate := _hourly(options.rate, setting, f"schedule, {name}, rate")) > 0:
             raise InputError(f"schedule, {name}: the rate, which is the most change in an hour, must be above zero")
         most = rate * 24 * period / count
         for before, after in zip(levels, [*levels[1:], levels[0]], strict=True):
@@ -143,15 +142,21 @@ def _profile(setup: Setup, setting: Setting, options: _Options, period: float) -
     return Schedule(name, signal, settings, list(dict.fromkeys(limits)), switches=False)
 
 
+def _hourly(rate: float | str, setting: Setting, place: str) -> float:
+    """The most change in an hour: a change alone, or one with its own time, as in "2 MGD/d"."""
+    written, own = declared(unit_in(rate)), declared(setting.unit)
+    if written is not None and own is not None and written.powers != own.powers:
+        return to_number(rate, own / measure_of("h"), place)
+    return to_number(rate, setting.unit, place, species=setting.species, difference=True)
+
+
 def _timer(name: str, options: _Options, period: float, levels: tuple[float, float], share: float) -> Schedule:
     """`share` is the part of each cycle for which the search first tries being on."""
     count, place, minutes = options.cycles or _CYCLES, f"schedule, {name}", period * _MINUTES_A_DAY
     cycle, bounds = minutes / count, {}
     for key, given in (("on", options.on), ("off", options.off)):
-        low, high = bounds[key] = tuple(
-            default if time is None else to_number(time, "min", f"{place}, {key}")
-            for time, default in zip(given or (None, None), (_SHORTEST_MINUTES, minutes), strict=True)
-        )
+        usual, time = (_SHORTEST_MINUTES, minutes), Quantity(name=key, unit="min")
+        low, high = bounds[key] = bounds_for(time, given or (None, None), usual, f"{place}, {key}")
         if not 0 < low < high:
             raise InputError(f"{place}, {key}: the shortest time must be above zero, and below the longest")
     shortest, longest = (bounds["on"][side] + bounds["off"][side] for side in (0, 1))

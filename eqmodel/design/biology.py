@@ -80,12 +80,26 @@ def _nitrify(sheet: Sheet, volatile: Expr, unaerated: Expr) -> tuple[Expr, Expr,
     Nae = sheet.define("effluent.NH4", available / maximum(surplus, 1), "mg N/L", "ammonium")
     Nc = sheet.define("Nc", available - Nae, "mg N/L", "nitrification capacity: nitrate formed per litre of influent")
 
-    sheet.warn(1 - surplus, "the plant does not nitrify: the sludge age is too short, or no ammonia is left over")
-    sheet.warn(fxt - fxm, "the unaerated fraction is too large for safe nitrification: fxt exceeds fxm by {short:.3g}")
     sheet.warn(
-        fxt - _SETTLING_LIMIT, f"the unaerated fraction fxt is above {_SETTLING_LIMIT}, which risks poor settling"
+        1 - surplus,
+        "the plant does not nitrify: the sludge age is too short, or no ammonia is left over",
+        "no-nitrification",
     )
-    sheet.warn(dose, "the influent lacks nitrogen for sludge growth; the design assumes a dose of {short:.3g} mg N/L")
+    sheet.warn(
+        fxt - fxm,
+        "the unaerated fraction is too large for safe nitrification: fxt exceeds fxm by {short:.3g}",
+        "unsafe-nitrification",
+    )
+    sheet.warn(
+        fxt - _SETTLING_LIMIT,
+        f"the unaerated fraction fxt is above {_SETTLING_LIMIT}, which risks poor settling",
+        "poor-settling",
+    )
+    sheet.warn(
+        dose,
+        "the influent lacks nitrogen for sludge growth; the design assumes a dose of {short:.3g} mg N/L",
+        "nitrogen-dosed",
+    )
     return Nae, Nc, dose
 
 
@@ -93,7 +107,11 @@ def take_up_phosphorus(sheet: Sheet, biology: Biology) -> None:
     """The effluent phosphorus, and the total solids, which include the polyphosphate."""
     spare = given.Pti - fp * biology.volatile / Rs
     dose = sheet.define("P_dose", maximum(-spare, 0), "mg P/L", "phosphate to dose for sludge growth")
-    sheet.warn(dose, "the influent lacks phosphorus for sludge growth; the design assumes a dose of {short:.3g} mg P/L")
+    sheet.warn(
+        dose,
+        "the influent lacks phosphorus for sludge growth; the design assumes a dose of {short:.3g} mg P/L",
+        "phosphorus-dosed",
+    )
     stored = capacity = 0
     if biology.accumulators != 0:
         capacity = (given.fp_max - fp) * biology.accumulators / Rs

@@ -134,10 +134,15 @@ def _into_anaerobic(sheet: Sheet, recycle: Expr, nitrate: Expr, oxygen: Expr) ->
     Nnr = sheet.define("Nnr", nitrate, "mg N/L", "nitrate in the recycle to the anaerobic tank")
     lost = anaerobic_uptake * recycle * (_COD_PER_NITRATE * Nnr + _COD_PER_OXYGEN * oxygen)
     sheet.close("S_lost", lost, 0, "mg COD/L", "COD that recycled nitrate and oxygen demand in the anaerobic tank")
-    sheet.warn(Nnr, "the recycle brings {short:.3g} mg N/L of nitrate to the anaerobic tank, at the PAOs' expense")
+    sheet.warn(
+        Nnr,
+        "the recycle brings {short:.3g} mg N/L of nitrate to the anaerobic tank, at the PAOs' expense",
+        "nitrate-to-anaerobic",
+    )
     sheet.warn(
         sheet.unknown("S_lost") - given.fermentable,
         "the anaerobic tank runs out of fermentable COD and turns anoxic; the design overstates N and P removal",
+        "anaerobic-turns-anoxic",
     )
     return Nnr
 
@@ -166,7 +171,11 @@ def _choose_recycle(sheet: Sheet, best: Expr, overload: Expr, guarded: bool = Fa
     a_opt = sheet.define("a_opt", best, "-", "a-recycle that just loads the anoxic sludge to its potential")
     about = "nitrate and oxygen recycled beyond the denitrification potential; negative with capacity to spare"
     overload = sheet.define("overload", overload, "mg N/L", about)
-    sheet.warn(overload, "the anoxic sludge is overloaded by {short:.3g} mg N/L: lower a to a_opt, or raise fx")
+    sheet.warn(
+        overload,
+        "the anoxic sludge is overloaded by {short:.3g} mg N/L: lower a to a_opt, or raise fx",
+        "anoxic-overloaded",
+    )
     _amend(sheet, "a", rule=minimum(a_opt, given.a_max), ceiling=overload - given.overload_max if guarded else None)
     return overload
 

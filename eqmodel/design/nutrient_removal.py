@@ -44,6 +44,7 @@ def _effluent(sheet: Sheet, layout: Layout) -> None:
     sheet.warn(
         _LOW_ALKALINITY - alkalinity,
         f"alkalinity is low: it is {{short:.3g}} mg CaCO3/L short of the {_LOW_ALKALINITY} that keep the pH up",
+        "low-alkalinity",
     )
 
 
@@ -74,7 +75,11 @@ def _demands(sheet: Sheet, layout: Layout, aerobic_volume: Expr, Qw: Expr) -> No
     FO_d = oxygen("FO_d", O2_PER_NITRATE * (biology.Nc - Nne), "oxygen saved by denitrification")
     FO_t = sheet.define("FO_t", FO_c + FO_n - FO_d, "kg O2/d", "total oxygen demand")
     sheet.define("OUR", GRAMS_PER_KG * FO_t / (24 * aerobic_volume), "mg O2/(L h)", "uptake rate in the aerobic tank")
-    sheet.warn((FO_d - FO_c) / _LOAD, "denitrification would oxidise more COD than the sludge respires; lower K2_20")
+    sheet.warn(
+        (FO_d - FO_c) / _LOAD,
+        "denitrification would oxidise more COD than the sludge respires; lower K2_20",
+        "denitrification-exceeds-respiration",
+    )
 
     # The gas is summed over the tanks, and not taken as Nc - Nne, so that the balances check the nitrate equations.
     removed = [
@@ -100,3 +105,4 @@ def _demands(sheet: Sheet, layout: Layout, aerobic_volume: Expr, Qw: Expr) -> No
     sheet.balance("P", streams(given.Pti, P_dose, P_e, _LOAD * Ps))
     demand = {label: COD[label] + O2_PER_AMMONIA * reduced[label] for label in COD}
     sheet.balance("TOD", demand | {"oxygen used": -FO_t, "nitrogen gas": -O2_PER_NITRATE * gas})
+    sheet.balance("water", {"influent": Q, "effluent": Qw - Q, "waste": -Qw}, "m3/d")

@@ -1,13 +1,18 @@
 """A design plan: the description of a plant by a design model, and the equation set that it gives."""
 
 from collections.abc import Collection
+from dataclasses import replace
 
 from eqmodel.design.sheet import Sheet
-from eqmodel.equations.parser import parse
-from eqmodel.equations.system import Definition, EquationSet, Setting
+from eqmodel.design.sketches import SKETCHES
+from eqmodel.equations.formulas import label_notes
+from eqmodel.equations.syntax import read_formula
+from eqmodel.equations.system import EquationSet, Setting
 from eqmodel.errors import InputError, unknown_name
 from eqmodel.files.schema import Strict
 from eqmodel.flowsheet.entries import OutputEntries, SettingEntries
+from eqmodel.flowsheet.symbols import SymbolTable
+from eqmodel.topology import Topology
 
 STEP_FEED = "step-feed"
 
@@ -34,16 +39,24 @@ class DesignPlan(Strict):
             nutrient_removal.write(sheet, self.design, {*pinned, *self.settings})
         else:
             raise unknown_name("design", self.design, [*LAYOUTS, STEP_FEED], self.name)
-        known = sheet.quantities
+        table = SymbolTable(self.name, {})
+        table.quantities.update(sheet.quantities)
+        self._add_settings(table)
+        table.add_outputs(self.outputs)
+        table.resolve()
+        sheet.quantities.update(table.quantities)
+        topology = Topology(SKETCHES[self.design], outputs=tuple(self.outputs), is_sketch=True)
+        return replace(sheet.equations(self.name), notes=tuple(table.notes), topology=topology)
+
+    def _add_settings(self, table: SymbolTable) -> None:
+        known = table.quantities
         own = [name for name, quantity in known.items() if isinstance(quantity, Setting)]
-        names, used = {*known, *self.settings, *self.outputs}, set()
+        used = set()
         for name, output in self.outputs.items():
             place = f"{self.name}, outputs.{name}"
             if name in known or name in self.settings:
                 raise InputError(f"{place}: the name '{name}' is already in use")
-            expr = parse(output.expression, names, place, over_time=True)
-            known[name] = Definition(name=name, expr=expr, unit=output.unit, description=output.description)
-            used |= {atom.name for atom in expr.free_symbols}
+            used.update(read_formula(output.expression, place).tree.names())
         for name, entry in self.settings.items():
             place, quantity = f"{self.name}, settings.{name}", known.get(name)
             if isinstance(quantity, Setting):
@@ -52,7 +65,7 @@ class DesignPlan(Strict):
                 raise InputError(f"{place}: '{name}' is an output and not a setting ({quantity.description})")
             elif name in used:
                 known[name] = entry.as_new(name, place)
+                table.notes += label_notes(known[name].unit, place)
             else:
                 # Taking a misspelt input as a new setting would leave the example's value in force.
                 raise unknown_name("setting", name, own, f"{self.name}, settings")
-        return sheet.equations(self.name)

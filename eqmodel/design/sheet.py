@@ -39,12 +39,13 @@ class Sheet:
         residual = expr - self.unknown(name)
         self._add(Unknown(**self._labels(name, unit, description), residual=residual, guess=guess, typical=100.0))
 
-    def warn(self, excess: Expr, message: str) -> None:
+    def warn(self, excess: Expr, message: str, code: str) -> None:
         """Where `excess` is above zero. The message may hold {short:.3g} for it."""
-        self.checks.append(Check(_WARNING_SLACK - excess, message, "warning"))
+        self.checks.append(Check(_WARNING_SLACK - excess, message, "warning", code))
 
-    def balance(self, quantity: str, terms: Mapping[str, Expr]) -> None:
-        self.balances[quantity] = Balance({label: as_expr(term) for label, term in terms.items() if term != 0})
+    def balance(self, quantity: str, terms: Mapping[str, Expr], unit: str = "kg/d") -> None:
+        flows = {label: as_expr(term) for label, term in terms.items() if term != 0}
+        self.balances[quantity] = Balance(flows, unit=unit)
 
     def equations(self, name: str) -> EquationSet:
         return EquationSet.of(name, self.quantities.values(), self.checks, self.balances)

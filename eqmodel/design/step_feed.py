@@ -59,3 +59,4 @@ def write(sheet: Sheet) -> None:
     finishes = 1 - _exceeds((2 - a - a * b / (a + 2 * b + TRICKLE)) / 2)
     about = "1 has cases 1 and 3; 2 has only 6 and 8; 3 also reaches 5 or 7"
     sheet.define("zone", 1 + first * (1 + finishes), "-", about)
+    sheet.balance("water", {"fed to tank 1": 1 - r, "fed to tank 2": r, "effluent": -1}, "m3/m3")

@@ -9,10 +9,11 @@ from typing import Any
 import numpy as np
 import sympy as sp
 
-from eqmodel.equations.functions import Eased, Expr, Inhibition, Maximum, Minimum, Monod, Trace
+from eqmodel.equations.functions import OPAQUE, Eased, Expr, Inhibition, Maximum, Minimum, Monod, Trace
 from eqmodel.errors import InputError
 
 _ELEMENTARY = {sp.exp: "exp", sp.log: "log", sp.tanh: "tanh", sp.sin: "sin", sp.cos: "cos"}
+_ELEMENTARY |= {OPAQUE[function]: name for function, name in _ELEMENTARY.items()}
 # From about this smoothing on, an Eased term takes its easier form.
 _EASING = 1e-7
 

@@ -75,6 +75,9 @@ class End(sp.Function):
 
 OVER_TIME = (Mean, Peak, Start, End)
 
+# For each of sympy's functions, one that prints and evaluates alike, and that sympy does not reason about.
+OPAQUE = {function: sp.Function(function.__name__) for function in (sp.exp, sp.log, sp.tanh, sp.sin, sp.cos)}
+
 
 def _typeset(text: str, exponent: str | None) -> str:
     return text if exponent is None else f"{text}^{{{exponent}}}"
@@ -108,6 +111,8 @@ def as_expr(value: Expr) -> Expr:
 
 def written_out(expr: Expr) -> Expr:
     """The same expression in plain sympy, for algebra and for code that is independent of the compiler."""
+    for function, opaque in OPAQUE.items():
+        expr = expr.replace(opaque, function)
     expr = expr.replace(Eased, lambda exact, _: exact).replace(Trace, lambda _: sp.S.Zero)
     expr = expr.replace(Monod, lambda s, k: s / (k + s)).replace(Inhibition, lambda s, k: k / (k + s))
     return expr.replace(Minimum, lambda a, b: sp.Min(a, b, evaluate=False)).replace(

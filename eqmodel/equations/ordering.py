@@ -38,6 +38,7 @@ def without_loops(equations: EquationSet) -> EquationSet:
                 description=quantity.description,
                 weight=quantity.weight,
                 shown=quantity.shown,
+                species=quantity.species,
                 residual=momentary(exprs.pop(name)) - symbol(name),
                 nonnegative=False,
             )

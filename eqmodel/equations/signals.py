@@ -61,7 +61,7 @@ class Piecewise:
             entries if isinstance(entries, np.ndarray) else collect([convert(entry) for entry in entries])
             for entries in (self.times, self.levels)
         )
-        return Piecewise(times, levels, self.linear, None if self.period is None else convert(self.period))
+        return type(self)(times, levels, self.linear, None if self.period is None else convert(self.period))
 
     def names(self) -> set[str]:
         return self.timing_names() | (set() if isinstance(self.levels, np.ndarray) else _names(*self.levels))
@@ -114,6 +114,16 @@ class Piecewise:
         lengths = self.knot(pieces + 1) - self.knot(pieces)
         pieces, lengths = pieces[lengths > SAME_TIME], lengths[lengths > SAME_TIME]
         return lengths, self.on_piece(pieces, self.knot(pieces) + lengths / 2)
+
+
+class Slopes(Piecewise):
+    """The time derivative of another signal. A steady state holds that one at its mean, and so this one at zero."""
+
+    def mean(self) -> float:
+        return 0.0
+
+    def varies(self) -> bool:
+        return bool(np.any(self.levels))
 
 
 Signal = Wave | Piecewise

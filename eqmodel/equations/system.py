@@ -1,15 +1,18 @@
 """The equation set: what every plant and design model becomes, and all that a study sees of it."""
 
 import math
-from collections.abc import Collection, Iterable, Iterator, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Literal
 
 from eqmodel.equations.functions import OVER_TIME, Expr, Mean, as_expr, names_in, symbol
 from eqmodel.equations.signals import Signal
+from eqmodel.equations.units import to_number
+from eqmodel.equations.value_lists import to_numbers
 from eqmodel.errors import InputError
 from eqmodel.notes import Note
+from eqmodel.topology import Topology
 
 # Added to a flow that divides, so that a stream with no flow still has a concentration.
 TRICKLE = 1e-30
@@ -17,13 +20,31 @@ TRICKLE = 1e-30
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Quantity:
-    """Anything with a name. Its mean over time is weighted by the quantity named in `weight`."""
+    """Anything with a name. Its mean over time is weighted by the quantity named in `weight`.
+
+    `species` lists what a value for it may be counted as, and a `difference` of temperatures has no offset.
+    """
 
     name: str
     unit: str = "-"
     description: str = ""
     weight: str | None = None
     shown: bool = True
+    species: tuple[str, ...] = ()
+    difference: bool = False
+    # For a composite of raw water, the name of its value by the formula for treated water.
+    as_treated: str | None = None
+
+    def number(self, value: float | str, place: str) -> float:
+        """A user's value for it, in its own unit."""
+        return to_number(value, self.unit, place, species=self.species, difference=self.difference)
+
+    def numbers(
+        self, values: Sequence[float | str], place: str, rising: bool = False, spread: int | None = None
+    ) -> list[float]:
+        """Several that are written together. That at the position `spread` is a difference."""
+        differences = [index for index in range(len(values)) if self.difference or index == spread]
+        return to_numbers(values, self.unit, place, species=self.species, rising=rising, differences=differences)
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -42,6 +63,8 @@ class Setting(Quantity):
     ceiling: Expr | None = None
     kinetic: bool = False
     structural: bool = False
+    # Whether a unit has its own copy of the rule, so that setting it changes the equations.
+    rule_is_copied: bool = False
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -89,14 +112,17 @@ class Check:
     kind: Literal["required", "positive", "warning"] = "required"
     # The code of the note or the failure that it gives.
     code: str = "out-of-range"
+    # Whether it only counts as broken if it is so all the time.
+    is_lasting: bool = False
 
 
 @dataclass(frozen=True)
 class Balance:
-    """Flows in kg/d, positive inwards. They add up to the growth of `inventory`, in kg."""
+    """Flows in `unit`, positive inwards. They add up to the daily growth of `inventory`."""
 
     terms: Mapping[str, Expr]
     inventory: Expr = 0
+    unit: str = "kg/d"
 
 
 @dataclass(frozen=True, eq=False)
@@ -107,6 +133,9 @@ class EquationSet:
     balances: Mapping[str, Balance] = field(default_factory=dict)
     # What was noticed while the equations were written. Every result repeats it.
     notes: tuple[Note, ...] = ()
+    # Names that must not be made to follow a signal, each with what it sets.
+    constant: Mapping[str, str] = field(default_factory=dict)
+    topology: Topology = field(default_factory=Topology)
 
     @classmethod
     def of(
@@ -190,6 +219,10 @@ class EquationSet:
 
     def driven_by(self, signals: Mapping[str, Signal], settings: Iterable[Setting] = ()) -> "EquationSet":
         """The named settings, inputs or definitions follow signals, which may use the added `settings`."""
+        if fixed := sorted(signals.keys() & self.constant.keys()):
+            raise InputError(
+                f"{self.name}: {fixed[0]} cannot follow a schedule or a table, since it sets {self.constant[fixed[0]]}"
+            )
         inputs = [Input(**_labels(self.quantities[name]), signal=signal) for name, signal in signals.items()]
         changed = self.replacing([*inputs, *settings])
         # A signal that nothing follows any more must not set the period.
@@ -197,8 +230,8 @@ class EquationSet:
         dropped = {quantity.name for quantity in self.inputs} & (before - after - signals.keys())
         kept = {name: quantity for name, quantity in changed.quantities.items() if name not in dropped}
         for quantity in changed.inputs:
-            for name in quantity.signal.names() & signals.keys():
-                raise InputError(f"{name} cannot vary with time, because it shapes the signal '{quantity.name}'")
+            if clashing := sorted(quantity.signal.names() & signals.keys()):
+                raise InputError(f"{clashing[0]} cannot vary with time, because it shapes the signal '{quantity.name}'")
         # Nor may a result show the settings of a signal that has been replaced, such as a timer's.
         shaping = {name for quantity in self.inputs for name in quantity.signal.names()}
         prefixes = tuple(f"{quantity.name}." for quantity in self.inputs if quantity.name in signals)
@@ -220,4 +253,7 @@ def momentary(expr: Expr) -> Expr:
 
 
 def _labels(quantity: Quantity) -> dict:
-    return {name: getattr(quantity, name) for name in ("name", "unit", "description", "weight", "shown")}
+    return {
+        name: getattr(quantity, name)
+        for name in ("name", "unit", "description", "weight", "shown", "species", "difference")
+    }

@@ -1,6 +1,7 @@
 """Validation of versioned files, with errors that name the place and the nearest valid key."""
 
 from collections.abc import Mapping
+from dataclasses import is_dataclass
 from difflib import get_close_matches
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeVar
@@ -51,7 +52,7 @@ class Strict(_Base):
 
 def validate(kind: type[_T], data: Any, place: str) -> _T:
     """`data` as a `Strict` class or any other annotation."""
-    is_model = isinstance(kind, type) and issubclass(kind, BaseModel)
+    is_model = isinstance(kind, type) and (issubclass(kind, BaseModel) or is_dataclass(kind))
     adapter = TypeAdapter(kind, config=None if is_model else ConfigDict(arbitrary_types_allowed=True))
     try:
         return adapter.validate_python(data)
@@ -68,7 +69,7 @@ def without_header(data: Mapping[str, Any], format_name: str, place: str) -> dic
     body = dict(data)
     found, version = body.pop("format", None), body.pop("version", None)
     for key in ("format", "version"):
-        error = _missing(key, body, place)
+        error = missing_key(key, body, place)
         if key not in data and error.unknown:
             raise error
     if found != format_name:
@@ -95,7 +96,7 @@ def _explained(error: ValidationError, data: Any, schema: Any, place: str) -> In
     if kind == "missing" and isinstance(problem["loc"][-1], str):
         return InputError(f"{at(path)}: the key '{problem['loc'][-1]}' is missing")
     if kind == "union_tag_not_found":
-        return _missing("type", problem["input"], at(path))
+        return missing_key("type", problem["input"], at(path))
     if kind == "union_tag_invalid":
         context = problem["ctx"]
         types = context["expected_tags"].replace("'", "").split(", ")
@@ -125,7 +126,7 @@ def _expected(problem: Mapping[str, Any]) -> str:
     return problem["msg"].removeprefix("Input should be ").replace("an instance of Sequence", _KINDS["list"])
 
 
-def _missing(key: str, table: Any, place: str) -> InputError:
+def missing_key(key: str, table: Any, place: str) -> InputError:
     """A key that resembles the missing one is taken to be its misspelling."""
     keys = {str(given).lower(): str(given) for given in table} if isinstance(table, Mapping) else {}
     if similar := get_close_matches(key, keys, n=1, cutoff=0.7):

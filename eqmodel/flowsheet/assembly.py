@@ -1,248 +1,207 @@
-"""The workbench on which units write their equations."""
+"""The plant on which units write their equations: the public `Builder`, and what the bundled units need beyond it."""
 
-import math
 from collections import defaultdict
-from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field, replace
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from typing import Any
 
 import sympy as sp
 
-from eqmodel.equations.algebra import evaluate
-from eqmodel.equations.functions import Expr, as_expr, names_in, symbol
-from eqmodel.equations.parser import parse
-from eqmodel.equations.system import TRICKLE, Check, Definition, Quantity, Setting
-from eqmodel.equations.units import GROUPED_DIGITS, base_factor, convert, split_quantity, to_number
+from eqmodel.equations.functions import Expr, as_expr, symbol
+from eqmodel.equations.system import TRICKLE
 from eqmodel.errors import InputError, unknown_name
-from eqmodel.kinetics.model import KineticModel
-
-# A field's expression refers to NAME through the symbol "base:NAME", its value in grams, metres and days.
-_BASE = "base:"
-_RANGES = {"positive": (0.0, math.inf), "nonnegative": (0.0, math.inf), "fraction": (0.0, 1.0), "any": None}
-
-
-@dataclass(frozen=True)
-class Stream:
-    """A flow in m3/d and its concentrations."""
-
-    flow: Expr
-    concentrations: Mapping[str, Expr]
-
-    def load(self, component: str) -> Expr:
-        return self.flow * self.concentrations[component]
+from eqmodel.flowsheet.chemistry import Chemistry
+from eqmodel.flowsheet.compartment import Compartment
+from eqmodel.flowsheet.graph import Graph
+from eqmodel.flowsheet.ledger import Exchange, Ledger
+from eqmodel.flowsheet.streams import Stream
+from eqmodel.flowsheet.symbols import SymbolTable
+from eqmodel.kinetics.model import TEMPERATURE, KineticModel
 
 
-@dataclass(frozen=True)
-class Wall:
-    """The film in a reactor: its area per volume, and the value there of each of the kinetic model's fluxes."""
+class Assembly(SymbolTable):
+    """`unit` names the unit that is being built, and `parts` collects what the topology says about each."""
 
-    specific_area: Expr
-    fluxes: Mapping[str, Expr]
+    def __init__(self, graph: Graph, models: Mapping[str, KineticModel], structure: Mapping[str, float]) -> None:
+        """The plant's own model has the label ""."""
+        super().__init__(graph.plant, structure)
+        self.graph, self.ledger, self.unit = graph, Ledger(), ""
+        self.parts: dict[str, dict[str, Any]] = defaultdict(lambda: defaultdict(tuple))
+        self.carries_temperature = any(getattr(unit, "temperature", None) is not None for unit in graph.units.values())
+        # Volumes whose change with time is still to be found: the name of that change, the volume and its owner.
+        self.growing: list[tuple[str, Expr, str]] = []
+        # What must not vary with time, with its name for a message.
+        self.constant: dict[Expr, str] = {}
+        # The shares of raw water that composites use, each with its unit and its composite.
+        self.raw_shares: dict[str, tuple[str, str]] = {}
+        self.chemistries: dict[str, Chemistry] = {}
+        for label, model in models.items():
+            chemistry = Chemistry(self, model, label)
+            alike = (each for each in self.chemistries.values() if each.component_set == chemistry.component_set)
+            self.chemistries[label] = Chemistry(self, model, label, next(alike, None))
+        self.chemistry_of = self._typed()
 
+    @property
+    def chemistry(self) -> Chemistry:
+        """That of the unit being built."""
+        return self.chemistry_of[self.unit]
 
-@dataclass
-class Ledger:
-    """What the units contribute to the plant's totals. Masses are in grams, by component."""
+    @property
+    def kinetics(self) -> KineticModel:
+        return self.chemistry.model
 
-    feeds: dict[str, Stream] = field(default_factory=dict)
-    influents: list[str] = field(default_factory=list)
-    outlets: dict[str, Stream] = field(default_factory=dict)
-    # Volume and concentrations of each well-mixed compartment; `reactors` holds those with reactions.
-    holdups: list[tuple[Expr, Mapping[str, Expr]]] = field(default_factory=list)
-    reactors: list[tuple[Expr, Mapping[str, Expr]]] = field(default_factory=list)
-    # For each process, its rate times the volume in each place where it runs.
-    turnover: dict[str, list[Expr]] = field(default_factory=lambda: defaultdict(list))
-    # Other gains in g/d, by the label that the balances give them.
-    exchanges: dict[str, list[Mapping[str, Expr]]] = field(default_factory=lambda: defaultdict(list))
-    aeration_capacity: list[Expr] = field(default_factory=list)
+    @property
+    def temperature(self) -> Expr:
+        """That of the plant."""
+        return TEMPERATURE if TEMPERATURE.name in self.quantities else as_expr(self.kinetics.reference_temperature)
 
-
-class Assembly:
-    """Collects the quantities and checks of one plant."""
-
-    def __init__(self, plant: str, kinetics: KineticModel, structure: Mapping[str, float]) -> None:
-        self.plant, self.kinetics, self.structure = plant, kinetics, structure
-        self.quantities: dict[str, Quantity] = {}
-        self.checks: list[Check] = []
-        self.ledger = Ledger()
-        # The symbol of each kinetic parameter that changes with temperature, and its corrected one.
-        self.corrected: dict[Expr, Expr] = {}
-        self._references: dict[str, str] = {}
-        self._converted: set[str] = set()
-        # The fields that are just a name: the name, the field's unit and its place.
-        self._copies: list[tuple[str, str, str]] = []
-
-    def add(self, quantity: Quantity) -> Expr:
-        if quantity.name in self.quantities:
-            other = self.quantities[quantity.name]
-            owner = f" as a parameter of {self.kinetics.name}" if getattr(other, "kinetic", False) else ""
-            raise InputError(f"{self.plant}: the name '{quantity.name}' is already in use{owner}")
-        self.quantities[quantity.name] = quantity
-        return symbol(quantity.name)
-
-    def define(self, name: str, expr: Expr, unit: str = "-", description: str = "", **labels: Any) -> Expr:
-        return self.add(Definition(name=name, expr=as_expr(expr), unit=unit, description=description, **labels))
-
-    def helper(self, name: str, expr: Expr) -> Expr:
-        """An intermediate value that is computed once and not reported."""
-        return self.define(name, expr, shown=False) if as_expr(expr).args else as_expr(expr)
-
-    def read(self, value: float | str, unit: str, place: str) -> Expr:
-        """A field of a unit or signal: a number in `unit`, or an expression in grams, metres and days."""
-        place = f"{self.plant}, {place}"
-        if is_number(value):
-            return as_expr(to_number(value, unit, place))
-        expr = self.parse(str(value), place)
-        self._converted |= names_in(expr)
-        self._copies += [(expr.name, unit, place)] if expr.is_Symbol else []
-        expr = expr.xreplace({symbol(name): symbol(_BASE + name) for name in names_in(expr)})
-        return expr if base_factor(unit) == 1 else expr / base_factor(unit)
-
-    def parse(self, text: str, place: str, over_time: bool = False) -> Expr:
-        """An expression whose names are checked once every unit has defined its own."""
-        expr = parse(text, None, place, over_time=over_time)
-        for name in names_in(expr):
-            self._references.setdefault(name, place)
-        return expr
-
-    def field(
-        self, name: str, value: float | str, unit: str, description: str, sign: str = "nonnegative", **labels: Any
-    ) -> Expr:
-        """A unit's field under its own name: a setting if it is a number, and otherwise a definition."""
-        expr, valid = self.read(value, unit, name), _RANGES[sign]
-        variable = symbol(name)
-        if expr.is_Number:
-            ranges: dict[str, Any] = {"valid": valid, "bounds": valid if sign == "fraction" else None} if valid else {}
-            self.add(Setting(name=name, value=float(expr), unit=unit, description=description, **ranges, **labels))
-        else:
-            self.define(name, expr, unit, description, **labels)
-        told = f"{name} ({description}{'' if expr.is_Number else ', = ' + str(value)})"
-        if sign == "positive":
-            self.checks.append(Check(variable, f"{told} must be above zero, and is {{value:.6g}}", "positive"))
-        elif valid and not expr.is_Number:
-            self.checks.append(Check(variable, f"{told} cannot be negative, and is {{value:.6g}}"))
-            if sign == "fraction":
-                self.checks.append(Check(1 - variable, f"{told} is above 1 by {{short:.6g}}"))
-        return variable
-
-    def count(self, value: float | str, place: str, low: int, high: int) -> int:
-        """A field that sets the size of the model, rounded down. The settings that it uses become structural."""
-        expr = parse(str(value), self.quantities, f"{self.plant}, {place}")
-        values = {}
-        for name in names_in(expr):
-            if not isinstance(setting := self.quantities[name], Setting):
-                raise InputError(f"{self.plant}, {place}: a count can only use settings, and '{name}' is not one")
-            values[name] = self.structure.get(name, setting.value)
-            self.quantities[name] = replace(setting, structural=True)
-        number = evaluate(expr, values)
-        if expr.is_Atom and number % 1:
-            raise InputError(f"{self.plant}, {place}: {value} must be a whole number, not {number:g}")
-        if not low <= number < high + 1:
-            raise InputError(f"{self.plant}, {place}: {value} must be from {low} to {high}, not {number:g}")
-        return int(number)
+    def field(self, *arguments: Any, **labels: Any) -> Expr:
+        """Another name for `setting`, which subclasses of the first release's units use."""
+        return self.setting(*arguments, **labels)
 
     def stream(self, name: str) -> Stream:
-        """A stream by its name. Its own unit may define it later."""
-        return Stream(symbol(f"{name}.Q"), {c.name: symbol(f"{name}.{c.name}") for c in self.kinetics.tracked})
+        """A stream by its name, or the contents of a place in this unit. Its own unit may define it later."""
+        owner = self.graph.origin.get(name) or (name if name in self.graph.units else self.unit)
+        chemistry = self.chemistry_of[owner].carrier
+        concentrations = {c.name: symbol(f"{name}.{c.name}") for c in chemistry.model.tracked}
+        temperature = symbol(f"{name}.T") if self.carries_temperature else self.temperature
+        return Stream(symbol(f"{name}.Q"), concentrations, temperature, chemistry)
 
     def mixed(self, inlets: Iterable[str], name: str) -> Stream:
-        streams = [self.stream(inlet) for inlet in inlets]
+        streams = [self.stream(inlet) for inlet in ([inlets] if isinstance(inlets, str) else inlets)]
         if len(streams) == 1:
             return streams[0]
         flow = self.helper(f"{name}.inlet.Q", sp.Add(*(stream.flow for stream in streams)))
-        loads = {c.name: sp.Add(*(stream.load(c.name) for stream in streams)) for c in self.kinetics.tracked}
-        return Stream(flow, {c: self.helper(f"{name}.inlet.{c}", load / (flow + TRICKLE)) for c, load in loads.items()})
+        concentrations = {
+            key: self.helper(
+                f"{name}.inlet.{key}", sp.Add(*(stream.load(key) for stream in streams)) / (flow + TRICKLE)
+            )
+            for key in streams[0].concentrations
+        }
+        temperature = None
+        if self.carries_temperature:
+            # Counted from the plant's temperature, which a stream with no flow then has.
+            excess = sp.Add(*(stream.flow * (stream.temperature - TEMPERATURE) for stream in streams))
+            temperature = self.helper(f"{name}.inlet.T", TEMPERATURE + excess / (flow + TRICKLE))
+        return streams[0].changed(flow=flow, concentrations=concentrations, temperature=temperature)
 
     def emit(self, name: str, stream: Stream, shown: bool = False) -> Stream:
-        """Define an outlet. A `shown` one reports its concentrations and composites, as flow-weighted means."""
-        self.flow(name, stream.flow)
-        for c in self.kinetics.tracked:
-            value = stream.concentrations[c.name]
-            self.define(f"{name}.{c.name}", value, c.unit, c.description, weight=f"{name}.Q", shown=shown)
-        if shown:
-            self.composites(name, weight=f"{name}.Q")
+        """A `shown` stream reports its concentrations and composites, as flow-weighted means."""
+        flow = self.define(f"{name}.Q", stream.flow, "m3/d", "flow")
+        self.require(flow, f"the flow of stream '{name}' is negative: {{value:.6g}} m3/d", "negative-flow")
+        labels: dict[str, Any] = {"weight": flow.name, "shown": shown}
+        for c in stream.components:
+            species = stream._chemistry.species(c.name)
+            self.define(
+                f"{name}.{c.name}", stream.concentrations[c.name], c.unit, c.description, species=species, **labels
+            )
+        if self.carries_temperature:
+            self.define(f"{name}.T", stream.temperature, "C", "temperature", **labels)
+        self.composites(name, **labels)
         return self.stream(name)
 
-    def flow(self, name: str, expr: Expr, shown: bool = True) -> Expr:
-        variable = self.define(f"{name}.Q", expr, "m3/d", "flow", shown=shown)
-        self.checks.append(Check(variable, f"the flow of stream '{name}' is negative: {{value:.6g}} m3/d"))
-        return variable
-
-    def composites(self, name: str, weight: str | None = None) -> None:
-        concentrations = self.stream(name).concentrations
-        for composite in self.kinetics.composites:
-            if composite.name not in concentrations:
-                expr = self.composite(composite.name, concentrations)
-                self.define(f"{name}.{composite.name}", expr, composite.unit, composite.description, weight=weight)
-
-    def composite(self, name: str, concentrations: Mapping[str, Expr]) -> Expr:
-        """A composite, such as TSS, of the given concentrations."""
-        exprs = {composite.name: as_expr(composite.expr) for composite in self.kinetics.composites}
-        if name not in exprs:
-            raise InputError(
-                f"{self.plant}: this needs the composite {name}, which {self.kinetics.name} does not define"
-            )
-        expr, local = exprs.pop(name), {*concentrations, *self.kinetics.defaults}
-        for _ in exprs:
-            expr = expr.xreplace({symbol(other): exprs[other] for other in (names_in(expr) - local) & exprs.keys()})
-        return self.localised(expr, concentrations)
-
-    def has_composite(self, name: str) -> bool:
-        return any(composite.name == name for composite in self.kinetics.composites)
-
-    def localised(self, expr: Expr, local: Mapping[str, Expr]) -> Expr:
-        """An expression of the kinetic model, at the plant's temperature and with `local` values for some names."""
-        return as_expr(expr.xreplace({**self.corrected, **{symbol(name): value for name, value in local.items()}}))
-
-    def coefficient(self, process: int, component: str) -> Expr:
-        name = f"stoichiometry.{process + 1}.{component}"
-        if name in self.quantities:
-            return symbol(name)
-        return self.helper(name, self.localised(as_expr(self.kinetics.processes[process].stoichiometry[component]), {}))
-
-    def react(self, name: str, volume: Expr, local: Mapping[str, Expr], wall: Wall | None = None) -> dict[str, Expr]:
-        """The net production per day of every component in a reactor with these concentrations and parameters."""
-        per_day = 1 / base_factor(self.kinetics.time_unit)
-        terms: dict[str, list[Expr]] = {component.name: [] for component in self.kinetics.components}
-        for index, process in enumerate(self.kinetics.processes):
-            if not process.film:
-                rate = self.localised(process.rate, local)
-            elif wall:
-                per_area = self.localised(process.rate, {**local, **wall.fluxes})
-                rate = wall.specific_area * self.define(f"{name}.wall_rate{index + 1}", per_area, shown=False)
-            else:
+    def composites(self, name: str, **labels: Any) -> None:
+        """Define those of a stream or a compartment of this unit."""
+        stream = self.stream(name)
+        chemistry, concentrations = stream._chemistry, stream.concentrations
+        for composite in chemistry.model.composites:
+            if composite.name in concentrations:
                 continue
-            rate = self.helper(f"{name}.rate{index + 1}", rate if per_day == 1 else per_day * rate)
-            self.ledger.turnover[process.name].append(volume * rate)
-            for component in process.stoichiometry:
-                terms[component].append(self.coefficient(index, component) * rate)
-        return {c: self.helper(f"{name}.reaction.{c}", sp.Add(*parts)) for c, parts in terms.items()}
+            full, expr, own = f"{name}.{composite.name}", stream.composite(composite.name), dict(labels)
+            if chemistry.differs_in_raw_water(composite.name):
+                raw = chemistry.composite(composite.name, concentrations, raw=True)
+                if self.graph.inlets[self.unit]:
+                    expr += self.raw_share(self.unit, composite.name) * (raw - expr)
+                else:
+                    own["as_treated"] = f"{full}.as_treated"
+                    self.define(own["as_treated"], expr, composite.unit, weight=labels.get("weight"), shown=False)
+                    expr = raw
+            self.define(
+                full, expr, composite.unit, composite.description, species=chemistry.species(composite.name), **own
+            )
 
-    def base_values(self) -> dict[Expr, Expr]:
-        """Check the names that expressions used, and give each "base:" symbol as a multiple of its quantity."""
-        for name, place in self._references.items():
-            if name not in self.quantities:
-                raise unknown_name("name", name, self.quantities, place)
-        values = {}
-        for name in self._converted:
-            try:
-                factor = base_factor(self.quantities[name].unit)
-            except InputError as error:
-                raise InputError(f"{self.plant}, unit of '{name}': {error}") from None
-            values[symbol(_BASE + name)] = symbol(name) if factor == 1 else factor * symbol(name)
-        for name, unit, place in self._copies:
-            if "-" not in (unit, given := self.quantities[name].unit):
-                try:
-                    convert(1.0, given, unit)
-                except InputError:
-                    raise InputError(f"{place}: '{name}' is in {given}, which does not convert to {unit}") from None
-        return values
+    def raw_share(self, unit: str, composite: str) -> Expr:
+        """How far what leaves a unit counts as raw water, from 0 to 1. It is defined once all units are built."""
+        name = f"{unit}.raw_share.{composite}"
+        self.raw_shares[name] = unit, composite
+        return symbol(name)
 
+    def growth(self, name: str, volume: Expr) -> Expr:
+        """How fast a volume grows, in m3/d. It is defined once all formulas are read."""
+        self.growing.append((f"{name}.growth", volume, name))
+        return symbol(f"{name}.growth")
 
-def is_number(value: float | str) -> bool:
-    """Whether a field holds a number, with or without a unit, and not an expression."""
-    if not isinstance(value, str):
-        return True
-    parts = split_quantity(value)
-    # "2 1/h" has a unit, but "2 / h" and "21/h" divide by a name.
-    return bool(GROUPED_DIGITS.fullmatch(value)) if parts is None else not parts[1].startswith("/")
+    def compartment(
+        self,
+        name: str,
+        inflows: Sequence[Stream],
+        *,
+        volume: Expr,
+        outflow: Expr | None = None,
+        reacts: bool = True,
+        attached: Collection[str] = (),
+        transfers: Mapping[str, Mapping[str, Expr]] | None = None,
+    ) -> Stream:
+        if attached and name in self.graph.origin:
+            raise InputError(
+                f"{self.plant}, {name}: with attached components a compartment differs from what leaves it; "
+                f"name it '{name}.contents', and emit its outflow as '{name}'"
+            )
+        for given in (attached, *(transfers or {}).values()):
+            self._check_components(given, name)
+        if outflow is None:
+            growth = self.growth(name, volume := as_expr(volume))
+        else:
+            growth = self.helper(f"{name}.growth", sp.Add(*(stream.flow for stream in inflows)) - outflow)
+            volume = self.state(f"{name}.volume", growth, volume, "m3", "volume of water", typical=1e-3)
+            self.require(outflow, f"the outflow of '{name}' is negative: {{value:.6g}} m3/d", "negative-flow")
+        return Compartment(name, inflows, volume, growth, reacts, attached=attached, transfers=transfers or {}).build(
+            self
+        )
+
+    def exchange(self, name: str, label: str, gains: Mapping[str, Expr] | None = None, water: Expr = 0) -> None:
+        self._check_components(gains or {}, name)
+        self.ledger.exchanges.append(Exchange(label, gains or {}, self.chemistry, as_expr(water)))
+
+    def starting_concentrations(self) -> dict[str, Expr]:
+        """The contents of a cold start: the first water of this kind that enters, seeded with every organism."""
+        sources = [*self.graph.with_role("influent"), *self.graph.with_role("interface", "dose"), *self.graph.units]
+        source = next(name for name in sources if self.chemistry_of[name].carrier is self.chemistry.carrier)
+        entering = self.stream(self.graph.outlets[source][0]).concentrations
+        return {c.name: entering[c.name] + c.seed for c in self.kinetics.tracked}
+
+    def _check_components(self, given: Iterable[str], place: str) -> None:
+        known = [component.name for component in self.kinetics.tracked]
+        if unknown := [name for name in given if name not in known]:
+            raise unknown_name("component", str(unknown[0]), known, f"{self.plant}, {place}")
+
+    def _typed(self) -> dict[str, Chemistry]:
+        """Each unit's model: the one that it names, or else the one that types the water which enters it."""
+        graph, found = self.graph, {}
+        for name, unit in graph.units.items():
+            label = getattr(unit, "kinetics", None)
+            if label is not None or not graph.inlets[name]:
+                found[name] = self._named(label, name)
+        pending = list(found)
+        for name in pending:
+            for onward in (graph.target[stream] for stream in graph.outlets[name]):
+                if onward not in found:
+                    found[onward] = found[name].carrier
+                    pending.append(onward)
+        for name, inlets in graph.inlets.items():
+            is_interface = graph.units[name].role == "interface"
+            taken = found[graph.origin[inlets[0]] if is_interface else name].carrier
+            for stream in inlets:
+                if (carried := found[graph.origin[stream]].carrier) is not taken:
+                    raise InputError(
+                        f"{self.plant}, {name}.inlets: '{stream}' carries the components of {carried}, and this unit "
+                        f"takes those of {taken}; convert it with a unit of type interface"
+                    )
+        return found
+
+    def _named(self, label: str | None, unit: str) -> Chemistry:
+        own = self.chemistries[""]
+        if label in self.chemistries or label in (None, own.model.name):
+            return self.chemistries.get(label or "", own)
+        labels = [str(chemistry) for chemistry in self.chemistries.values()]
+        error = unknown_name("model", str(label), labels, f"{self.plant}, {unit}.kinetics")
+        raise InputError(f"{error} A further kinetic model is declared under [models].")

@@ -8,6 +8,7 @@ from pydantic import BeforeValidator, Field, StringConstraints
 
 from eqmodel.equations.system import Setting
 from eqmodel.equations.units import split_quantity, to_number
+from eqmodel.equations.value_lists import to_numbers
 from eqmodel.errors import InputError
 from eqmodel.files.schema import Strict
 
@@ -48,11 +49,14 @@ class SettingEntry(Strict):
             if value in ("inf", "-inf"):
                 return float(value)
             bare = self.unit and not isinstance(value, str)
-            return to_number(
-                f"{value!r} {self.unit}" if bare and self.unit != setting.unit else value, setting.unit, place
-            )
+            written = f"{value!r} {self.unit}" if bare and self.unit != setting.unit else value
+            return to_number(written, setting.unit, place, species=setting.species)
 
         def span(pair: tuple[Any, Any] | None) -> tuple[float, float] | None:
+            if pair and not self.unit and not {"inf", "-inf"} & set(pair):
+                # Without a declared unit, bare bounds may be meant in that of the value.
+                low, _, high = to_numbers([pair[0], self.value, pair[1]], setting.unit, place, rising=True)
+                pair = low, high
             if pair and not number(pair[0]) <= number(pair[1]):
                 raise InputError(f"{place}: the range {pair[0]} to {pair[1]} runs backwards")
             return (number(pair[0]), number(pair[1])) if pair else None

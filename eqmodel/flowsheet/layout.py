@@ -1,172 +1,187 @@
 """A flowsheet: the description of a kinetic plant, and the equation set that it gives."""
 
-import math
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 from typing import Annotated, Any
 
 from pydantic import Field
 
-from eqmodel.equations.functions import Expr, as_expr, symbol
-from eqmodel.equations.system import Definition, EquationSet, Input, Quantity, Setting
-from eqmodel.errors import InputError, unknown_name
-from eqmodel.files.schema import Strict
-from eqmodel.flowsheet.assembly import Assembly, is_number
+from eqmodel.equations.algebra import evaluate
+from eqmodel.equations.formulas import label_notes
+from eqmodel.equations.functions import as_expr, names_in, symbol
+from eqmodel.equations.system import EquationSet, Input, Setting, momentary
+from eqmodel.errors import InputError, SolveError, located, unknown_name
+from eqmodel.files.schema import Strict, validate
+from eqmodel.flowsheet import registry
+from eqmodel.flowsheet.assembly import Assembly
+from eqmodel.flowsheet.balances import balances
 from eqmodel.flowsheet.entries import MAX_ENTRIES, Name, OutputEntries, SettingEntries
+from eqmodel.flowsheet.graph import Graph, in_order
+from eqmodel.flowsheet.growth import add_growth
+from eqmodel.flowsheet.raw_water import add_raw_shares
 from eqmodel.flowsheet.signals import Pattern, Series, Sine, Square, Timer
-from eqmodel.flowsheet.totals import add_totals, balances
-from eqmodel.flowsheet.units.boundaries import Dose, Influent, Outlet
-from eqmodel.flowsheet.units.channel import Channel
+from eqmodel.flowsheet.sludge_age import add_sludge_ages
+from eqmodel.flowsheet.totals import add_totals
+from eqmodel.flowsheet.units import boundaries, channel, interface, junctions, settlers, storage, tanks  # noqa: F401
 from eqmodel.flowsheet.units.control import PIController
-from eqmodel.flowsheet.units.junctions import Mixer, Splitter, StepFeed, Wastage
-from eqmodel.flowsheet.units.settlers import IdealSettler, TakacsSettler
-from eqmodel.flowsheet.units.tanks import Tank, TankSeries, kinetics_at_temperature
-from eqmodel.kinetics.model import KineticModel, validity_checks
+from eqmodel.kinetics.model import KineticModel
 from eqmodel.kinetics.names import require_reported
+from eqmodel.topology import SludgeLoop, Topology, UnitLayout, in_flow_order
 
 MAX_UNITS = 1000
 MAX_STATES = 20_000
+MAX_MODELS = 20
 
-AnyUnit = Annotated[
-    Influent
-    | Dose
-    | Outlet
-    | Mixer
-    | Splitter
-    | StepFeed
-    | Wastage
-    | Tank
-    | TankSeries
-    | Channel
-    | IdealSettler
-    | TakacsSettler
-    | PIController,
-    Field(discriminator="type"),
-]
 AnySignal = Annotated[Timer | Square | Sine | Pattern | Series, Field(discriminator="type")]
 
 
 class Flowsheet(Strict):
-    """`kinetics` is a model's name, its file, or the model itself."""
+    """`kinetics` is a model's name, its file, or the model itself. `models` holds further ones, for single units."""
 
     name: str = "plant"
     description: str = ""
     kinetics: Any
+    models: dict[Name, Any] = Field(default={}, max_length=MAX_MODELS)
     settings: SettingEntries = {}
     parameters: SettingEntries = {}
     signals: dict[Name, AnySignal] = Field(default={}, max_length=MAX_ENTRIES)
-    units: dict[Name, AnyUnit] = Field(max_length=MAX_UNITS)
+    units: dict[Name, Any] = Field(max_length=MAX_UNITS)
     outputs: OutputEntries = {}
 
-    def equations(self, kinetics: KineticModel, structure: Mapping[str, float]) -> EquationSet:
-        """`structure` holds values for the settings that counts use."""
-        self._check_connections()
-        require_reported(kinetics)
-        plant = Assembly(self.name, kinetics, structure)
-        self._add_parameters(plant)
-        plant.checks += validity_checks(kinetics)
-        if (
-            sum(unit.compartments(name, plant) for name, unit in self.units.items()) * len(kinetics.tracked)
-            > MAX_STATES
-        ):
-            raise InputError(f"{self.name}: the plant has more than the limit of {MAX_STATES:,} states")
+    @classmethod
+    def read(cls, data: Mapping[str, Any], place: str) -> "Flowsheet":
+        flowsheet = validate(cls, data, place)
+        for name, signal in flowsheet.signals.items():
+            if not registry.is_bundled(type(signal)):
+                raise InputError(
+                    f"{place}, signals.{name}: {type(signal).__name__} is a subclass of a signal, which a plant cannot "
+                    "keep; combine the bundled signals in a formula instead"
+                )
+        units = {name: registry.read_unit(name, given, place) for name, given in flowsheet.units.items()}
+        return flowsheet.model_copy(update={"units": units})
+
+    def equations(self, models: Mapping[str, KineticModel], structure: Mapping[str, float]) -> EquationSet:
+        """The plant's own model has the label "". `structure` is that of a `SymbolTable`."""
+        require_reported(models[""])
+        plant = Assembly(Graph(self.name, self.units), models, structure)
+        self._add_settings(plant)
+        self._check_size(plant)
         for name, signal in self.signals.items():
             signal.build(name, plant)
-        # Tanks start from an influent's contents, and a controller takes over a setting that must exist.
-        order: dict[type, int] = {Influent: 0, PIController: 2}
-        for name, unit in sorted(self.units.items(), key=lambda item: order.get(type(item[1]), 1)):
-            unit.build(name, plant)
-        add_totals(plant, set(self.outputs))
-        for name, output in self.outputs.items():
-            expr = plant.parse(output.expression, f"{self.name}, outputs.{name}", over_time=True)
-            plant.define(name, expr, output.unit, output.description)
+        controllers = plant.graph.with_role("controller")
+        # Results list the influents first, and a controller takes over a setting that must exist.
+        for name in dict.fromkeys([*plant.graph.with_role("influent"), *self.units]):
+            if name not in controllers:
+                self._build(name, plant)
+        loops = plant.graph.sludge_loops({holdup.unit for holdup in plant.ledger.reactors})
+        add_totals(plant, self.outputs)
+        add_sludge_ages(plant, loops, [*self.outputs, *self.settings])
+        add_raw_shares(plant)
+        plant.add_outputs(self.outputs)
+        for name in in_order(self.name, {name: self._needs(name, controllers) for name in controllers}):
+            self._build(name, plant)
         closing = balances(plant)
-        base = plant.base_values()
-        quantities = [_converted(quantity, base) for quantity in plant.quantities.values()]
-        checks = [replace(check, expr=as_expr(check.expr).xreplace(base)) for check in plant.checks]
-        equations = EquationSet.of(self.name, quantities, dict.fromkeys(checks), closing)
-        for quantity in equations.inputs:
-            for name in quantity.signal.names() - {setting.name for setting in equations.settings}:
-                raise InputError(f"{self.name}, signals.{quantity.name}: a signal can only use settings, not '{name}'")
-        return replace(equations, notes=kinetics.notes)
+        plant.resolve()
+        constant = add_growth(plant)
+        self._check_signals(plant)
+        self._check_names(plant)
+        equations = EquationSet.of(self.name, plant.quantities.values(), dict.fromkeys(plant.checks), closing)
+        notes = tuple(dict.fromkeys([*(note for model in models.values() for note in model.notes), *plant.notes]))
+        return replace(equations, notes=notes, constant=constant, topology=self._topology(plant, loops))
 
-    def _add_parameters(self, plant: Assembly) -> None:
-        kinetics = plant.kinetics
-        known = {parameter.name: parameter for parameter in kinetics.parameters}
+    def _needs(self, name: str, controllers: Collection[str]) -> set[str]:
+        unit = self.units[name]
+        used = unit.names_used(f"{self.name}, {name}") if isinstance(unit, PIController) else ()
+        return {each.partition(".")[0] for each in used if "." in each}.intersection(controllers) - {name}
+
+    def _build(self, name: str, plant: Assembly) -> None:
+        unit, plant.unit = self.units[name], name
+        try:
+            unit.build(name, plant)
+        except (InputError, SolveError):
+            raise
+        except Exception as error:
+            if registry.is_bundled(type(unit)):
+                raise
+            cause = f"{type(error).__name__}: {error}".removesuffix(": ")
+            raise InputError(f"{self.name}, {name}: {type(unit).__name__}.build failed ({cause})") from error
+        if missing := [stream for stream in plant.graph.outlets[name] if f"{stream}.Q" not in plant.quantities]:
+            raise InputError(
+                f"{self.name}, {name}: {type(unit).__name__}.build does not emit the stream '{missing[0]}'"
+            )
+
+    def _add_settings(self, plant: Assembly) -> None:
+        own = plant.chemistries[""].model
+        parameters = {parameter.name: parameter for parameter in own.parameters}
         for name, entry in self.settings.items():
-            if name in known:
+            place = f"{self.name}, settings.{name}"
+            if name in parameters:
                 raise InputError(
-                    f"{self.name}, settings.{name}: {kinetics.name} has a parameter of this name "
-                    f"({known[name].description}). Set it under [parameters], or choose another name"
+                    f"{place}: {own.name} has a parameter of this name ({parameters[name].description}). "
+                    "Set it under [parameters], or choose another name"
                 )
             if name != "T":
-                plant.add(entry.as_new(name, f"{self.name}, settings.{name}"))
-        if kinetics.has_temperature_law or "T" in self.settings:
-            value = kinetics.reference_temperature
+                plant.add(entry.as_new(name, place))
+                plant.notes += label_notes(plant.quantities[name].unit, place)
+        has_law = any(chemistry.model.has_temperature_law for chemistry in plant.chemistries.values())
+        if has_law or plant.carries_temperature or "T" in self.settings:
+            value = own.reference_temperature
             setting = Setting(name="T", value=value, unit="C", description="temperature", valid=(0, 45), bounds=(8, 30))
-            plant.add(
-                self.settings["T"].applied_to(setting, f"{self.name}, settings.T") if "T" in self.settings else setting
-            )
-        for name in self.parameters.keys() - known.keys():
-            raise unknown_name("parameter", name, known, f"{self.name}, parameters")
-        for name, parameter in known.items():
-            default, place = kinetics.defaults[name], f"{self.name}, parameters.{name}"
-            setting = Setting(
-                name=name,
-                value=default,
-                unit=parameter.unit,
-                description=parameter.description,
-                valid=(0 if default >= 0 else -math.inf, math.inf),
-                rule=None if as_expr(parameter.value).is_Number else parameter.value,
-                kinetic=name not in self.parameters,
-            )
-            if (given := self.parameters.get(name)) and is_number(given.value):
-                setting = given.applied_to(setting, place)
-            elif given:
-                setting = replace(setting, rule=plant.read(given.value, parameter.unit, f"parameters.{name}"))
-            plant.add(setting)
-            if parameter.theta is not None:
-                corrected = kinetics_at_temperature(plant, symbol(name), parameter.theta)
-                plant.corrected[symbol(name)] = plant.helper(f"{name}.at_T", corrected)
+            given = self.settings.get("T")
+            plant.add(given.applied_to(setting, f"{self.name}, settings.T") if given else setting)
+        for label, chemistry in plant.chemistries.items():
+            if label in self.units or (label and chemistry not in plant.chemistry_of.values()):
+                cause = "a unit has this name too" if label in self.units else "no unit names it as its kinetics"
+                raise InputError(f"{self.name}, models.{label}: {cause}")
+            chemistry.add_parameters({} if label else self.parameters)
 
-    def _check_connections(self) -> None:
-        if not any(isinstance(unit, Influent) for unit in self.units.values()):
-            raise InputError(f"{self.name}: the plant needs a unit of type influent")
-        if not isinstance(self.units.get("effluent"), Outlet):
-            raise InputError(f"{self.name}: the plant needs an outlet named 'effluent'")
-        origins = {stream: name for name, unit in self.units.items() for stream in unit.streams(name)}
-        taken: dict[str, str] = {}
-        for name, unit in self.units.items():
-            for stream in unit.sources():
-                if stream not in origins:
-                    raise unknown_name("stream", stream, origins, f"{self.name}, {name}.inlets")
-                if stream in taken:
-                    raise InputError(
-                        f"{self.name}: the stream '{stream}' enters both '{taken[stream]}' and '{name}'; "
-                        "divide it with a splitter"
-                    )
-                taken[stream] = name
-        for stream in (stream for stream in origins if stream not in taken):
-            raise InputError(
-                f"{self.name}: the stream '{stream}' is dangling; list it in the inlets of a unit or outlet"
-            )
-        reached = {name for name, unit in self.units.items() if not unit.sources()}
-        while fed := {taken[stream] for stream, name in origins.items() if name in reached} - reached:
-            reached |= fed
-        for name in (name for name in self.units if name not in reached):
-            raise InputError(f"{self.name}: no influent reaches the unit '{name}'")
-
-
-def _converted(quantity: Quantity, base: Mapping[Expr, Expr]) -> Quantity:
-    """The quantity with the names in its fields converted to grams, metres and days."""
-    if isinstance(quantity, Definition):
-        return (
-            replace(quantity, expr=quantity.expr.xreplace(base))
-            if quantity.expr.free_symbols & base.keys()
-            else quantity
+    def _check_size(self, plant: Assembly) -> None:
+        sizes = (
+            unit.compartments(name, plant) * len(plant.chemistry_of[name].model.tracked)
+            for name, unit in self.units.items()
         )
-    if isinstance(quantity, Input):
-        return replace(quantity, signal=quantity.signal.mapped(lambda expr: as_expr(expr).xreplace(base)))
-    if isinstance(quantity, Setting) and quantity.rule is not None:
-        return replace(quantity, rule=quantity.rule.xreplace(base))
-    return quantity
+        if sum(sizes) > MAX_STATES:
+            raise InputError(f"{self.name}: the plant has more than the limit of {MAX_STATES:,} states")
+
+    def _check_signals(self, plant: Assembly) -> None:
+        for name in self.signals:
+            quantity = plant.quantities[name]
+            assert isinstance(quantity, Input)
+            if moving := sorted(n for n in quantity.signal.names() if not isinstance(plant.quantities[n], Setting)):
+                raise InputError(f"{self.name}, signals.{name}: a signal can only use settings, not '{moving[0]}'")
+
+    def _check_names(self, plant: Assembly) -> None:
+        """A user's unit may have written a name that does not exist, or a function that no solver has."""
+        if all(registry.is_bundled(type(unit)) for unit in self.units.values()):
+            return
+        exprs = {f"the check '{check.message}'": check.expr for check in plant.checks}
+        for name, quantity in plant.quantities.items():
+            parts = [as_expr(getattr(quantity, key)) for key in ("expr", "residual", "guess") if hasattr(quantity, key)]
+            exprs |= {f"{name}{' ' * index}": momentary(part) for index, part in enumerate(parts)}
+        ones = dict.fromkeys(plant.quantities, 1.0)
+        for owner, expr in exprs.items():
+            place = f"{self.name}, {owner.strip()}"
+            if unknown := sorted(names_in(expr) - ones.keys()):
+                raise unknown_name("name", unknown[0], ones, place)
+            if assumed := [each.name for each in expr.free_symbols if each != symbol(each.name)]:
+                raise InputError(f"{place}: the symbol '{assumed[0]}' has assumptions; get it from the plant's value()")
+            with located(place):
+                evaluate(expr, ones)
+
+    def _topology(self, plant: Assembly, loops: Sequence[SludgeLoop]) -> Topology:
+        units = []
+        for name, unit in self.units.items():
+            model, parts = plant.chemistry_of[name].model, plant.parts[name]
+            role = unit.role
+            if role == "junction" and parts.get("compartments"):
+                role = "tank" if any(holdup.unit == name for holdup in plant.ledger.reactors) else "storage"
+            oxygen = model.oxygen if any(component.name == model.oxygen for component in model.tracked) else None
+            inlets, outlets = tuple(plant.graph.inlets[name]), tuple(plant.graph.outlets[name])
+            units.append(
+                UnitLayout(
+                    name, registry.type_of(unit), role, inlets, outlets, kinetics=model.name, oxygen=oxygen, **parts
+                )
+            )
+        repeats = {name: out.expression for name, out in self.outputs.items() if out.expression in plant.quantities}
+        declared = (tuple(self.settings), tuple(self.signals), tuple(self.outputs))
+        return Topology(in_flow_order(units), tuple(loops), *declared, repeats)

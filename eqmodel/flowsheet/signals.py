@@ -6,12 +6,14 @@ from typing import Literal
 import numpy as np
 from pydantic import Field, model_validator
 
+from eqmodel.equations.formulas import label_notes
 from eqmodel.equations.functions import Expr
 from eqmodel.equations.signals import Piecewise, Signal, Wave
 from eqmodel.equations.system import Check, Input
 from eqmodel.files.schema import Strict
 from eqmodel.flowsheet.assembly import Assembly
 from eqmodel.flowsheet.entries import MAX_ENTRIES, Value
+from eqmodel.flowsheet.symbols import Sign
 
 _MAX_PHASES = 200
 
@@ -21,18 +23,19 @@ class _Schedule(Strict):
     description: str = ""
 
     def build(self, name: str, plant: Assembly) -> None:
+        plant.notes += label_notes(self.unit, f"{plant.plant}, signals.{name}")
         plant.add(Input(name=name, unit=self.unit, description=self.description, signal=self._signal(name, plant)))
 
     def _signal(self, name: str, plant: Assembly) -> Signal:
         raise NotImplementedError
 
-    def _part(self, name: str, plant: Assembly, key: str, unit: str, sign: str = "any") -> Expr:
-        return self._value(f"{name}.{key}", plant, getattr(self, key), unit, sign)
+    def _part(self, name: str, plant: Assembly, key: str, unit: str, sign: Sign = "any", **labels: bool) -> Expr:
+        return self._value(f"{name}.{key}", plant, getattr(self, key), unit, sign, **labels)
 
     @staticmethod
-    def _value(name: str, plant: Assembly, value: float | str, unit: str, sign: str) -> Expr:
+    def _value(name: str, plant: Assembly, value: float | str, unit: str, sign: Sign, **labels: bool) -> Expr:
         """A signal needs its expression in settings, and not the name of the field."""
-        variable = plant.field(name, value, unit, f"{name.partition('.')[2]} of the signal", sign)
+        variable = plant.setting(name, value, unit, f"{name.partition('.')[2]} of the signal", sign, **labels)
         return getattr(plant.quantities[name], "expr", variable)
 
 
@@ -92,7 +95,8 @@ class Sine(_Schedule):
     peak: Value = 0.5
 
     def _signal(self, name: str, plant: Assembly) -> Signal:
-        level, amplitude = (self._part(name, plant, key, self.unit) for key in ("mean", "amplitude"))
+        level = self._part(name, plant, "mean", self.unit)
+        amplitude = self._part(name, plant, "amplitude", self.unit, difference=True)
         return Wave(
             level, amplitude, self._part(name, plant, "period", "d", "positive"), self._part(name, plant, "peak", "d")
         )

@@ -105,6 +105,8 @@ def check_defined(timeline: Timeline) -> None:
 def broken_checks(run: Trajectory) -> Iterator[tuple[Check, float]]:
     checks = run.model.equations.checks
     for check, value in zip(checks, run.floors([check.expr for check in checks]).tolist(), strict=True):
+        if check.is_lasting and not run.is_steady:
+            value = run.highest[check.expr]
         if is_broken(check, value) and not (check.kind == "warning" and np.isnan(value)):
             yield check, value
 

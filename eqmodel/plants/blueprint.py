@@ -20,7 +20,9 @@ from eqmodel.files.kinetics_file import (
     needs_no_file,
 )
 from eqmodel.files.schema import FORMAT_VERSION, read_toml, validate, without_header
+from eqmodel.flowsheet import registry
 from eqmodel.flowsheet.layout import Flowsheet
+from eqmodel.flowsheet.symbols import pinned_key
 from eqmodel.kinetics.model import KineticModel
 from eqmodel.plants.catalogue import bundled_files
 
@@ -34,13 +36,18 @@ class Blueprint:
     def __init__(self, data: Mapping[str, Any], place: str, folder: Path | None = None) -> None:
         self.description: Flowsheet | DesignPlan
         self.kinetics: KineticModel | None = None
+        self.models: dict[str, KineticModel] = {}
         if "design" in data:
             self.description = plan = validate(DesignPlan, data, place)
             self._equations = lru_cache(8)(lambda structure: plan.equations(dict(structure)))
         else:
-            self.description = flowsheet = validate(Flowsheet, data, place)
-            self.kinetics = kinetics = _kinetics(flowsheet.kinetics, place, folder)
-            self._equations = lru_cache(8)(lambda structure: flowsheet.equations(kinetics, dict(structure)))
+            self.description = flowsheet = Flowsheet.read(data, place)
+            self.kinetics = _kinetics(flowsheet.kinetics, f"{place}, kinetics", folder)
+            self.models = {
+                name: _kinetics(given, f"{place}, models.{name}", folder) for name, given in flowsheet.models.items()
+            }
+            models = {"": self.kinetics, **self.models}
+            self._equations = lru_cache(8)(lambda structure: flowsheet.equations(models, dict(structure)))
         self._models = lru_cache(8)(lambda structure, pinned: Model(self._equations(structure).following_rules(pinned)))
         self.default: EquationSet = self._equations(())
 
@@ -53,16 +60,24 @@ class Blueprint:
 
     def to_dict(self) -> dict[str, Any]:
         """The contents of a plant file that needs no other file."""
-        data = self.description.model_dump(mode="json", exclude_defaults=True, exclude={"kinetics"})
-        if isinstance(self.description, DesignPlan) or self.kinetics is None:
-            return {"format": FORMAT, "version": FORMAT_VERSION, **data}
-        for group in data.keys() & {"units", "signals"}:
-            tables = getattr(self.description, group)
-            data[group] = {name: {"type": tables[name].type, **fields} for name, fields in data[group].items()}
-        given = self.description.kinetics
-        # Formulas keep the form in which a file gave them, so that a saved plant loads equal.
-        kinetics = deepcopy(given) if needs_no_file(given) else kinetics_to_dict(self.kinetics)
-        return {"format": FORMAT, "version": FORMAT_VERSION, "kinetics": kinetics, **data}
+        header, description = {"format": FORMAT, "version": FORMAT_VERSION}, self.description
+        data = description.model_dump(mode="json", exclude_defaults=True, exclude={"kinetics", "models"})
+        if isinstance(description, DesignPlan) or self.kinetics is None:
+            return header | data
+        for name, unit in description.units.items():
+            fields = unit.model_dump(mode="json", exclude_defaults=True, exclude={"type"})
+            data["units"][name] = {"type": registry.type_of(unit), **fields}
+        for name, signal in description.signals.items():
+            data["signals"][name] = {"type": signal.type, **data["signals"][name]}
+        models = {name: _stored(description.models[name], model) for name, model in self.models.items()}
+        kinetics = {"kinetics": _stored(description.kinetics, self.kinetics)} | ({"models": models} if models else {})
+        return header | kinetics | data
+
+    @property
+    def own_unit_classes(self) -> list[type]:
+        """Those that do not come with eqmodel."""
+        kinds = (type(unit) for unit in getattr(self.description, "units", {}).values())
+        return [kind for kind in dict.fromkeys(kinds) if not registry.is_bundled(kind)]
 
     def _pinned(self, values: Mapping[str, float], free: Collection[str]) -> list[str]:
         return [s.name for s in self.default.settings if s.rule is not None and (s.name in values or s.name in free)]
@@ -72,7 +87,9 @@ class Blueprint:
             # One rule may depend on whether another is followed: a_opt differs once a tank's size is given.
             return tuple((name, 1.0) for name in self._pinned(values, free))
         structural = (setting for setting in self.default.settings if setting.structural)
-        return tuple((s.name, values[s.name]) for s in structural if values.get(s.name, s.value) != s.value)
+        counts = [(s.name, values[s.name]) for s in structural if values.get(s.name, s.value) != s.value]
+        copied = [s.name for s in self.default.settings if s.rule_is_copied and (s.name in values or s.name in free)]
+        return (*counts, *((pinned_key(name), 1.0) for name in copied))
 
 
 def locate(name_or_path: str | Path, folder: Path | None = None) -> Path:
@@ -101,7 +118,7 @@ def from_contents(data: Mapping[str, Any], place: str, folder: Path | None = Non
 def _refuse_dotted_settings(body: Mapping[str, Any], place: str) -> None:
     settings, units = body.get("settings"), body.get("units")
     if isinstance(settings, Mapping) and isinstance(units, Mapping):
-        for name in settings.keys() & units.keys():
+        for name in sorted(settings.keys() & units.keys()):
             if isinstance(settings[name], Mapping) and "value" not in settings[name]:
                 raise InputError(f"{place}, settings.{name}: change a unit's numbers in the unit, or under [set]")
 
@@ -130,8 +147,10 @@ def with_bases(data: dict[str, Any], place: str, folder: Path | None, depth: int
         raise InputError(f"{place}: more than {_MAX_BASES} plants are based on one another, or they form a circle")
     path = locate(validate(str, data.pop("base"), f"{place}, base"), folder)
     base = read_toml(path, FORMAT)
-    if "kinetics" in base:
-        base["kinetics"] = anchored(base["kinetics"], path.parent)
+    models = base["models"] if isinstance(base.get("models"), dict) else {}
+    for table, key in [(base, "kinetics"), *((models, name) for name in models)]:
+        if key in table:
+            table[key] = anchored(table[key], path.parent)
     base = with_bases(base, place, path.parent, depth + 1)
     if isinstance(data.get("kinetics"), Mapping) and "kinetics" in base:
         data["kinetics"] = inheriting(data["kinetics"], base)
@@ -153,7 +172,9 @@ def _merged(base: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, An
             and isinstance(value, Mapping)
             and value.get("type", old.get("type")) == old.get("type")
         ):
-            merged[key] = _merged(old, value)
+            merged[key] = _merged(
+                _in_its_unit(old) if value.get("unit", old.get("unit")) != old.get("unit") else old, value
+            )
         elif isinstance(old, Mapping) and "value" in old and not isinstance(value, Mapping):
             merged[key] = {**old, "value": value}
         else:
@@ -161,11 +182,32 @@ def _merged(base: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, An
     return merged
 
 
+def _in_its_unit(entry: Mapping[str, Any]) -> dict[str, Any]:
+    """A base's setting or signal with its unit written beside each number, for a file that gives it another unit."""
+
+    def written(value: Any) -> Any:
+        if isinstance(value, list | tuple):
+            return [written(each) for each in value]
+        return f"{value!r} {entry['unit']}" if isinstance(value, int | float) else value
+
+    keys = (
+        ("value", "bounds", "valid", "mean", "amplitude", "high", "low", "values")
+        if entry.get("unit", "-") != "-"
+        else ()
+    )
+    return {key: written(value) if key in keys else value for key, value in entry.items()}
+
+
+def _stored(given: Any, model: KineticModel) -> Any:
+    """A model as a plant file holds it. Formulas keep the form in which a file gave them, so that it loads equal."""
+    return deepcopy(given) if needs_no_file(given) else kinetics_to_dict(model)
+
+
 def _kinetics(given: Any, place: str, folder: Path | None) -> KineticModel:
     if isinstance(given, KineticModel):
         return given
     if isinstance(given, Mapping):
-        return kinetics_from_dict(given, f"{place}, kinetics", folder)
+        return kinetics_from_dict(given, place, folder)
     if isinstance(given, str | Path):
         return load_kinetics(str(given), folder)
-    raise InputError(f"{place}, kinetics: expected a model's name or file, not {given!r:.40}")
+    raise InputError(f"{place}: expected a model's name or file, not {given!r:.40}")

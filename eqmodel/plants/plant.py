@@ -14,11 +14,12 @@ from eqmodel.concurrency import exclusive
 from eqmodel.equations.functions import names_in
 from eqmodel.equations.signals import Piecewise, Signal
 from eqmodel.equations.system import Definition, EquationSet, Setting
-from eqmodel.equations.units import to_number
 from eqmodel.errors import InputError, unknown_name
 from eqmodel.files.atomic import write_whole
 from eqmodel.files.toml_source import check_depth, pointing_into
+from eqmodel.flowsheet import registry
 from eqmodel.kinetics.model import KineticModel
+from eqmodel.notes import report
 from eqmodel.numerics.timeline import Timeline
 from eqmodel.plants.blueprint import Blueprint, flattened, from_contents, locate, read_plant
 from eqmodel.text import one_line
@@ -103,20 +104,25 @@ class Plant:
     def __eq__(self, other: object) -> bool:
         if self is other or not isinstance(other, Plant):
             return self is other
-        return self.to_dict() == other.to_dict() and not (self._has_additions() or other._has_additions())
+        if self._has_additions() or other._has_additions():
+            return False
+        return (
+            self.to_dict() == other.to_dict() and self._blueprint.own_unit_classes == other._blueprint.own_unit_classes
+        )
 
     def __hash__(self) -> int:
         return hash(self.name)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return _restored, (self.to_dict(),)
+        return _restored, (self.to_dict(), self._blueprint.own_unit_classes)
 
     def __repr__(self) -> str:
         return one_line(f"<Plant '{self.name}': {self._blueprint.description.description or 'no description'}>")
 
 
-def _restored(data: Mapping[str, Any]) -> Plant:
-    return Plant(**data)
+def _restored(data: Mapping[str, Any], unit_classes: Collection[type] = ()) -> Plant:
+    with registry.preferring(unit_classes):
+        return Plant(**data)
 
 
 PlantLike = Plant | str | Path
@@ -158,7 +164,7 @@ def checked_values(blueprint: Blueprint, settings: Settings) -> dict[str, float]
     values, plant = {}, blueprint.description.name
     for name, value in flattened(settings).items():
         setting = find_setting(blueprint.default, name, plant)
-        values[name] = to_number(value, setting.unit, f"{plant}, {name}")
+        values[name] = setting.number(value, f"{plant}, {name}")
     for setting in blueprint.default.settings:
         (low, high), value = setting.valid, values.get(setting.name, setting.value)
         if not low <= value <= high:
@@ -185,6 +191,7 @@ class Setup:
         values = checked_values(plant._blueprint, plant._values | additions.settings)
         values |= {} if settings is None else checked_values(plant._blueprint, settings)
         setup = cls(plant, plant._blueprint.model(values, free), values, additions)
+        report(setup.equations.notes)
         if not additions.variables:
             return setup
         about = "variable added to the Pyomo model"

@@ -28,14 +28,14 @@ def named(result: Record, names: Sequence[str]) -> list[Chart]:
     """A name such as effluent.NH4 gives its course or its value, and one such as NH4 its profile along the tanks."""
     tanks = _tanks(result)
     along = [name for name in names if tanks and f"{tanks[0]}.{name}" in result and name not in result]
-    runs = {c: [name for name in names if f"{c}.segment1.{name}" in result] for c in channels.names(result)}
+    runs = {c: [name for name in names if f"{c.compartments[0]}.{name}" in result] for c in channels.channels(result)}
     running = {name for found in runs.values() for name in found}
-    for name in (name for name in names if name not in result and name not in {*along, *running}):
-        raise unknown_name("name", str(name), result.values, "plot")
     direct = [name for name in names if name not in {*along, *running}]
+    if unknown := [name for name in direct if name not in result]:
+        raise unknown_name("name", str(unknown[0]), result.values, "plot")
     charts = [_profile(result, ", ".join(group), group) for group in _by_unit(result, along, f"{''.join(tanks[:1])}.")]
     for channel, found in runs.items():
-        groups = _by_unit(result, found, f"{channel}.segment1.")
+        groups = _by_unit(result, found, f"{channel.compartments[0]}.")
         charts += [channels.profile(result, channel, ", ".join(group), group) for group in groups]
     for group in _by_unit(result, direct):
         heading = _heading(result, group[0]) if len(group) == 1 else ""
@@ -55,28 +55,30 @@ def profiles(result: Record) -> Iterator[Chart]:
         ):
             if found := [name for name in names if name and f"{tanks[0]}.{name}" in result]:
                 yield _profile(result, f"{heading} along the tanks", found)
-    for unit in outline.units(result):
-        if layers := outline.settler_layers(result, unit):
+    for unit in result.topology.with_role("settler"):
+        if layers := outline.present(result, (f"{layer}.TSS" for layer in unit.layers)):
             labels = [str(number) for number in range(1, len(layers) + 1)]
             curve = Curve("TSS", labels, [result[name] for name in layers], "bars")
-            yield Chart(f"Solids in {unit}", "layer, from the top", unit_of(result, layers[0]), [curve])
+            yield Chart(f"Solids in {unit.name}", "layer, from the top", unit_of(result, layers[0]), [curve])
 
 
 def over_time(result: Record) -> Iterator[Chart]:
     if result.times is None:
         return
-    tanks = outline.reactors(result)
+    tanks = outline.compartments(result, "tank", "channel")
     tanks = [tanks[round(place)] for place in np.linspace(0, len(tanks) - 1, min(len(tanks), _MOST_CURVES))]
     oxygen = outline.oxygen(result, tanks[0]) if tanks else None
-    feeds = [name for name, unit in outline.units(result).items() if unit["type"] == "influent"][:_MOST_CURVES]
+    feeds = [unit.name for unit in result.topology.with_role("influent")][:_MOST_CURVES]
+    stores = outline.compartments(result, "storage")[:_MOST_CURVES]
     groups = {
         "Nitrogen in the effluent": {name: f"effluent.{name}" for name in _NITROGEN},
-        "Dissolved oxygen": {tank: f"{tank}.{oxygen}" for tank in tanks},
+        "Dissolved oxygen": {tank: f"{tank}.{outline.oxygen(result, tank)}" for tank in tanks},
         "Oxygen uptake rate": {tank: f"{tank}.OUR" for tank in tanks if not oxygen},
         "Ammonium in the tanks": {tank: f"{tank}.NH4" for tank in tanks},
         "Nitrate and nitrite in the tanks": {tank: f"{tank}.NOx" for tank in tanks},
         "Phosphorus in the effluent": {name: f"effluent.{name}" for name in ("PO4", "TP")},
-        "Influent flow": {feed: f"{feed}.Q" for feed in feeds},
+        "Influent flow": {place: f"{place}.Q" for place in (*feeds, *stores)},
+        "Water in storage": {store: f"{store}.volume" for store in stores},
         "Nitrogen in the influent": {name: f"{feed}.{name}" for feed in feeds[:1] for name in ("NH4", "TN")},
     }
     drawn = set()
@@ -84,8 +86,7 @@ def over_time(result: Record) -> Iterator[Chart]:
         if any(name in result.series for name in group.values()):
             drawn |= set(group.values())
             yield _course(result, heading, {label: name for label, name in group.items() if name in result})
-    plant = outline.description(result)
-    others = [*outline.asked_about(result), *result.varied, *plant.get("settings", ()), *plant.get("signals", ())]
+    others = [*outline.asked_about(result), *result.varied, *result.topology.settings, *result.topology.signals]
     others = [name for name in dict.fromkeys(others) if name in result.series and name not in drawn]
     for name in others[:_MOST_EXTRA_CHARTS]:
         yield _course(result, _heading(result, name), {name: name})
@@ -111,11 +112,12 @@ def _by_unit(result: Record, names: Sequence[str], prefix: str = "") -> list[lis
 
 def _tanks(result: Record) -> list[str]:
     """A channel's segments are drawn by their distance instead."""
-    return [tank for tank in outline.reactors(result) if ".segment" not in tank]
+    return outline.compartments(result, "tank")
 
 
 def _profile(result: Record, heading: str, names: Sequence[str]) -> Chart:
-    tanks = _tanks(result)
+    # A tank with another kinetic model may not have these names.
+    tanks = [tank for tank in _tanks(result) if all(f"{tank}.{name}" in result for name in names)]
     style = "bars" if len(tanks) <= _MOST_BARS else "line"
     curves = [Curve(name, tanks, [result[f"{tank}.{name}"] for tank in tanks], style) for name in names]
     return Chart(heading, "", unit_of(result, f"{tanks[0]}.{names[0]}"), curves)

@@ -8,13 +8,12 @@ from typing import Any
 
 from eqmodel.record import Record
 from eqmodel.report import outline
-from eqmodel.report.sketches import SKETCHES
 from eqmodel.report.wording import text
+from eqmodel.topology import Topology, UnitLayout
 
 WIDTH, HEIGHT = 92, 56
 _GAP, _LANE, _MARGIN = 30, 22, 26
 _NAME_LENGTH = 16
-Layout = Mapping[str, Mapping[str, Any]]
 # Row and column. Row 0 holds the way from the influent to the effluent, and channel n lies above row n.
 Cell = tuple[int, int]
 
@@ -62,9 +61,7 @@ class _Route:
 
 def diagrams(result: Record) -> dict[str, Diagram]:
     """The plant's, or in a comparison that of each layout by its name."""
-    subjects = {"": result}
-    if result.study == "compare":
-        subjects = {name: _part(result, name) for name in SKETCHES if f"{name}.volume" in result}
+    subjects = {name: _part(result, name) for name in result.topology.alternatives} or {"": result}
     return {name: drawn for name, subject in subjects.items() if (drawn := diagram(subject))}
 
 
@@ -72,14 +69,16 @@ def _part(result: Record, design: str) -> Record:
     def own(named: Mapping[str, Any]) -> dict[str, Any]:
         return {name.partition(".")[2]: entry for name, entry in named.items() if name.startswith(f"{design}.")}
 
-    return Record(result.study, design, own(result.values), own(result.units), inputs={"plant": {"design": design}})
+    return Record(
+        result.study, design, own(result.values), own(result.units), topology=result.topology.alternatives[design]
+    )
 
 
 def diagram(result: Record) -> Diagram | None:
-    layout = outline.units(result) or SKETCHES.get(outline.description(result).get("design", ""), {})
-    if not (streams := outline.streams(layout)):
+    layout = result.topology
+    if not (streams := layout.streams()):
         return None
-    cells = _cells(layout)
+    cells, units = _cells(layout), {unit.name: unit for unit in layout.units}
     links = [(stream, cells[source], cells[target]) for stream, source, target in streams]
     beside, routes = {}, []
     for stream, source, target in links:
@@ -100,7 +99,7 @@ def diagram(result: Record) -> Diagram | None:
         middle, rightwards = tops[source[0]] + HEIGHT / 2, source[1] < target[1]
         points = [(_left(source) + WIDTH * rightwards, middle), (_left(target) + WIDTH * (not rightwards), middle)]
         pipes.append(Pipe(stream, points))
-    boxes = [_box(result, name, layout[name], _left(cell), tops[cell[0]]) for name, cell in cells.items()]
+    boxes = [_box(result, units[name], _left(cell), tops[cell[0]]) for name, cell in cells.items()]
     return Diagram(max(box.x for box in boxes) + WIDTH + _GAP, tops[max(rows) + 1], boxes, pipes)
 
 
@@ -108,11 +107,12 @@ def _left(cell: Cell) -> float:
     return _GAP + cell[1] * (WIDTH + _GAP)
 
 
-def _cells(layout: Layout) -> dict[str, Cell]:
-    order = outline.flow_order(layout)
+def _cells(layout: Topology) -> dict[str, Cell]:
+    roles = {unit.name: unit.role for unit in layout.units if unit.inlets or unit.outlets}
+    order = list(roles)
     rank = {name: place for place, name in enumerate(order)}
     before, after = defaultdict(list), defaultdict(list)
-    for _, source, target in outline.streams(layout):
+    for _, source, target in layout.streams():
         before[target].append(source)
         after[source].append(target)
     # The main line is the longest way from an influent to the effluent.
@@ -120,7 +120,7 @@ def _cells(layout: Layout) -> dict[str, Cell]:
     previous: dict[str, str | None] = {}
     for name in order:
         best = max((other for other in before[name] if rank[other] < rank[name]), key=length.__getitem__, default=None)
-        start = {"influent": 0.5 * (name == "influent")}.get(layout[name]["type"], -len(order))
+        start = (0.5 if name == "influent" else 0) if roles[name] == "influent" else -len(order)
         length[name], previous[name] = length[best] + 1 if best else start, best
     line = ["effluent"]
     while earlier := previous[line[0]]:
@@ -209,7 +209,7 @@ def _pipe(result: Record, route: _Route, tops: Mapping[int, float], index: int) 
     (start, end), (first, last) = route.ends, route.channels
     leaves = tops[route.source[0]] + HEIGHT * (first > route.source[0])
     enters = tops[route.target[0]] + HEIGHT * (last > route.target[0])
-    if outline.units(result):
+    if outline.has_flowsheet(result):
         flow = text(result.values.get(f"{route.stream}.Q"))
         label = f"{route.stream[: 2 * _NAME_LENGTH]} {flow}"
     else:
@@ -232,24 +232,33 @@ def _is_aerated(result: Record, tank: str) -> bool | None:
     return result.values.get(f"{tank}.KLa" if outline.oxygen(result, tank) else f"{tank}.OUR", 0) > 1e-6
 
 
-def _box(result: Record, name: str, unit: Mapping[str, Any], x: float, y: float) -> Box:
+def _box(result: Record, unit: UnitLayout, x: float, y: float) -> Box:
+    name = unit.name
+
     def amount(key: str) -> list[str]:
         full = f"{name}.{key}"
         return [f"{text(result[full])} {result.units.get(full, '')}"] if full in result else []
 
-    kind, tanks, aerated = unit["type"], outline.tanks_of(result, name, unit), []
-    if kind in ("tank", "tank-series"):
+    tanks = unit.compartments
+    aerated: list[bool | None] = []
+    if unit.role == "tank":
         shape, notes = "tank", amount("volume")
-        aerated = [unit.get("has_air", _is_aerated(result, tank)) for tank in tanks] or [None]
-        notes += [f"{len(tanks)} tanks{', a loop' * bool(result.values.get(f'{name}.circulation'))}"] * (len(tanks) > 1)
-    elif kind == "channel":
-        shape, notes = "tank", [*amount("length"), "plug flow"]
-        aerated = [_is_aerated(result, segment) for segment in tanks[:1]] or [None]
-    elif kind.endswith("settler"):
+        aerated = [_is_aerated(result, tank) for tank in tanks] or [unit.has_air]
+        if len(tanks) > 1:
+            notes.append(f"{len(tanks)} tanks{', a loop' if result.values.get(f'{name}.circulation') else ''}")
+    elif unit.role == "channel":
+        shape, notes, aerated = (
+            "tank",
+            [*amount("length"), "plug flow"],
+            [_is_aerated(result, tanks[0]) if tanks else None],
+        )
+    elif unit.role == "storage":
+        shape, notes, aerated = "tank", [*amount("volume"), "storage"], [None]
+    elif unit.role == "settler":
         shape, notes = "settler", amount("area")
-    elif kind in ("influent", "dose", "outlet"):
+    elif unit.role in ("influent", "dose", "outlet"):
         shape, notes = "boundary", amount("Q")
     else:
-        shape, notes = "junction", [kind] * (kind != name)
+        shape, notes = "junction", [] if unit.type == name else [unit.type]
     label = name if len(name) <= _NAME_LENGTH else name[: _NAME_LENGTH - 1] + "…"
     return Box(name, label, shape, x, y, notes, aerated if len(aerated) <= 20 else [any(aerated)])

@@ -1,11 +1,11 @@
 """Picks out of a result what a reader looks at first."""
 
 import re
-from collections.abc import Iterable, Iterator, Mapping
-from itertools import count, takewhile
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 from eqmodel.record import Record
+from eqmodel.topology import Role, UnitLayout
 
 _EFFLUENT = ("NH4", "NOx", "TN", "PO4", "TP", "COD", "BOD", "BOD5", "TSS")
 _TOTALS = ("TN_removal", "sludge_age", "aeration_energy", "sludge_production")
@@ -24,10 +24,6 @@ def description(result: Record) -> Mapping[str, Any]:
     return plant if isinstance(plant, Mapping) else {}
 
 
-def units(result: Record) -> Mapping[str, Mapping[str, Any]]:
-    return description(result).get("units", {})
-
-
 def asked_about(result: Record) -> list[str]:
     """The names in the objective and the limits."""
     texts = [limit.text for limit in result.limits] + ([result.objective.text] if result.objective else [])
@@ -37,12 +33,11 @@ def asked_about(result: Record) -> list[str]:
 def headline(result: Record) -> list[str]:
     """The main outputs."""
     usual = [*(f"effluent.{name}" for name in _EFFLUENT), *_TOTALS]
-    if units(result):
-        own = description(result).get("outputs", {})
-        renamed = {entry["expression"] for entry in own.values()}
-        names = [*(name for name in usual if name not in renamed), *own]
+    topology = result.topology
+    if has_flowsheet(result):
+        names = [*(name for name in usual if name not in topology.repeats.values()), *topology.outputs]
     else:
-        names = present(result, [*usual, *_DESIGN, *description(result).get("outputs", ())])
+        names = present(result, [*usual, *_DESIGN, *topology.outputs])
         others = [name for name in result.values if "." not in name and name not in names and is_output(result, name)]
         names += others[: max(0, _FEWEST_HEADLINES - len(names))]
     names = present(result, [*names, *asked_about(result)])
@@ -67,65 +62,22 @@ def present(result: Record, names: Iterable[str]) -> list[str]:
     return [name for name in dict.fromkeys(names) if name in result.values]
 
 
-def reactors(result: Record) -> list[str]:
-    """Every stirred tank, in the order in which the water passes them."""
-    layout = units(result)
-    return [tank for name in flow_order(layout) for tank in tanks_of(result, name, layout[name])]
+def has_flowsheet(result: Record) -> bool:
+    return bool(result.topology.units) and not result.topology.is_sketch
 
 
-def tanks_of(result: Record, name: str, unit: Mapping[str, Any]) -> list[str]:
-    if unit["type"] == "channel":
-        return segments(result, name)
-    if unit["type"] == "tank-series":
-        return list(takewhile(lambda tank: f"{tank}.Q" in result and tank not in units(result), _numbered(name)))
-    return [name] if unit["type"] == "tank" else []
+def compartments(result: Record, *roles: Role) -> list[str]:
+    """Those of the units with these roles that the result has values for, in the order in which water passes them."""
+    units = result.topology.with_role(*roles)
+    return [name for unit in units for name in unit.compartments if f"{name}.Q" in result]
 
 
-def stations(result: Record, name: str, unit: Mapping[str, Any]) -> list[str]:
+def stations(unit: UnitLayout) -> list[str]:
     """Where a unit's concentrations are worth listing: in its tanks, or at both ends of a channel."""
-    return [f"{name}.start", name] if unit["type"] == "channel" else tanks_of(result, name, unit)
+    return [f"{unit.name}.start", unit.name] if unit.role == "channel" else list(unit.compartments)
 
 
-def segments(result: Record, channel: str) -> list[str]:
-    return list(takewhile(lambda segment: f"{segment}.Q" in result, _numbered(f"{channel}.segment")))
-
-
-def settler_layers(result: Record, name: str) -> list[str]:
-    return list(takewhile(result.__contains__, (f"{layer}.TSS" for layer in _numbered(f"{name}.layer"))))
-
-
-def _numbered(stem: str) -> Iterator[str]:
-    return (f"{stem}{number}" for number in count(1))
-
-
-def streams(layout: Mapping[str, Mapping[str, Any]]) -> list[tuple[str, str, str]]:
-    """Each stream with the unit that it leaves and the unit that it enters."""
-    inlets = ((stream, name) for name, unit in layout.items() for stream in unit.get("inlets", ()))
-    return [(stream, stream.partition(".")[0], name) for stream, name in inlets]
-
-
-def flow_order(layout: Mapping[str, Mapping[str, Any]]) -> list[str]:
-    """The units that water passes, sorted so that only recycles run backwards."""
-    following: dict[str, list[str]] = {name: [] for name in layout}
-    for _, source, target in streams(layout):
-        following[source].append(target)
-    feeds = [name for name, unit in layout.items() if following[name] and not unit.get("inlets")]
-    finished: list[str] = []
-    seen = set()
-    for feed in sorted(feeds, key=lambda name: (layout[name]["type"] != "influent", name != "influent")):
-        path = [(feed, iter(following[feed]))]
-        while path:
-            target_name = next((name for name in path[-1][1] if name not in seen), None)
-            if target_name is None:
-                finished.append(path.pop()[0])
-            else:
-                seen.add(target_name)
-                path.append((target_name, iter(following[target_name])))
-    return finished[::-1]
-
-
-def oxygen(result: Record, tank: str) -> str | None:
-    """What the kinetic model calls dissolved oxygen."""
-    kinetics = description(result).get("kinetics")
-    names = [kinetics.get("oxygen")] if isinstance(kinetics, Mapping) else ["S_O", "S_O2", "O"]
-    return next((name for name in names if f"{tank}.{name}" in result), None)
+def oxygen(result: Record, compartment: str) -> str | None:
+    """What the kinetic model there calls dissolved oxygen."""
+    unit = result.topology.unit_with(compartment)
+    return unit.oxygen if unit else None

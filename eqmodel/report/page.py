@@ -12,6 +12,7 @@ from eqmodel.record import Chart, Record
 from eqmodel.report import charts, diagram, outline, wording
 from eqmodel.report.provenance import versions
 from eqmodel.report.wording import is_number, text, unit_of, with_unit
+from eqmodel.topology import Topology
 
 _REPORT_ROWS = 500
 _NOTEBOOK_ROWS = 20
@@ -58,10 +59,10 @@ def report(result: Record, study_text: str | None) -> str:
     plant = outline.description(result)
     kinetics = plant.get("kinetics", "")
     context = _essentials(result, _REPORT_ROWS) | {
-        "about": "" if result.study == "compare" else plant.get("description", ""),
+        "about": "" if result.topology.alternatives else plant.get("description", ""),
         "kinetics": kinetics.get("name", "") if isinstance(kinetics, Mapping) else kinetics,
         "diagrams": diagram.diagrams(result),
-        "controllers": {name: unit for name, unit in outline.units(result).items() if "manipulates" in unit},
+        "controllers": {unit.name: unit for unit in result.topology.with_role("controller")},
         "pictures": _pictures(own),
         "profiles": _pictures(profiles),
         "courses": _pictures(courses),
@@ -75,7 +76,12 @@ def report(result: Record, study_text: str | None) -> str:
         ],
         "outputs": _quantities(result, "Every output", outputs),
         "versions": _Table("Versions", ("", "version"), list(versions(result).items())),
-        "solver": _Table("Solver", ("", "value"), [(key, text(value)) for key, value in result.solver.items()]),
+        "solver": _Table(
+            "Solver",
+            ("", "value"),
+            [(key, text(value)) for key, value in result.solver.items() if not isinstance(value, list | dict)],
+        ),
+        "strategies": _strategies(result),
         "files": _files(result),
         "study_text": study_text,
     }
@@ -118,9 +124,10 @@ def _quantities(result: Record, title: str, names: Iterable[str]) -> _Table:
 
 def _concentrations(result: Record) -> _Table:
     """The main concentrations side by side, from the influent to the outlets."""
-    layout = outline.units(result)
-    tanks = [place for name in outline.flow_order(layout) for place in outline.stations(result, name, layout[name])]
-    feeds, outlets = ([name for name in layout if layout[name]["type"] == kind] for kind in ("influent", "outlet"))
+    topology = result.topology if outline.has_flowsheet(result) else Topology()
+    tanks = [place for unit in topology.units for place in outline.stations(unit)]
+    feeds = [unit.name for unit in topology.with_role("influent")]
+    outlets = [unit.name for unit in topology.with_role("outlet")]
     names = ["Q", "NH4", "NOx", "TKN", "TN", "PO4", "TP", "COD", "BOD", "TSS"]
     names = [*names, *(outline.oxygen(result, tank) or "OUR" for tank in tanks[:1])]
     headings = [with_unit(name, unit_of(result, f"{(tanks or outlets or [name])[0]}.{name}")) for name in names]
@@ -132,7 +139,9 @@ def _balance(result: Record, quantity: str) -> _Table:
     balance = result.balances[quantity]
     noise = 1e-9 * max(map(abs, balance.terms.values()), default=0)
     rows = [(term, flow) for term, flow in balance.terms.items() if abs(flow) > noise]
-    return _Table(f"{quantity}: misses by {100 * abs(balance.error):.2g} % of what enters", ("term", "kg/d"), rows)
+    return _Table(
+        f"{quantity}: misses by {100 * abs(balance.error):.2g} % of what enters", ("term", balance.unit), rows
+    )
 
 
 def _request(result: Record) -> _Table:
@@ -143,6 +152,12 @@ def _request(result: Record) -> _Table:
 
     rows = [(key, told(value)) for key, value in result.inputs.items() if key != "plant"]
     return _table("What was asked", ("", "value"), [(k, v[:400] + "..." * (len(v) > 400)) for k, v in rows if v])
+
+
+def _strategies(result: Record) -> _Table:
+    counted = result.solver.get("strategies", {})
+    rows = [(name, outcome, count) for name, outcomes in counted.items() for outcome, count in outcomes.items()]
+    return _table("What the solvers tried", ("strategy", "outcome", "times"), rows)
 
 
 def _files(result: Record) -> _Table:

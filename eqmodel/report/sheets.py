@@ -33,15 +33,23 @@ def sheets(result: Record) -> dict[str, Columns]:
     values["kind"] = ["varied" if name in result.varied else result.kinds.get(name, "output") for name in names]
     values["description"] = [result.descriptions.get(name, "") for name in names]
     limits = [(each.text, each.value, each.bound, standing(each), each.marginal) for each in result.limits]
-    terms = [(name, *term) for name, balance in result.balances.items() for term in balance.terms.items()]
     found = {
         "values": values,
         "series": {} if result.times is None else {_TIME: result.times, **result.series},
         "limits": _columns(("limit", "value", "bound", "standing", "marginal"), limits),
-        "balances": _columns(("quantity", "term", "inflow (kg/d)"), terms),
+        "balances": _balances(result),
     }
     found = {name: columns for name, columns in found.items() if any(map(len, columns.values()))}
     return found | {f"study {name}" if name in found else name: table for name, table in result.tables.items()}
+
+
+def _balances(result: Record) -> Columns:
+    """A row for each term, with a column of inflows for each unit."""
+    rows = [(name, balance, term) for name, balance in result.balances.items() for term in balance.terms]
+    columns: Columns = {"quantity": [name for name, _, _ in rows], "term": [term for _, _, term in rows]}
+    for unit in dict.fromkeys(balance.unit for balance in result.balances.values()):
+        columns[f"inflow ({unit})"] = [each.terms[term] if each.unit == unit else None for _, each, term in rows]
+    return columns
 
 
 def _columns(headings: tuple[str, ...], rows: list[Any]) -> Columns:

@@ -32,6 +32,7 @@ def result_of(study: str, run: Trajectory, effort: Effort, tolerance: float | No
         units=dict(units),
         descriptions=dict(descriptions),
         kinds=dict(kinds),
+        topology=model.equations.topology,
         warnings=warnings,
         balances=_balances(run),
         final_state=dict(zip(model.unknown_names, run.y[-1].tolist(), strict=True)),
@@ -69,5 +70,5 @@ def _balances(run: Trajectory) -> dict[str, MassBalance]:
         error = sum(terms.values()) / entering if entering > 1e-12 else 0.0
         if not abs(error) <= BALANCE_TOLERANCE:
             raise SolveError(f"the {quantity} balance does not close: it misses by {error:.2%} of what enters")
-        found[quantity] = MassBalance(terms, error)
+        found[quantity] = MassBalance(terms, error, balance.unit)
     return found

@@ -14,6 +14,7 @@ from eqmodel.errors import InputError
 from eqmodel.files.schema import validate, without_header
 from eqmodel.notes import Note, remark
 from eqmodel.report.stored import FILE_NAME, FORMAT, OVER_TIME
+from eqmodel.results.release_1 import recovered_topology
 from eqmodel.results.result import Result
 
 MAX_BYTES = 5_000_000_000
@@ -34,7 +35,7 @@ def load_result(path: str | Path) -> Result:
         if value is None and each.default is MISSING and each.default_factory is MISSING:
             raise InputError(f"{path}: the key '{each.name}' is missing")
         if value is not None and each.name not in OVER_TIME:
-            value = value if each.name in _FREE_FORM else _with_nan(value)
+            value = value if each.name in (*_FREE_FORM, "topology") else _with_nan(value)
             read[each.name] = validate(kinds[each.name], value, f"{path}, {each.name}")
     result = Result(**read)
     notes = validate(list[dict[str, str]], data.get("notes", []), f"{path}, notes")
@@ -48,6 +49,11 @@ def load_result(path: str | Path) -> Result:
     for name, table in result.tables.items():
         if len({len(column) for column in table.values()}) > 1:
             raise InputError(f"{path}, tables.{name}: the columns differ in length")
+    if "topology" not in data:
+        try:
+            result.topology = recovered_topology(result)
+        except (KeyError, TypeError, AttributeError):
+            raise InputError(f"{path}, inputs.plant: this is not a plant that eqmodel wrote") from None
     return result
 
 

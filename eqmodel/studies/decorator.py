@@ -15,14 +15,17 @@ from threadpoolctl import ThreadpoolController
 from eqmodel import deadline
 from eqmodel.argument_types import checked_call
 from eqmodel.concurrency import exclusive
+from eqmodel.equations.dimensions import DOUBTFUL_UNITS
 from eqmodel.equations.units import to_number
-from eqmodel.errors import SolveError
+from eqmodel.errors import SolveError, with_context
+from eqmodel.notes import Note, collecting
 from eqmodel.numerics import attempts
 from eqmodel.numerics.nlp import routes
 from eqmodel.plants.plant import Plant, load
 from eqmodel.report import channels, provenance
 from eqmodel.report.progress import progress
 from eqmodel.results.result import Result
+from eqmodel.topology import Topology
 
 _P = ParamSpec("_P")
 _R = TypeVar("_R", bound=Result)
@@ -68,6 +71,7 @@ def study(function: Callable[_P, _R]) -> Callable[_P, _R]:
             _one_blas_thread(),
             progress(),
             attempts.recording() as log,
+            collecting() as notes,
         ):
             try:
                 if "plant" in given:
@@ -75,7 +79,10 @@ def study(function: Callable[_P, _R]) -> Callable[_P, _R]:
                 result = function(*call.args, **call.kwargs)
             except SolveError as error:
                 error.attempts = log.as_data()["attempts"]
-                raise
+                raise _with_doubts(error, notes) from error.__cause__
+            result.add_notes(notes)
+            if "plant" in given and result.topology == Topology():
+                result.topology = given["plant"]._equations().topology
             defaults = {name: parameter.default for name, parameter in signature.parameters.items()}
             changed = {name: value for name, value in given.items() if value is not defaults[name]}
             result.inputs = {"study": function.__name__, **plain(changed), **result.inputs}
@@ -85,6 +92,12 @@ def study(function: Callable[_P, _R]) -> Callable[_P, _R]:
         return result
 
     return run
+
+
+def _with_doubts(error: SolveError, notes: list[Note]) -> SolveError:
+    """A formula whose units do not fit is the likeliest cause of a failure."""
+    doubts = [note for note in notes if note.code in DOUBTFUL_UNITS]
+    return with_context(error, advice=f"A possible cause: {doubts[0]}") if doubts else error
 
 
 def plain(value: Any) -> Any:

@@ -128,7 +128,7 @@ def test_any_plant_agrees_with_a_tank_by_tank_calculation(layout, seed, a, share
     assert ours == pytest.approx(theirs, rel=1e-6, abs=1e-5)
     assert 0 <= found["effluent.NOx"] <= found["Nc"] + 1e-12
     assert {name: abs(balance.error) < 1e-10 for name, balance in found.balances.items()} == dict.fromkeys(
-        ("COD", "N", "P", "TOD"), True
+        ("COD", "N", "P", "TOD", "water"), True
     )
     if "fx3" not in chosen:
         assert found["a_opt"] == pytest.approx(reference.best_recycle(layout, water), abs=1e-6)

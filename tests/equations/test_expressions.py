@@ -8,7 +8,9 @@ from hypothesis import strategies as st
 
 from eqmodel import InputError
 from eqmodel.equations.algebra import Algebra, evaluate
-from eqmodel.equations.parser import parse, parse_limits
+from eqmodel.equations.formulas import Vocabulary
+from eqmodel.equations.parser import parse
+from eqmodel.equations.system import Quantity
 from eqmodel.equations.units import convert, to_number
 
 VALUES = {"x": 1.5, "tank.y": -0.75}
@@ -68,7 +70,7 @@ def test_anything_but_arithmetic_is_refused(text, tmp_path, monkeypatch):
 @given(st.text("x+-*/^()., 019eminax<=", max_size=14))
 def test_any_text_is_read_or_refused_cleanly(text):
     try:
-        limits = parse_limits(text + " <= 1", VALUES, "limit")
+        limits, _ = Vocabulary({name: Quantity(name=name) for name in VALUES}).limits(text + " <= 1", "limit")
     except InputError as error:
         assert str(error).startswith("limit")
     else:

@@ -24,6 +24,7 @@ from eqmodel.files import atomic
 from eqmodel.record import Chart, Curve, LimitOutcome
 from eqmodel.report import charts, diagram, progress, provenance, sheets, stored
 from eqmodel.report.wording import standing, text
+from eqmodel.results.release_1 import recovered_topology
 
 matplotlib.use("agg")
 FORMATS = Path(__file__).parents[1] / "data" / "formats"
@@ -283,7 +284,9 @@ def layouts(draw):
 
 @given(layouts())
 def test_every_stream_is_drawn_between_its_units_and_through_none(units):
-    drawn = diagram.diagram(small(inputs={"plant": {"units": units}}))
+    result = small(inputs={"plant": {"units": units}})
+    result.topology = recovered_topology(result)
+    drawn = diagram.diagram(result)
     boxes = {box.name: box for box in drawn.boxes}
     assert len({(box.x, box.y) for box in drawn.boxes}) == len(units)
     targets = {stream: name for name, unit in units.items() for stream in unit.get("inlets", ())}

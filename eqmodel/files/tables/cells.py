@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from eqmodel.equations.measures import looks_like_unit
+from eqmodel.equations.unit_spelling import looks_like_unit
 from eqmodel.errors import InputError
 from eqmodel.files.tables.options import TableOptions, option
 from eqmodel.notes import Note

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from itertools import chain, islice
 
-from eqmodel.equations.measures import looks_like_unit
+from eqmodel.equations.unit_spelling import looks_like_unit
 from eqmodel.errors import InputError, unknown_name
 from eqmodel.files.tables import limits
 from eqmodel.files.tables.cells import is_number, tidy

@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 
-from eqmodel.equations.measures import looks_like_unit
+from eqmodel.equations.unit_spelling import looks_like_unit
 from eqmodel.errors import InputError
 from eqmodel.files.tables.cells import tidy
 

@@ -4,7 +4,7 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, fields
 from typing import Any
 
-from eqmodel.equations.measures import TIME_UNITS
+from eqmodel.equations.unit_spelling import TIME_UNITS
 from eqmodel.errors import InputError, unknown_name
 from eqmodel.text import quoted
 

@@ -7,7 +7,7 @@ from datetime import date, datetime
 
 import numpy as np
 
-from eqmodel.equations.measures import TIME_UNITS
+from eqmodel.equations.unit_spelling import TIME_UNITS
 from eqmodel.errors import InputError
 from eqmodel.files.tables.cells import GAPS, NumberColumn, is_number, tidy
 from eqmodel.files.tables.dates import StampColumn, is_stamp

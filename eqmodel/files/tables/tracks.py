@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from eqmodel.equations.measures import split_unit
+from eqmodel.equations.unit_spelling import split_unit
 from eqmodel.equations.units import convert_counted
 from eqmodel.errors import InputError
 from eqmodel.files.tables.cells import NumberColumn

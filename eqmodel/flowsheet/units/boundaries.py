@@ -1,37 +1,42 @@
 """Where water enters and leaves a plant."""
 
-from typing import Literal
+from typing import Any, ClassVar, Literal
 
 from eqmodel.equations.functions import Expr, as_expr
-from eqmodel.equations.system import Check
 from eqmodel.errors import InputError, unknown_name
 from eqmodel.flowsheet.assembly import Assembly
 from eqmodel.flowsheet.entries import Value
 from eqmodel.flowsheet.unit import FedUnit, Unit
+from eqmodel.topology import Role
 
 
 class _Feed(Unit):
     flow: Value
     concentrations: dict[str, Value] = {}
+    kinetics: str | None = None
+    temperature: Value | None = None
 
     def build(self, name: str, plant: Assembly) -> None:
         tracked = {component.name: component for component in plant.kinetics.tracked}
-        for given in self.concentrations.keys() - tracked.keys():
-            raise unknown_name("component", given, tracked, f"{plant.plant}, {name}.concentrations")
-        plant.field(f"{name}.Q", self.flow, "m3/d", "flow")
+        if unknown := sorted(self.concentrations.keys() - tracked.keys()):
+            raise unknown_name("component", unknown[0], tracked, f"{plant.plant}, {name}.concentrations")
+        weight = plant.setting(f"{name}.Q", self.flow, "m3/d", "flow").name
         derived = self._derived(name, plant)
         for key, c in tracked.items():
-            full, weight = f"{name}.{key}", f"{name}.Q"
+            labels: dict[str, Any] = {"weight": weight, "species": plant.chemistry.species(key)}
             if key in derived and key not in self.concentrations:
-                value = plant.define(full, derived[key], c.unit, c.description, weight=weight)
+                value = plant.define(f"{name}.{key}", derived[key], c.unit, c.description, **labels)
                 message = (
                     f"the analysis of '{name}' is inconsistent: it leaves {key} ({c.description}) at {{value:.4g}}"
                 )
-                plant.checks.append(Check(value, message))
+                plant.require(value, message, "inconsistent-analysis")
             else:
-                plant.field(full, self.concentrations.get(key, 0.0), c.unit, c.description, weight=weight)
-        plant.composites(name, weight=f"{name}.Q")
-        plant.ledger.feeds[name] = plant.stream(name)
+                plant.setting(f"{name}.{key}", self.concentrations.get(key, 0.0), c.unit, c.description, **labels)
+        if self.temperature is not None:
+            plant.setting(f"{name}.T", self.temperature, "C", "temperature", weight=weight)
+        elif plant.carries_temperature:
+            plant.define(f"{name}.T", plant.temperature, "C", "temperature", weight=weight)
+        plant.composites(name, weight=weight)
 
     def _derived(self, name: str, plant: Assembly) -> dict[str, Expr]:
         return {}
@@ -40,12 +45,9 @@ class _Feed(Unit):
 class Influent(_Feed):
     """Wastewater, given by the model's components, or by a laboratory's `analysis` such as COD and TKN."""
 
+    role: ClassVar[Role] = "influent"
     type: Literal["influent"] = "influent"
     analysis: dict[str, Value] | None = None
-
-    def build(self, name: str, plant: Assembly) -> None:
-        super().build(name, plant)
-        plant.ledger.influents.append(name)
 
     def _derived(self, name: str, plant: Assembly) -> dict[str, Expr]:
         if self.analysis is None:
@@ -54,31 +56,34 @@ class Influent(_Feed):
         if not kinetics.laboratory:
             raise InputError(f"{place}: {kinetics.name} has no mapping from an analysis; give concentrations")
         items = {item.name: item for item in kinetics.analysis}
-        for given in self.analysis.keys() - items.keys():
-            raise unknown_name("key", given, items, place)
+        if unknown := sorted(self.analysis.keys() - items.keys()):
+            raise unknown_name("key", unknown[0], items, place)
         local = {}
         for key, item in items.items():
             value, full = self.analysis.get(key, item.value), f"{name}.analysis.{key}"
             if isinstance(value, str | float | int):
-                local[key] = plant.field(full, value, item.unit, item.description, weight=f"{name}.Q")
+                labels: dict[str, Any] = {"weight": f"{name}.Q", "species": plant.chemistry.species(key)}
+                local[key] = plant.setting(full, value, item.unit, item.description, **labels)
             else:
-                local[key] = plant.define(full, plant.localised(value, local), item.unit, item.description)
-        return {key: plant.localised(as_expr(expr), local) for key, expr in kinetics.laboratory.items()}
+                local[key] = plant.define(full, plant.chemistry.localised(value, local), item.unit, item.description)
+        return {key: plant.chemistry.localised(as_expr(expr), local) for key, expr in kinetics.laboratory.items()}
 
 
 class Dose(_Feed):
     """A chemical, such as a carbon source. It counts in the balances, but not as influent in a removal."""
 
+    role: ClassVar[Role] = "dose"
     type: Literal["dose"] = "dose"
 
 
 class Outlet(FedUnit):
     """Where a stream leaves. The one named "effluent" is the treated water; any other is waste sludge."""
 
+    role: ClassVar[Role] = "outlet"
     type: Literal["outlet"] = "outlet"
 
     def streams(self, name: str) -> list[str]:
         return []
 
     def build(self, name: str, plant: Assembly) -> None:
-        plant.ledger.outlets[name] = plant.emit(name, plant.mixed(self.inlets, name), shown=True)
+        plant.emit(name, plant.mixed(self.inlets, name), shown=True)

@@ -1,7 +1,7 @@
 """An open rectangular channel in plug flow, with a biofilm on its wetted wall."""
 
 from dataclasses import replace
-from typing import Literal
+from typing import ClassVar, Literal
 
 import sympy as sp
 from pydantic import model_validator
@@ -9,10 +9,14 @@ from pydantic import model_validator
 from eqmodel.equations.functions import Expr, symbol
 from eqmodel.equations.system import State
 from eqmodel.errors import InputError
-from eqmodel.flowsheet.assembly import Assembly, Stream, Wall
+from eqmodel.flowsheet.aeration import Aeration
+from eqmodel.flowsheet.assembly import Assembly
+from eqmodel.flowsheet.compartment import Wall
 from eqmodel.flowsheet.entries import Value
+from eqmodel.flowsheet.streams import Stream
 from eqmodel.flowsheet.units.film import Film
-from eqmodel.flowsheet.units.tanks import MAX_TANKS, Aeration, Reactor, stir
+from eqmodel.flowsheet.units.tanks import MAX_TANKS, Reactor
+from eqmodel.topology import Role
 
 _GRAVITY, _SECONDS_A_DAY = 9.81, 86400
 # In m/s. It keeps the diffusion layer finite when the flow stops.
@@ -26,6 +30,7 @@ class Channel(Reactor):
     sewer unless `surface_KLa` is given, and `inlet_aeration` is the share of the deficit that a drop or pump removes.
     """
 
+    role: ClassVar[Role] = "channel"
     type: Literal["channel"] = "channel"
     length: Value
     width: Value
@@ -49,19 +54,22 @@ class Channel(Reactor):
 
     def build(self, name: str, plant: Assembly) -> None:
         count, feed = self.compartments(name, plant), plant.mixed(self.inlets, name)
-        length = plant.field(f"{name}.length", self.length, "m", "length", "positive")
-        width = plant.field(f"{name}.width", self.width, "m", "width", "positive")
-        slope = plant.field(f"{name}.slope", self.slope, "-", "slope of the bed", "positive")
+        length = plant.setting(f"{name}.length", self.length, "m", "length", "positive")
+        width = plant.setting(f"{name}.width", self.width, "m", "width", "positive")
+        slope = plant.setting(f"{name}.slope", self.slope, "-", "slope of the bed", "positive")
         depth, outflow = self._level(name, plant, feed.flow, length * width, width, slope)
+        growth = (feed.flow - outflow) / count
         volume = plant.define(f"{name}.volume", length * width * depth, "m3", "volume of water")
         speed = (feed.flow + outflow) / (2 * _SECONDS_A_DAY * width * depth)
         speed = plant.define(f"{name}.velocity", speed, "m/s", "mean velocity") + _CREEP
         aeration = self._with_surface(name, plant, speed, depth, slope)
-        parameters, film, area = self._own_parameters(name, plant), None, 0
+        compartment, film, area = self._compartment(name, plant), None, 0
         if any(process.film for process in plant.kinetics.processes):
             about = "share of the wetted wall that has a film"
-            cover = plant.field(f"{name}.film", 1.0 if self.film is None else self.film, "-", about, "fraction")
+            cover = plant.setting(f"{name}.film", 1.0 if self.film is None else self.film, "-", about, "fraction")
             area = plant.define(f"{name}.film_area", cover * length * (width + 2 * depth), "m2", "area of the film")
+            own = {key: symbol(f"{name}.parameters.{key}") for key in self.parameters}
+            parameters = plant.chemistry.in_one_unit(f"{name}.wall", own, self._warmth(name, plant))
             film = Film(name, plant, parameters, self._layer(name, plant, speed, slope / (1 + 2 * depth / width)))
         elif self.film is not None:
             raise InputError(f"{plant.plant}, {name}.film: {plant.kinetics.name} has no film processes")
@@ -69,26 +77,33 @@ class Channel(Reactor):
             plant.helper(f"{name}.segment_volume", volume / count),
             plant.helper(f"{name}.a", area / volume),
         )
-        contents = self._entering(name, plant, feed, aeration).concentrations
+        water = self._entering(name, plant, feed, aeration)
         for number in range(1, count + 1):
             # While the level rises, each segment keeps an equal part of the flow.
-            segment, flow = f"{name}.segment{number}", feed.flow + (outflow - feed.flow) * (number - 1) / count
+            segment, inflow = f"{name}.segment{number}", water.changed(flow=feed.flow - (number - 1) * growth)
             wall = Wall(specific_area, film.fluxes(segment)) if film else None
-            stir(segment, plant, size, [Stream(flow, contents)], aeration, parameters, wall)
-            contents = plant.stream(segment).concentrations
+            water = compartment(segment, [inflow], size, growth, aeration=aeration, wall=wall).build(plant)
             if film:
                 film.observe(segment)
         if film:
             film.summarise(area, count)
-        plant.emit(name, Stream(outflow, contents), shown=True)
+        plant.emit(name, water.changed(flow=outflow), shown=True)
+
+    def _warmth(self, name: str, plant: Assembly) -> Expr | None:
+        """The temperature of the wall and the surface, if it is not the plant's: that of the water at the end."""
+        return symbol(f"{name}.T") if plant.carries_temperature else None
 
     def _level(
         self, name: str, plant: Assembly, inflow: Expr, plan: Expr, width: Expr, slope: Expr
     ) -> tuple[Expr, Expr]:
         """The depth and the flow that leaves."""
         if self.depth is not None:
-            return plant.field(f"{name}.depth", self.depth, "m", "depth of water", "positive"), inflow
-        roughness = plant.field(f"{name}.roughness", self.roughness or 0.0, "-", "Manning's n, in SI units", "positive")
+            depth = plant.setting(f"{name}.depth", self.depth, "m", "depth of water", "positive")
+            return depth, inflow - plant.growth(name, plan * depth)
+        plant.constant[plan] = f"the length and width of '{name}'"
+        roughness = plant.setting(
+            f"{name}.roughness", self.roughness or 0.0, "-", "Manning's n, in SI units", "positive"
+        )
         depth, conveyance = symbol(f"{name}.depth"), _SECONDS_A_DAY * width * sp.sqrt(slope) / roughness
         radius = width * depth / (width + 2 * depth)
         outflow = plant.helper(f"{name}.outflow", conveyance * depth * (radius**2 + 1e-14) ** (1 / 3))
@@ -108,14 +123,14 @@ class Channel(Reactor):
 
     def _layer(self, name: str, plant: Assembly, speed: Expr, gradient: Expr) -> Expr:
         """The diffusion layer is taken to be as thick as the smallest eddies."""
-        viscosity = plant.field(f"{name}.viscosity", self.viscosity, "m2/s", "kinematic viscosity", "positive")
+        viscosity = plant.setting(f"{name}.viscosity", self.viscosity, "m2/s", "kinematic viscosity", "positive")
         thickness = (viscosity**3 / (gradient * _GRAVITY * speed)) ** 0.25
         return plant.define(f"{name}.diffusion_layer", thickness, "m", "thickness of the diffusion layer")
 
     def _with_surface(self, name: str, plant: Assembly, speed: Expr, depth: Expr, slope: Expr) -> Aeration | None:
         if self.surface_KLa is not None or plant.kinetics.oxygen not in plant.stream(name).concentrations:
             return self._aeration(name, plant)
-        temperature = symbol("T") if "T" in plant.quantities else plant.kinetics.reference_temperature
+        temperature = self._warmth(name, plant) or plant.temperature
         # Jensen's formula for gravity sewers gives a rate per hour.
         hourly = 0.86 * (1 + 0.2 * speed**2 / (_GRAVITY * depth)) * (slope * speed) ** 0.375 / depth
         about = "oxygen transfer through the surface"
@@ -128,8 +143,8 @@ class Channel(Reactor):
             if aeration is None:
                 raise InputError(f"{plant.plant}, {name}: {plant.kinetics.name} has no dissolved oxygen to aerate")
             about = "share of the oxygen deficit that the inlet removes"
-            share = plant.field(f"{name}.inlet_aeration", self.inlet_aeration, "-", about, "fraction")
+            share = plant.setting(f"{name}.inlet_aeration", self.inlet_aeration, "-", about, "fraction")
             gain = plant.helper(f"{name}.inlet_gain", share * (aeration.saturation - contents[oxygen]))
             contents[oxygen] += gain
-            plant.ledger.exchanges["aeration"].append({oxygen: feed.flow * gain})
-        return plant.emit(f"{name}.start", Stream(feed.flow, contents), shown=True)
+            plant.exchange(name, "aeration", {oxygen: feed.flow * gain})
+        return plant.emit(f"{name}.start", feed.changed(concentrations=contents), shown=True)

@@ -1,15 +1,20 @@
 """Feedback control."""
 
-from typing import Literal
+from typing import ClassVar, Literal
 
 from pydantic import Field
 
+from eqmodel.equations.formulas import declared, is_number
 from eqmodel.equations.functions import Expr, clip, symbol
-from eqmodel.equations.system import Check, Definition, Setting, State
-from eqmodel.errors import unknown_name
-from eqmodel.flowsheet.assembly import Assembly, is_number
+from eqmodel.equations.measure import Measure
+from eqmodel.equations.syntax import read_formula
+from eqmodel.equations.system import Check, Definition, Setting
+from eqmodel.equations.units import to_number
+from eqmodel.errors import InputError, unknown_name
+from eqmodel.flowsheet.assembly import Assembly
 from eqmodel.flowsheet.entries import Value
 from eqmodel.flowsheet.unit import Unit
+from eqmodel.topology import Role
 
 
 class PIController(Unit):
@@ -19,6 +24,7 @@ class PIController(Unit):
     (u - v) / tracking_time. A sensor or actuator may lag, as a number of equal first-order stages.
     """
 
+    role: ClassVar[Role] = "controller"
     type: Literal["pi-controller"] = "pi-controller"
     measured: str
     manipulates: str
@@ -37,41 +43,49 @@ class PIController(Unit):
     def streams(self, name: str) -> list[str]:
         return []
 
+    def names_used(self, place: str) -> set[str]:
+        """The names that must exist before it is built."""
+        texts = [self.measured, self.setpoint, self.gain, self.bias, self.low, self.high]
+        formulas = [read_formula(str(text), place) for text in texts if text is not None and not is_number(text)]
+        return {self.manipulates, *(name for formula in formulas for name in formula.tree.names())}
+
     def build(self, name: str, plant: Assembly) -> None:
-        handle = plant.quantities.get(self.manipulates)
-        if not isinstance(handle, Setting):
-            settings = [key for key, quantity in plant.quantities.items() if isinstance(quantity, Setting)]
-            raise unknown_name("setting", self.manipulates, settings, f"{plant.plant}, {name}.manipulates")
-        measured = plant.parse(self.measured, f"{plant.plant}, {name}.measured")
-        sensed = plant.quantities.get(self.measured.strip())
+        handle = self._handle(name, plant)
+        sensed = plant.reading(self.measured, f"{name}.measured")
+        measured, moved = sensed.expr, declared(handle.unit)
+        plant.parts[name] |= {"measured": self.measured, "manipulates": self.manipulates}
 
-        def given(key: str, value: float | str, unit: str, description: str, sign: str = "any") -> Expr:
-            if is_number(value) or unit == "d":
-                return plant.field(f"{name}.{key}", value, unit, description, sign)
-            # These compare with the measured and the manipulated value as they are reported.
-            return plant.define(
-                f"{name}.{key}", plant.parse(str(value), f"{plant.plant}, {name}.{key}"), unit, description
-            )
+        def time(key: str, value: float | str, description: str) -> Expr:
+            return plant.setting(f"{name}.{key}", value, "d", description, "positive")
 
-        setpoint = given("setpoint", self.setpoint, sensed.unit if sensed else "-", f"set-point of {self.measured}")
-        gain = given("gain", self.gain, "-", f"change of {handle.name} per unit of error")
-        reset = given("integral_time", self.integral_time, "d", "integral time", "positive")
-        tracking = reset
+        def level(key: str, value: float | str, unit: str, description: str, measure: Measure | None) -> Expr:
+            """A formula here compares with the measured or the manipulated value as that is reported."""
+            species = tuple(sensed.species) if key == "setpoint" else ()
+            if not is_number(value):
+                expr = plant.reading(str(value), f"{name}.{key}", measure, species).expr
+                return plant.define(f"{name}.{key}", expr, unit, description)
+            if unit == "-" and measure is not None:
+                value = to_number(value, measure, f"{plant.plant}, {name}.{key}")
+            return plant.setting(f"{name}.{key}", value, unit, description, "any", species=species)
+
+        setpoint = level("setpoint", self.setpoint, sensed.unit, f"set-point of {self.measured}", sensed.measure)
+        per_error = None if moved is None or sensed.measure is None else (moved / sensed.measure).difference
+        gain = level("gain", self.gain, "-", f"change of {handle.name} per unit of error", per_error)
+        reset = tracking = time("integral_time", self.integral_time, "integral time")
         if self.tracking_time is not None:
-            tracking = given("tracking_time", self.tracking_time, "d", "anti-windup time", "positive")
-        bias = given("bias", handle.value if self.bias is None else self.bias, handle.unit, "output with no error")
-        low = given("low", self.low, handle.unit, f"lowest {handle.name}")
-        high = given("high", self.high, handle.unit, f"highest {handle.name}")
+            tracking = time("tracking_time", self.tracking_time, "anti-windup time")
+        bias = level(
+            "bias", handle.value if self.bias is None else self.bias, handle.unit, "output with no error", moved
+        )
+        low = level("low", self.low, handle.unit, f"lowest {handle.name}", moved)
+        high = level("high", self.high, handle.unit, f"highest {handle.name}", moved)
         plant.checks.append(Check(high - low, f"{name}.high must be above {name}.low", "positive"))
 
         def lagged(part: str, value: Expr, lag: float | str | None, stages: int, guess: Expr) -> Expr:
             if lag is not None:
-                time = given(f"{part}_lag", lag, "d", f"time constant of each stage of the {part}", "positive")
+                constant = time(f"{part}_lag", lag, f"time constant of each stage of the {part}")
                 for stage in (symbol(f"{name}.{part}{number}") for number in range(1, stages + 1)):
-                    change = (value - stage) / time
-                    value = plant.add(
-                        State(name=stage.name, residual=change, guess=guess, nonnegative=False, shown=False)
-                    )
+                    value = plant.state(stage.name, (value - stage) / constant, guess, nonnegative=False, shown=False)
             return value
 
         error = plant.helper(
@@ -82,9 +96,26 @@ class PIController(Unit):
         wanted = plant.helper(f"{name}.wanted", (bias - low + gain * error) / span + integral)
         limited = plant.helper(f"{name}.limited", clip(wanted, 0, 1))
         change = gain * error / (span * reset) + (limited - wanted) / tracking
-        plant.add(State(name=integral.name, residual=change, guess=0, nonnegative=False, shown=False))
+        plant.state(integral.name, change, 0, nonnegative=False, shown=False)
+        for side, margin in (("low", wanted), ("high", 1 - wanted)):
+            message = (
+                f"the controller '{name}' is saturated: {handle.name} stays at its {side} limit, and {self.measured} "
+                "does not reach its set-point. Check the sign of the gain, and the limits"
+            )
+            plant.checks.append(Check(margin, message, "warning", "controller-saturated", is_lasting=True))
         output = lagged("actuator", low + span * limited, self.actuator_lag, self.actuator_stages, bias)
         description = f"{handle.description or handle.name}, set by the controller '{name}'"
         plant.quantities[handle.name] = Definition(
-            name=handle.name, expr=output, unit=handle.unit, description=description
+            name=handle.name, expr=output, unit=handle.unit, description=description, species=handle.species
         )
+
+    def _handle(self, name: str, plant: Assembly) -> Setting:
+        handle, place = plant.quantities.get(self.manipulates), f"{plant.plant}, {name}.manipulates"
+        if handle is None:
+            settings = [key for key, quantity in plant.quantities.items() if isinstance(quantity, Setting)]
+            raise unknown_name("setting", self.manipulates, settings, place)
+        if not isinstance(handle, Setting):
+            raise InputError(f"{place}: '{handle.name}' is not a setting ({handle.description or 'it is computed'})")
+        if handle.structural:
+            raise InputError(f"{place}: '{handle.name}' sets the number of equations, so it cannot vary with time")
+        return handle

@@ -1,16 +1,17 @@
 """A biofilm at steady state on a wetted wall, after Saez and Rittmann's pseudo-analytical solution of 1992."""
 
-import re
 from collections import defaultdict
 from collections.abc import Mapping
 from dataclasses import dataclass
 
 import sympy as sp
 
-from eqmodel.equations.functions import Expr, as_expr, maximum, minimum, names_in, step, symbol
+from eqmodel.equations.functions import Expr, maximum, minimum, names_in, step, symbol
 from eqmodel.equations.system import TRICKLE, State
 from eqmodel.flowsheet.assembly import Assembly
+from eqmodel.flowsheet.compartment import process_key
 from eqmodel.kinetics.model import Flux
+from eqmodel.topology import FilmReaction
 
 # Net growth over decay from which a film counts in full. Its threshold is then a thousand half saturations.
 _VIABLE = 1e-3
@@ -45,12 +46,13 @@ class Film:
         self.constants = {flux.name: self._constants(flux, parameters) for flux in plant.kinetics.fluxes}
         self.stretches: dict[tuple[str, str, str], list[Expr]] = defaultdict(list)
         self.masses: list[Expr] = []
+        self.reactions: dict[str, FilmReaction] = {}
 
     def _constants(self, flux: Flux, parameters: Mapping[str, Expr]) -> _Constants:
         def named(key: str, expr: Expr) -> Expr:
             return self.plant.helper(f"{self.name}.{flux.name}.{key}", expr)
 
-        own = {key: named(key, self.plant.localised(as_expr(x), parameters)) for key, x in flux.constants.items()}
+        own = {key: named(key, self.plant.chemistry.localised(x, parameters)) for key, x in flux.constants.items()}
         net = named("net_growth", own["biomass_yield"] * own["max_rate"] / own["decay"] - 1)
         growth = named("growth", maximum(net, _VIABLE))
         shape = -sp.tanh(sp.log(growth) / sp.log(10.0))
@@ -98,7 +100,7 @@ class Film:
         plant, kinetics = self.plant, self.plant.kinetics
         unit = f"g/(m2 {kinetics.time_unit})"
         for index, process in ((i, process) for i, process in enumerate(kinetics.processes) if process.film):
-            key = re.sub(r"[^A-Za-z0-9]+", "_", process.name)
+            key = process_key(process.name)
             rate = plant.define(
                 f"{place}.{key}", symbol(f"{place}.wall_rate{index + 1}"), unit, f"rate of {process.name}"
             )
@@ -107,7 +109,8 @@ class Film:
             rivals = [flux for flux in kinetics.fluxes if flux.name in used and kinetics.uses(process, flux.substance)]
             if not rivals:
                 continue
-            needs = {flux.name: -plant.coefficient(index, flux.substance) for flux in rivals}
+            self.reactions[key] = FilmReaction(key, tuple(flux.substance for flux in rivals))
+            needs = {flux.name: -plant.chemistry.coefficient(index, flux.substance) for flux in rivals}
             supplies, depths = {}, {}
             for flux in rivals:
                 own, need = self.constants[flux.name], needs[flux.name]
@@ -129,6 +132,7 @@ class Film:
             self.masses.append(self.constants[rivals[0].name].mass_per_flux * needs[rivals[0].name] * rate)
 
     def summarise(self, area: Expr, count: int) -> None:
+        self.plant.parts[self.name]["film_reactions"] = tuple(self.reactions.values())
         for (key, unit, about), values in self.stretches.items():
             self.plant.define(f"{self.name}.{key}", sp.Add(*values) / count, unit, about)
         about = "film biomass at which growth balances decay"

@@ -6,19 +6,16 @@ from typing import Literal
 import sympy as sp
 from pydantic import Field, model_validator
 
-from eqmodel.equations.functions import Expr, maximum, symbol
-from eqmodel.equations.system import TRICKLE, Check, State
-from eqmodel.flowsheet.assembly import Assembly, Stream
+from eqmodel.equations.functions import Expr, symbol
+from eqmodel.flowsheet.assembly import Assembly
 from eqmodel.flowsheet.entries import MAX_ENTRIES, Name, Value
+from eqmodel.flowsheet.streams import Stream
 from eqmodel.flowsheet.unit import FedUnit
-
-# Days in which the waste flow follows its target. The lag spares every plant an algebraic loop.
-_WASTAGE_LAG = 0.01
 
 
 def _divide(name: str, plant: Assembly, feed: Stream, flows: Mapping[str, Expr], rest: str) -> None:
-    taken = [plant.emit(f"{name}.{port}", Stream(flow, feed.concentrations)).flow for port, flow in flows.items()]
-    plant.emit(f"{name}.{rest}", Stream(feed.flow - sp.Add(*taken), feed.concentrations))
+    taken = [plant.emit(f"{name}.{port}", feed.changed(flow=flow)).flow for port, flow in flows.items()]
+    plant.emit(f"{name}.{rest}", feed.changed(flow=feed.flow - sp.Add(*taken)))
 
 
 class Mixer(FedUnit):
@@ -41,8 +38,8 @@ class Splitter(FedUnit):
     @model_validator(mode="after")
     def _each_outlet_once(self) -> "Splitter":
         ports = [*self.flows, *self.fractions, self.rest]
-        for port in (port for port in ports if ports.count(port) > 1):
-            raise ValueError(f"one degree of freedom too few: the outlet '{port}' is specified twice")
+        if repeated := [port for port in ports if ports.count(port) > 1]:
+            raise ValueError(f"one degree of freedom too few: the outlet '{repeated[0]}' is specified twice")
         if len(ports) == 1:
             raise ValueError("one degree of freedom too many: give the flow or the fraction of at least one outlet")
         return self
@@ -52,9 +49,9 @@ class Splitter(FedUnit):
 
     def build(self, name: str, plant: Assembly) -> None:
         feed = plant.mixed(self.inlets, name)
-        flows = {port: plant.field(f"{name}.{port}.flow", v, "m3/d", "set flow") for port, v in self.flows.items()}
+        flows = {port: plant.setting(f"{name}.{port}.flow", v, "m3/d", "set flow") for port, v in self.flows.items()}
         for port, value in self.fractions.items():
-            flows[port] = feed.flow * plant.field(
+            flows[port] = feed.flow * plant.setting(
                 f"{name}.{port}.fraction", value, "-", "share of the flow", "fraction"
             )
         _divide(name, plant, feed, flows, self.rest)
@@ -94,33 +91,14 @@ class Wastage(FedUnit):
     def streams(self, name: str) -> list[str]:
         return [f"{name}.waste", f"{name}.rest"]
 
-    def build(self, name: str, plant: Assembly) -> None:
-        feed = plant.mixed(self.inlets, name)
-        if self.sludge_age is not None:
-            flow = self._holding(name, plant, feed, self.sludge_age)
-        else:
-            flow = plant.field(f"{name}.flow", self.flow or 0.0, "m3/d", "waste flow")
-        _divide(name, plant, feed, {"waste": flow}, "rest")
+    def side_streams(self, name: str) -> list[str]:
+        return [f"{name}.waste"]
 
-    @staticmethod
-    def _holding(name: str, plant: Assembly, feed: Stream, sludge_age: float | str) -> Expr:
-        age = plant.field(f"{name}.sludge_age", sludge_age, "d", "sludge age to hold", "positive")
-        flow, solids = symbol(f"{name}.flow"), plant.composite("TSS", feed.concentrations)
-        lost_elsewhere = 1000 * symbol("solids_leaving") - flow * solids
-        target = plant.helper(f"{name}.target", (1000 * symbol("solids") / age - lost_elsewhere) / (solids + TRICKLE))
-        plant.checks.append(
-            Check(target, f"'{name}' cannot hold its sludge age: more solids than that leave by other ways", "warning")
-        )
-        # The share of the volume keeps the smoothed corner in scale, from a bench reactor to a works.
-        nominal = symbol("volume") / age
-        wanted = nominal * maximum(target / nominal, 0)
-        return plant.add(
-            State(
-                name=flow.name,
-                unit="m3/d",
-                description="waste flow",
-                residual=(wanted - flow) / _WASTAGE_LAG,
-                guess=nominal / 2,
-                typical=1e-5,
-            )
-        )
+    def build(self, name: str, plant: Assembly) -> None:
+        if self.sludge_age is None:
+            plant.setting(f"{name}.flow", self.flow or 0.0, "m3/d", "waste flow")
+        else:
+            # The flow depends on the whole loop, so it is defined once all units are built.
+            age = plant.setting(f"{name}.sludge_age", self.sludge_age, "d", "sludge age to hold", "positive")
+            plant.ledger.sludge_ages[name] = age
+        _divide(name, plant, plant.mixed(self.inlets, name), {"waste": symbol(f"{name}.flow")}, "rest")

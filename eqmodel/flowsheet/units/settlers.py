@@ -1,16 +1,17 @@
 """Secondary settlers. Each has the outlets `overflow` and `underflow`."""
 
 from collections.abc import Mapping, Sequence
-from typing import Literal
+from typing import ClassVar, Literal
 
 import sympy as sp
 
 from eqmodel.equations.functions import Eased, Expr, clip, maximum, minimum, step, symbol
-from eqmodel.equations.system import TRICKLE, Check, State
-from eqmodel.flowsheet.assembly import Assembly, Stream
+from eqmodel.equations.system import TRICKLE, State
+from eqmodel.flowsheet.assembly import Assembly
 from eqmodel.flowsheet.entries import Value
+from eqmodel.flowsheet.ledger import Exchange, Holdup
 from eqmodel.flowsheet.unit import FedUnit
-from eqmodel.flowsheet.units.tanks import starting_concentrations
+from eqmodel.topology import Role
 
 MAX_LAYERS = 100
 # Takács's threshold is a jump, on which an overloaded settler would chatter. It is spread over this many g/m3.
@@ -18,10 +19,14 @@ _THRESHOLD_WIDTH = 1.0
 
 
 class _Settler(FedUnit):
+    role: ClassVar[Role] = "settler"
     underflow: Value
 
     def streams(self, name: str) -> list[str]:
         return [f"{name}.overflow", f"{name}.underflow"]
+
+    def side_streams(self, name: str) -> list[str]:
+        return [f"{name}.overflow"]
 
 
 class IdealSettler(_Settler):
@@ -33,18 +38,20 @@ class IdealSettler(_Settler):
     def build(self, name: str, plant: Assembly) -> None:
         feed = plant.mixed(self.inlets, name)
         solids = [c.name for c in plant.kinetics.tracked if c.phase == "particulate"]
-        down = plant.field(
+        down = plant.setting(
             f"{name}.underflow.flow", self.underflow, "m3/d", "set flow", "positive" if solids else "nonnegative"
         )
         up = feed.flow - down
         clear, thick = dict(feed.concentrations), dict(feed.concentrations)
         if solids:
-            passing = 1 - plant.field(f"{name}.capture", self.capture, "-", "share of the solids held back", "fraction")
+            passing = 1 - plant.setting(
+                f"{name}.capture", self.capture, "-", "share of the solids held back", "fraction"
+            )
             thickening = plant.helper(f"{name}.thickening", (feed.flow - passing * up) / down)
             clear |= {c: passing * feed.concentrations[c] for c in solids}
             thick |= {c: thickening * feed.concentrations[c] for c in solids}
-        plant.emit(f"{name}.overflow", Stream(up, clear))
-        plant.emit(f"{name}.underflow", Stream(down, thick))
+        plant.emit(f"{name}.overflow", feed.changed(flow=up, concentrations=clear))
+        plant.emit(f"{name}.underflow", feed.changed(flow=down, concentrations=thick))
 
 
 class TakacsSettler(_Settler):
@@ -68,11 +75,12 @@ class TakacsSettler(_Settler):
     def build(self, name: str, plant: Assembly) -> None:
         count = self.compartments(name, plant)
         inlet = plant.count(self.feed_layer, f"{name}.feed_layer", 2, count - 1) - 1
-        area = plant.field(f"{name}.area", self.area, "m2", "surface area", "positive")
-        height = plant.field(f"{name}.depth", self.depth, "m", "depth", "positive") / count
-        down = plant.field(f"{name}.underflow.flow", self.underflow, "m3/d", "set flow", "positive")
+        area = plant.setting(f"{name}.area", self.area, "m2", "surface area", "positive")
+        height = plant.setting(f"{name}.depth", self.depth, "m", "depth", "positive") / count
+        down = plant.setting(f"{name}.underflow.flow", self.underflow, "m3/d", "set flow", "positive")
         feed = plant.mixed(self.inlets, name)
         volume = plant.helper(f"{name}.layer_volume", area * height)
+        plant.constant[volume] = f"the size of the settler '{name}'"
         rising = plant.helper(f"{name}.rising", (feed.flow - down) / volume)
         sinking = plant.helper(f"{name}.sinking", down / volume)
 
@@ -88,7 +96,7 @@ class TakacsSettler(_Settler):
                 else sinking * (values[layer - 1] - values[layer])
             )
 
-        start = starting_concentrations(plant)
+        start = plant.starting_concentrations()
         solubles = {c: layers(c.name) for c in plant.kinetics.tracked if c.phase == "soluble"}
         for c, values in solubles.items():
             for layer, value in enumerate(values):
@@ -105,20 +113,24 @@ class TakacsSettler(_Settler):
                     )
                 )
         for layer in range(count):
-            plant.ledger.holdups.append((volume, {c.name: values[layer] for c, values in solubles.items()}))
+            contents = {c.name: values[layer] for c, values in solubles.items()}
+            plant.ledger.holdups.append(Holdup(name, volume, contents, plant.chemistry))
+            plant.parts[name]["layers"] += (f"{name}.layer{layer + 1}",)
 
-        fed = plant.helper(f"{name}.feed_solids", plant.composite("TSS", feed.concentrations) + TRICKLE)
+        fed = plant.helper(f"{name}.feed_solids", feed.composite("TSS") + TRICKLE)
         solids = layers("TSS")
         gravity = [0, *self._gravity_fluxes(name, plant, solids, fed, inlet), 0]
         for layer, value in enumerate(solids):
             change = carried(solids, fed, layer) + (gravity[layer] - gravity[layer + 1]) / height
-            guess = plant.composite("TSS", start) * (0.01 if layer < inlet else 0.1 if layer < count - 1 else 1.5)
+            guess = plant.chemistry.composite("TSS", start) * (
+                0.01 if layer < inlet else 0.1 if layer < count - 1 else 1.5
+            )
             about = "suspended solids"
             plant.add(
                 State(name=value.name, unit="mg/L", description=about, residual=change, guess=guess, ripples=True)
             )
         message = f"the settler '{name}' is overloaded: its sludge blanket has risen above the feed"
-        plant.checks.append(Check(fed - solids[inlet - 1], message, "warning"))
+        plant.warn_unless(fed - solids[inlet - 1], message, "settler-overloaded")
 
         def drawn(layer: int) -> Mapping[str, Expr]:
             """Every particulate leaves in the proportions of the feed."""
@@ -127,21 +139,20 @@ class TakacsSettler(_Settler):
                 c.name: values[layer] for c, values in solubles.items()
             }
 
-        top = plant.emit(f"{name}.overflow", Stream(feed.flow - down, drawn(0)))
-        bottom = plant.emit(f"{name}.underflow", Stream(down, drawn(count - 1)))
+        top = plant.emit(f"{name}.overflow", feed.changed(flow=feed.flow - down, concentrations=drawn(0)))
+        bottom = plant.emit(f"{name}.underflow", feed.changed(flow=down, concentrations=drawn(count - 1)))
         particulates = (c.name for c in plant.kinetics.tracked if c.phase == "particulate")
-        plant.ledger.exchanges["solids kept in the settler"].append(
-            {c: top.load(c) + bottom.load(c) - feed.load(c) for c in particulates}
-        )
+        gains = {c: top.load(c) + bottom.load(c) - feed.load(c) for c in particulates}
+        plant.ledger.exchanges.append(Exchange("solids kept in the settler", gains, plant.chemistry, is_stored=True))
 
     def _gravity_fluxes(self, name: str, plant: Assembly, solids: Sequence[Expr], fed: Expr, inlet: int) -> list[Expr]:
         """From each layer into the one below, in g/(m2 d)."""
-        v0_max = plant.field(f"{name}.v0_max", self.v0_max, "m/d", "highest practical settling velocity")
-        v0 = plant.field(f"{name}.v0", self.v0, "m/d", "highest theoretical settling velocity")
-        r_h = plant.field(f"{name}.r_h", self.r_h, "m3/g", "hindered settling constant", "positive")
-        r_p = plant.field(f"{name}.r_p", self.r_p, "m3/g", "flocculent settling constant")
-        f_ns = plant.field(f"{name}.f_ns", self.f_ns, "-", "share of the solids that cannot settle", "fraction")
-        X_t = plant.field(f"{name}.X_t", self.X_t, "g/m3", "solids above which a layer hinders the one above")
+        v0_max = plant.setting(f"{name}.v0_max", self.v0_max, "m/d", "highest practical settling velocity")
+        v0 = plant.setting(f"{name}.v0", self.v0, "m/d", "highest theoretical settling velocity")
+        r_h = plant.setting(f"{name}.r_h", self.r_h, "m3/g", "hindered settling constant", "positive")
+        r_p = plant.setting(f"{name}.r_p", self.r_p, "m3/g", "flocculent settling constant")
+        f_ns = plant.setting(f"{name}.f_ns", self.f_ns, "-", "share of the solids that cannot settle", "fraction")
+        X_t = plant.setting(f"{name}.X_t", self.X_t, "g/m3", "solids above which a layer hinders the one above")
 
         def settling(value: Expr) -> Expr:
             settleable = value - f_ns * fed

@@ -2,13 +2,13 @@
 
 import re
 from collections.abc import Iterable, Mapping, Sequence
+from itertools import islice
 from typing import Any
 
 import numpy as np
 
 from eqmodel.arguments.ranges import as_list
 from eqmodel.equations.system import EquationSet, Setting
-from eqmodel.equations.units import to_number
 from eqmodel.errors import InputError
 from eqmodel.plants.blueprint import flattened
 from eqmodel.plants.plant import find_setting
@@ -50,11 +50,10 @@ def _axis(setting: Setting, entry: Any) -> list[float]:
     if isinstance(entry, str) and re.search(r"\d,0\d", entry):
         raise InputError(f"{place}: commas separate the values, so write '{entry[:60]}' with no thousands separator")
     items = entry.split(",") if isinstance(entry, str) else entry if np.iterable(entry) else [entry]
-    values: list[float] = []
-    for item in items:
-        if len(values) == MAX_POINTS:
-            raise InputError(f"{place}: there are more than {MAX_POINTS:,} values")
-        values.append(to_number(item, setting.unit, place))
+    written = list(islice(items, MAX_POINTS + 1))
+    if len(written) > MAX_POINTS:
+        raise InputError(f"{place}: there are more than {MAX_POINTS:,} values")
+    values = setting.numbers(written, place)
     if not values:
         raise InputError(f"{place}: expected {_FORMS}")
     return list(dict.fromkeys(values))
@@ -64,7 +63,7 @@ def _spaced(setting: Setting, text: str, place: str) -> list[float]:
     parts = [part.strip() for part in text.split(":")]
     if len(parts) < 3 or parts[3:] not in ([], ["log"]) or not re.fullmatch(r"[0-9]{1,9}", parts[2]):
         raise InputError(f"{place}: expected {_FORMS}, not '{text[:60]}'")
-    low, high = (to_number(part, setting.unit, place) for part in parts[:2])
+    low, high = setting.numbers(parts[:2], place)
     if not 2 <= (count := int(parts[2])) <= MAX_POINTS:
         raise InputError(f"{place}: the count must be from 2 to {MAX_POINTS:,}, not {count:,}")
     if parts[3:] and min(low, high) <= 0:

@@ -11,7 +11,7 @@ import numpy as np
 
 from eqmodel.arguments.free_settings import with_free
 from eqmodel.equations.system import EquationSet, Setting
-from eqmodel.equations.units import to_number
+from eqmodel.equations.units import to_number, unit_in
 from eqmodel.errors import InputError, unknown_name
 from eqmodel.plants.plant import Setup, find_setting
 from eqmodel.studies.sweep.grids import Named, by_name, rounded
@@ -74,11 +74,10 @@ def _distribution(setting: Setting, entry: Any, setup: Setup, place: str) -> Dis
     if len(written) != len(_ARGUMENTS[kind]):
         raise InputError(f"{place}: write it as {kind}({', '.join(_ARGUMENTS[kind])})")
     if kind.endswith("normal"):
-        mean = to_number(written[0], setting.unit, place)
-        numbers = [mean, _deviation(written[1], mean, setting.unit, place)]
-        located = [mean]
+        numbers = _mean_and_deviation(setting, written[0], written[1], place)
+        located = numbers[:1]
     else:
-        numbers = located = [to_number(each, setting.unit, place) for each in written]
+        numbers = located = setting.numbers(written, place, rising=True)
         if numbers != sorted(numbers) or not 0 < numbers[-1] - numbers[0] < math.inf:
             raise InputError(f"{place}: {', '.join(_ARGUMENTS[kind])} must rise in this order")
     if kind.startswith("log") and numbers[0] <= 0:
@@ -106,16 +105,20 @@ def _present_value(setting: Setting, setup: Setup) -> float:
     return freed.values.get(setting.name, setting.value)
 
 
-def _deviation(written: str, mean: float, unit: str, place: str) -> float:
-    if written.endswith("%") and unit != "%":
-        deviation = abs(mean) * to_number(written, "-", place)
+def _mean_and_deviation(setting: Setting, centre: float | str, spread: str, place: str) -> list[float]:
+    """A `centre` that is not text is the setting's present value."""
+    if spread.endswith("%") and setting.unit != "%":
+        mean = setting.number(centre, place)
+        deviation = abs(mean) * to_number(spread, "-", place)
+        if unit_in(centre) not in ("", setting.unit) and setting.number(f"0 {unit_in(centre)}", place) != 0:
+            raise InputError(f"{place}: a share of a temperature depends on its scale; give the deviation in degrees")
+    elif isinstance(centre, str):
+        mean, deviation = setting.numbers([centre, spread], place, spread=1)
     else:
-        # A deviation of 2 F is a difference, and not a temperature.
-        zero = re.sub(r"^[-+.\d]+(?:[eE][-+]?\d+)?", "0", written)
-        deviation = to_number(written, unit, place) - to_number(zero, unit, place)
+        mean, deviation = centre, setting.numbers([spread], place, spread=0)[0]
     if not 0 < deviation < 1e100 * (abs(mean) or 1):
         raise InputError(f"{place}: the standard deviation must be above zero and finite, and is {deviation:g}")
-    return deviation
+    return [mean, deviation]
 
 
 def draw(distributions: Sequence[Distribution], correlation: np.ndarray, count: int, seed: int) -> np.ndarray:

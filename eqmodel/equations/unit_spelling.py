@@ -1,8 +1,8 @@
-"""Units as laboratories write them, and what a mass is counted as: N or NO3, CaCO3 or equivalents."""
+"""Units as laboratories spell them: in any letter case, run together, or with what a mass is counted as."""
 
 import re
 
-from eqmodel.errors import InputError
+from eqmodel.equations.measure import FAMILIES
 
 TIME_UNITS = {
     **dict.fromkeys(("d", "day", "days"), "d"),
@@ -10,15 +10,9 @@ TIME_UNITS = {
     **dict.fromkeys(("min", "mins", "minute", "minutes"), "min"),
     **dict.fromkeys(("s", "sec", "second", "seconds"), "s"),
 }
-# Grams for each mole of nitrogen, mole of phosphorus or equivalent of alkalinity.
-_FAMILIES = (
-    {"N": 14.007, "NH4": 18.039, "NH3": 17.031, "NO3": 62.004, "NO2": 46.005},
-    {"P": 30.974, "PO4": 94.971},
-    {"CaCO3": 50.043, "HCO3": 61.017},
-)
 _BASES = {
     name.lower(): name
-    for name in (*(name for family in _FAMILIES for name in family), "COD", "BOD", "O2", "VSS", "TSS", "ISS")
+    for name in (*(name for family in FAMILIES for name in family), "COD", "BOD", "O2", "VSS", "TSS", "ISS")
 } | {"o": "O2", "bod5": "BOD", "ss": "TSS", "mlss": "TSS", "mlvss": "VSS", "x": ""}
 _BASIS = "|".join(sorted(_BASES, key=len, reverse=True))
 _ION = r"(?:(?:nh[34]|no[23x]|po4)[-+ ]*(?=[np]))?"
@@ -28,6 +22,7 @@ _BASIS_INSIDE = re.compile(
 _BASIS_AFTER = re.compile(rf"(?:^|[ ,-]+)(?:as )?{_ION}({_BASIS})$", re.I)
 _WORDS = {
     **{word.lower(): word for word in ("mg", "g", "kg", "lb", "L", "m", "mol", "mmol", "MGD", "MLD", "ppm", "gpm")},
+    "mgal": "Mgal",
     "gpd": "gpd",
     "cfs": "cfs",
     "gal": "gal",
@@ -76,30 +71,4 @@ def looks_like_unit(text: str) -> bool:
     if len(text) > 60:
         return False
     words = re.findall(r"(?:[^\W\d]|[°%])+", split_unit(text)[0])
-    return bool(words) and all(word.lower() in _WORDS or word.lower() in ("ml", "mgal", "kl") for word in words)
-
-
-def recounted(unit: str, basis: str, target: str, alkalinity: bool) -> tuple[float, str, str]:
-    """The factor from counting as `basis` to counting as `target` does, and the two plain units that then remain."""
-    goal, goal_basis = split_unit(target)
-    unit = unit or ("mg/L" if basis and "mol" in goal else goal)
-    if unit.startswith("ml/"):
-        raise InputError(f"'{unit}' may be millilitres (mL) or megalitres (ML)")
-    molar, goal_molar = "mol" in unit, "mol" in goal
-    if alkalinity:
-        basis, goal_basis = basis or ("HCO3" if molar else "CaCO3"), goal_basis or ("HCO3" if goal_molar else "CaCO3")
-    element = next((next(iter(family)) for family in _FAMILIES if basis in family), basis)
-    basis, goal_basis = basis or goal_basis, goal_basis or element
-    grams = next((family for family in _FAMILIES if basis in family and goal_basis in family), None)
-    if grams is None:
-        if basis != goal_basis and {basis, goal_basis} not in ({"O2", "COD"}, {"O2", "BOD"}):
-            raise InputError(f"it counts {basis}, where {target} is needed")
-        factor = 1.0
-    else:
-        # A mole of CaCO3 is two equivalents.
-        per_mole = {name: 2.0 if name == "CaCO3" else 1.0 for name in grams}
-        factor = (1 / per_mole[goal_basis] if goal_molar else grams[goal_basis]) / (
-            1 / per_mole[basis] if molar else grams[basis]
-        )
-        unit, goal = unit.replace("mol", "g"), goal.replace("mol", "g")
-    return factor, unit, goal
+    return bool(words) and all(word.lower() in _WORDS or word.lower() in ("ml", "kl") for word in words)

@@ -1,0 +1,220 @@
+"""Users' formulas in sympy, with their units checked and converted. Every expression about a plant comes here."""
+
+import math
+from collections.abc import Callable, Collection, Mapping
+from dataclasses import dataclass, replace
+
+from eqmodel.equations.dimensions import Analysis, Term, changed, constant, converts_by_hand
+from eqmodel.equations.functions import Expr
+from eqmodel.equations.measure import PLAIN, Measure, conversion
+from eqmodel.equations.parser import Limit, in_sympy
+from eqmodel.equations.syntax import UNIT, Comparison, Formula, Node, read_comparisons, read_formula
+from eqmodel.equations.system import Quantity, Setting
+from eqmodel.equations.units import GROUPED_DIGITS, is_unit, measure_of, split_quantity, to_number
+from eqmodel.errors import InputError, unknown_name
+from eqmodel.notes import Note, remark
+
+# In base units a kilowatt is 6e20. No bare number in a formula was meant to make up for a factor beyond this.
+_ABSURD = 1e9
+# The benchmark's factors for the BOD5 of raw and of treated water.
+_RAW_OVER_TREATED = 0.65 / 0.25
+
+
+@dataclass(frozen=True)
+class Reading:
+    """A formula's expression, its unit if that is sure, and what there is to say about it."""
+
+    expr: Expr
+    measure: Measure | None = None
+    notes: tuple[Note, ...] = ()
+    species: Collection[str] = ()
+
+    @property
+    def unit(self) -> str:
+        """As text that can be read again, or "-"."""
+        if self.measure is None or not (self.measure.text or math.isclose(self.measure.scale, 1)):
+            return "-"
+        if self.measure.zero is None and self.measure.base_text == "K":
+            return "delta_C" if self.measure.scale == 1 else "delta_F"
+        text = self.measure.text or self.measure.base_text
+        return text if text and is_unit(text) else "-"
+
+
+def is_number(value: float | str) -> bool:
+    """Whether a field holds a number, with or without a unit, and not a formula."""
+    if not isinstance(value, str):
+        return True
+    if (parts := split_quantity(value)) is None:
+        return bool(GROUPED_DIGITS.fullmatch(value))
+    # "2 1/h" has a unit, but "2 / h" and "21/h" divide by a name, and "2 h * n" goes on after its unit.
+    first = UNIT.match(f" {parts[1]}")
+    goes_on = first is not None and f" {parts[1]}"[first.end() :].lstrip().startswith(("+", "-", "*", "/"))
+    return not parts[1].startswith("/") and (not goes_on or is_unit(parts[1]))
+
+
+class Vocabulary:
+    """The names that formulas may use. `settle` is told of each before its unit is read."""
+
+    def __init__(self, quantities: Mapping[str, Quantity], settle: Callable[[str], None] = lambda _: None) -> None:
+        self.quantities, self.settle = quantities, settle
+
+    def field(self, formula: Formula, target: Measure | None, species: Collection[str] = ()) -> Reading:
+        """The field of a unit or a signal. Names and bare numbers count in grams, metres and days."""
+        analysis = Analysis(formula, self._lookup(formula), in_base=True)
+        term = analysis.term(self._corrected_once(formula.tree))
+        if term.measure.base_text == "K" and target is not None and target.base_text == "K":
+            # Only the field knows whether it holds a temperature or a difference.
+            measure = replace(term.measure, zero=term.written.zero if term.measure.zero is None else term.measure.zero)
+            source = measure if term.measure.scale == term.written.scale else term.measure
+            node = changed(term.node, conversion(source, target))
+        else:
+            term = replace(term, node=changed(term.node, conversion(term.measure, term.measure.base)))
+            node = term.node if target is None else _fitted(analysis, term, target, species)
+        return Reading(in_sympy(replace(formula, tree=node), self.quantities), target, tuple(analysis.notes))
+
+    def output(
+        self, formula: Formula, target: Measure | None = None, species: Collection[str] = (), over_time: bool = True
+    ) -> Reading:
+        """An output or an objective. Names count in their own units, and the value is converted to `target`."""
+        analysis = Analysis(formula, self._lookup(formula))
+        term = analysis.term(self._corrected_once(formula.tree))
+        if target is None:
+            term = analysis.pure(term)
+            target = None if term.is_bare or term.may_hide_a_unit else term.measure
+        elif not term.is_bare:
+            term = _reported(analysis, term, target, species)
+        expr = in_sympy(replace(formula, tree=term.node), self.quantities, over_time=over_time)
+        return Reading(expr, target, tuple(analysis.notes), term.species)
+
+    def expression(self, text: str, place: str) -> Reading:
+        return self.output(read_formula(text, place))
+
+    def limits(self, text: str, place: str) -> tuple[list[Limit], list[Note]]:
+        """A comparison, with both sides in the unit of the first that has a name."""
+        limits, notes = [], []
+        for comparison in self._comparisons(text, place):
+            sides = (comparison.left, comparison.right)
+            analysis = Analysis(comparison.left, self._lookup(comparison.left))
+            left, right = (analysis.term(self._corrected_once(side.tree)) for side in sides)
+            # There is no sense in comparing a flow with a concentration, so this is never let pass.
+            analysis.is_strict = True
+            terms = analysis.alike([left, right], left if comparison.left.tree.names() else right)
+            first, second = (
+                in_sympy(replace(comparison.left, tree=term.node), self.quantities, over_time=True) for term in terms
+            )
+            limits.append(Limit(comparison.text, first, comparison.relation, second))
+            notes += analysis.notes
+        return limits, notes
+
+    def _comparisons(self, text: str, place: str) -> list[Comparison]:
+        """The whole bound on one name may have any unit that a value may, such as "3 L / s" or a label."""
+        cut = max(text.rfind(sign) for sign in "<>=≤≥") + 1 if isinstance(text, str) else 0
+        if not (cut and is_number(text[cut:]) and (bound := split_quantity(text[cut:])) and bound[1]):
+            return read_comparisons(text, place)
+        *earlier, last = read_comparisons(f"{text[:cut]} 0", place)
+        names, number = last.left.tree.names(), Node("number", text=bound[1], value=bound[0], column=cut)
+        if len(names) == 1 and names[0] in self.quantities and not is_unit(bound[1]):
+            value = to_number(text[cut:], self.quantities[names[0]].unit, f"{place} '{text}'")
+            number = Node("number", value=value)
+        written = f"{last.text.removesuffix(' 0')}{text[cut:]}".strip()
+        return [
+            *earlier,
+            Comparison(written, replace(last.left, text=text), last.relation, Formula(number, text, place)),
+        ]
+
+    def _corrected_once(self, node: Node) -> Node:
+        """The first release gave raw BOD5 as for treated water. A formula that makes up for that keeps its meaning."""
+        parts = [self._corrected_once(part) for part in node.parts]
+        if node.kind == "product":
+            pairs = zip(parts, node.signs, strict=True)
+            numbers = [abs(size) ** sign for part, sign in pairs if (size := constant(part))]
+            for index, part in enumerate(parts):
+                treated = getattr(self.quantities.get(part.text), "as_treated", None) if part.kind == "name" else None
+                if treated and converts_by_hand(numbers, _RAW_OVER_TREATED):
+                    parts[index] = replace(part, text=treated)
+        return replace(node, parts=tuple(parts))
+
+    def _lookup(self, formula: Formula) -> Callable[[Node], Term]:
+        def term(node: Node) -> Term:
+            if node.text == "pi" and node.text not in self.quantities:
+                return Term(node, is_bare=True)
+            if node.text not in self.quantities:
+                raise unknown_name("name", node.text, self.quantities, formula.place)
+            self.settle(node.text)
+            quantity = self.quantities[node.text]
+            if (measure := declared(quantity.unit)) is not None:
+                return Term(node, measure.difference if quantity.difference else measure, species=quantity.species)
+            size = abs(quantity.value) if isinstance(quantity, Setting) else 1
+            return Term(node, numbers=() if size in (0, 1) else (size,), is_bare=True, has_bare_name=True)
+
+        return term
+
+
+def declared(unit: str) -> Measure | None:
+    """The unit of a quantity, or None if it has none, or only a label such as "PE"."""
+    return measure_of(unit) if unit.strip() not in ("", "-") and is_unit(unit) else None
+
+
+def label_notes(unit: str, place: str) -> list[Note]:
+    if is_unit(unit):
+        return []
+    return [
+        remark("unit-unknown", f"{place}: '{unit[:40]}' is not a known unit, so it is neither checked nor converted")
+    ]
+
+
+def _reported(analysis: Analysis, term: Term, target: Measure, species: Collection[str]) -> Term:
+    try:
+        return analysis.converted(term, target, species)
+    except InputError as error:
+        if term.measure.powers == target.powers and term.may_hide_a_unit:
+            return analysis.converted(term, replace(target, counts=()))
+        # Dividing by a thousand changes no dimension, where any other number may be a price or a yield.
+        only_scaled = all(math.isclose(number, 1e-3) or math.isclose(number, 1e-6) for number in term.numbers)
+        if only_scaled and not term.has_bare_name:
+            is_counted = term.measure.powers == target.powers
+            analysis.mismatch(str(error) if is_counted else _not_a(term, target))
+        return term
+
+
+def _fitted(analysis: Analysis, term: Term, target: Measure, species: Collection[str]) -> Node:
+    """The tree of a field's value in `target`, from a term in base units."""
+    term = replace(term, measure=term.measure.base)
+    if term.is_bare:
+        if target != target.base and not target.is_percentage:
+            cause = f"values without a unit count as {target.base}, and not as {target}; give them their units"
+            analysis.warn("unit-unclear", cause)
+    else:
+        try:
+            term = analysis.converted(term, target.base, species)
+        except InputError as error:
+            _judge_misfit(analysis, term, target, error)
+        else:
+            factor = term.written.scale / target.scale
+            if abs(math.log(factor)) > 1 and not term.has_bare_name and converts_by_hand(term.numbers, factor):
+                analysis.warn_of_double_conversion(term, target)
+    return changed(term.node, conversion(target.base, target))
+
+
+def _judge_misfit(analysis: Analysis, term: Term, target: Measure, error: InputError) -> None:
+    """Refuse a field of the wrong kind, unless bare numbers in base units may make up the difference."""
+    missing = (target / term.measure).powers
+    if term.node.kind == "number" or (analysis.formula.tree.kind == "name" and target != PLAIN):
+        if analysis.formula.tree.kind == "number" or not missing:
+            raise analysis.error(str(error))
+        name = analysis.formula.tree.text
+        raise InputError(f"{analysis.formula.place}: '{name}' is in {term.written}, which does not convert to {target}")
+    if not missing:
+        if not term.may_hide_a_unit:
+            analysis.mismatch(str(error))
+        return
+    if not 1 / _ABSURD < term.written.scale < _ABSURD:
+        analysis.is_strict = True
+    # A setting or a signal without a unit stands for a number in base units, such as a time in days.
+    in_days = [name for name, _ in missing] == ["d"]
+    if not (term.has_bare_name and (in_days or math.isclose(term.written.scale, 1))):
+        analysis.mismatch(_not_a(term, target))
+
+
+def _not_a(term: Term, target: Measure) -> str:
+    return f"the formula gives {term.measure.kind}, which is not {target.kind} ({target})"
