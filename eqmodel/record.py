@@ -78,6 +78,8 @@ class Record:
     averaged_over: tuple[float, float] | None = None
     ranges: dict[str, tuple[float, float]] = field(default_factory=dict)
     final_state: dict[str, float] = field(default_factory=dict)
+    # The day on the clock of the plant's signals at which a run ended. A run that goes on from it begins there.
+    final_time: float | None = None
     objective: Objective | None = None
     varied: list[str] = field(default_factory=list)
     limits: list[LimitOutcome] = field(default_factory=list)

@@ -24,6 +24,8 @@ class Driven:
     notes: list[Note]
     first: float
     date: datetime | None
+    # The quantities that follow the tables.
+    names: tuple[str, ...] = ()
 
 
 def driven_by_tables(setup: Setup, sources: Sequence[Any], options: TableOptions) -> Driven:
@@ -69,7 +71,7 @@ def driven_by_tables(setup: Setup, sources: Sequence[Any], options: TableOptions
     names["T"] = "T"
     setup = setup.fed({names[name]: signal for name, signal in columns.items()})
     first = min(float(series.times[0]) for series in tables[0][1].series.values())
-    return Driven(setup, days, notes, first, tables[0][1].start)
+    return Driven(setup, days, notes, first, tables[0][1].start, tuple(names.values()))
 
 
 def _aliases(kinetics: KineticModel) -> dict[str, str]:

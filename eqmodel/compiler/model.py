@@ -12,23 +12,28 @@ import numpy as np
 
 from eqmodel.compiler import pyomo_model
 from eqmodel.compiler.translate import Translator
+from eqmodel.deadline import checkpoint
 from eqmodel.equations.algebra import Algebra
 from eqmodel.equations.functions import Expr, as_expr, symbol
 from eqmodel.equations.ordering import without_loops
-from eqmodel.equations.signals import Piecewise
+from eqmodel.equations.signals import Signal
 from eqmodel.equations.system import EquationSet, momentary
 
 _T = TypeVar("_T")
 _CACHE_SIZE, _LARGE_CACHE_SIZE = 96, 3
+_ROWS_A_CALL = 32
 
 
 class Model:
     """Vectors follow the equation set's order: `y` its unknowns with the states first, `u` inputs, `p` settings."""
 
     def __init__(self, equations: EquationSet) -> None:
+        checkpoint()
         self.equations = equations = without_loops(equations)
         self.unknown_names = [unknown.name for unknown in equations.unknowns]
         self.setting_names = [setting.name for setting in equations.settings]
+        self.units = [unknown.unit for unknown in equations.unknowns]
+        self.controllers = [unit.name for unit in equations.topology.with_role("controller")]
         self.state_count = len(equations.states)
         self.typical = np.array([unknown.typical for unknown in equations.unknowns], dtype=float)
         self.nonnegative = np.array([unknown.nonnegative for unknown in equations.unknowns], dtype=bool)
@@ -55,22 +60,28 @@ class Model:
                 1.0 if node.parent_component() is model.pace else symbols[index if isinstance(index, str) else index[0]]
             )
 
-        read = Translator(leaf, ca)
+        translator = Translator(leaf, ca)
+
+        def read(node: Any) -> Any:
+            checkpoint()
+            return translator(node)
+
         self._named = {name: read(entry) for (name, time), entry in model.value.items() if time == end}
         sides = [model.balance[name, end].expr.args[1] for name in self.unknown_names[: self.state_count]]
         sides += [model.relation[name, end].body for name in self.unknown_names[self.state_count :]]
         self.residual = _column([read(side) for side in sides])
 
-    def fed(self, tables: Mapping[str, Piecewise]) -> "Model":
-        """The same compiled model, with other samples for inputs that already follow samples."""
-        model, inputs = copy(self), (quantity for quantity in self.equations.inputs if quantity.name in tables)
-        model.equations = self.equations.replacing(replace(q, signal=tables[q.name]) for q in inputs)
+    def fed(self, signals: Mapping[str, Signal]) -> "Model":
+        """The same compiled model, with other signals for some inputs. Only a sine may replace a sine."""
+        model, inputs = copy(self), (quantity for quantity in self.equations.inputs if quantity.name in signals)
+        model.equations = self.equations.replacing(replace(q, signal=signals[q.name]) for q in inputs)
         return model
 
     def cached(self, key: Hashable, make: Callable[[], _T], large: bool = False) -> _T:
         """Keeps what was built for this model, and forgets what has been unused longest."""
         cache, size = (self._large, _LARGE_CACHE_SIZE) if large else (self._cache, _CACHE_SIZE)
         if key not in cache:
+            checkpoint()
             cache[key] = make()
             if len(cache) > size:
                 cache.popitem(last=False)
@@ -80,7 +91,11 @@ class Model:
     def symbolic(self, exprs: Sequence[Expr]) -> Any:
         """Expressions at one moment as a CasADi column, with the smoothing left symbolic."""
         algebra = Algebra(self._named.__getitem__, ca, self.smoothing)
-        return _column([algebra(momentary(expr)) for expr in exprs])
+        entries = []
+        for expr in exprs:
+            checkpoint()
+            entries.append(algebra(momentary(expr)))
+        return _column(entries)
 
     def exact(self, column: Any) -> Any:
         """Without smoothing, CasADi reduces each sqrt(d^2) to |d|."""
@@ -114,6 +129,7 @@ class Model:
     @cached_property
     def jacobian(self) -> "Evaluator":
         """The nonzeros of d residual / d y, given y, u, p and a smoothing."""
+        checkpoint()
         return Evaluator([self.y, self.u, self.p, self.smoothing], ca.jacobian(self.residual, self.y))
 
     def settings(self, values: Mapping[str, float]) -> np.ndarray:
@@ -147,15 +163,34 @@ class Evaluator:
         arrays = [np.atleast_1d(np.ascontiguousarray(argument, dtype=float)) for argument in arguments]
         count = max((len(array) for array in arrays if array.ndim == 2), default=None)
         result = np.empty((1 if count is None else count, self.size))
-        # Buffers avoid CasADi's element-wise conversion, which costs more than the evaluation.
-        buffer, run = self.function.buffer()
-        for row in range(len(result) if self.size else 0):
-            for index, array in enumerate(arrays):
-                if array.size and (array.ndim == 2 or row == 0):
-                    buffer.set_arg(index, (array[row] if array.ndim == 2 else array).data)
-            buffer.set_res(0, result[row].data)
-            run()
+        if self.size:
+            whole = len(result) // _ROWS_A_CALL * _ROWS_A_CALL
+            if whole:
+                _fill(self._mapped, _ROWS_A_CALL, [_rows(a, _ROWS_A_CALL) for a in arrays], result, 0, whole)
+            _fill(self.function, 1, arrays, result, whole, len(result))
         return result[0] if count is None else result
+
+    @cached_property
+    def _mapped(self) -> Any:
+        return self.function.map(_ROWS_A_CALL)
+
+
+def _rows(array: np.ndarray, count: int) -> np.ndarray:
+    """An argument that all rows share, repeated for one call."""
+    return array if array.ndim == 2 else np.tile(array, count)
+
+
+def _fill(function: Any, rows: int, arrays: Sequence[np.ndarray], result: np.ndarray, first: int, end: int) -> None:
+    """Call a function of so many rows. Buffers avoid CasADi's conversions, which cost more than the evaluation."""
+    buffer, run = function.buffer()
+    for row in range(first, end, rows):
+        for index, array in enumerate(arrays):
+            if array.size and array.ndim == 2:
+                buffer.set_arg(index, array[row : row + rows].data)
+            elif array.size and row == first:
+                buffer.set_arg(index, array.data)
+        buffer.set_res(0, result[row : row + rows].data)
+        run()
 
 
 def _column(entries: Sequence[Any]) -> Any:

@@ -6,6 +6,7 @@ from typing import Any
 import pyomo.core as pyo
 from pyomo.dae import ContinuousSet, DerivativeVar
 
+from eqmodel.deadline import checkpoint
 from eqmodel.equations.algebra import Algebra
 from eqmodel.equations.ordering import evaluation_order
 from eqmodel.equations.system import Definition, EquationSet, momentary
@@ -41,6 +42,7 @@ def build(equations: EquationSet, points: Sequence[float] = ()) -> Any:
         def lookup(name: str) -> Any:
             return model.setting[name] if name in settings else holders.get(name, model.value)[name, time]
 
+        checkpoint()
         if time not in algebras:
             algebras[time] = Algebra(lookup, pyo, model.smoothing)
         return algebras[time]

@@ -12,6 +12,7 @@ import sympy as sp
 from eqmodel.equations.functions import OPAQUE, Eased, Expr, Inhibition, Maximum, Minimum, Monod, Trace
 from eqmodel.errors import InputError
 
+NO_VALUE = "has no value: a part of it overflows, divides by zero, or takes the root or logarithm of a negative"
 _ELEMENTARY = {sp.exp: "exp", sp.log: "log", sp.tanh: "tanh", sp.sin: "sin", sp.cos: "cos"}
 _ELEMENTARY |= {OPAQUE[function]: name for function, name in _ELEMENTARY.items()}
 # From about this smoothing on, an Eased term takes its easier form.
@@ -33,7 +34,13 @@ class Algebra:
         if not isinstance(expr, sp.Basic):
             return expr
         if expr not in self.known:
-            self.known[expr] = self._evaluate(expr)
+            try:
+                self.known[expr] = self._evaluate(expr)
+            except InputError:
+                raise
+            except (ArithmeticError, ValueError):
+                # Python's own floats raise where numpy's give no value. Whoever needs the value names the place.
+                self.known[expr] = math.nan
         return self.known[expr]
 
     def _evaluate(self, expr: Expr) -> Any:
@@ -86,6 +93,8 @@ class Algebra:
     def _power(self, base: Any, exponent: Any) -> Any:
         if isinstance(exponent, float) and exponent in (0.5, 1):
             return base if exponent == 1 else self.library.sqrt(base)
+        if isinstance(base, float) and isinstance(exponent, float) and base < 0 and not exponent.is_integer():
+            return math.nan
         return base**exponent
 
 

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -27,6 +27,9 @@ class Wave:
 
     def names(self) -> set[str]:
         return _names(self.level, self.amplitude, self.period, self.peak)
+
+    def delayed(self, days: float) -> "Wave":
+        return replace(self, peak=self.peak + days)
 
     def at(self, time: Any, library: Any = np) -> Any:
         return self.level + self.amplitude * library.cos(2 * math.pi * (time - self.peak) / self.period)
@@ -65,6 +68,11 @@ class Piecewise:
 
     def names(self) -> set[str]:
         return self.timing_names() | (set() if isinstance(self.levels, np.ndarray) else _names(*self.levels))
+
+    def delayed(self, days: float) -> "Piecewise":
+        if isinstance(self.times, np.ndarray):
+            return replace(self, times=self.times + days)
+        return replace(self, times=[time + days for time in self.times])
 
     def timing_names(self) -> set[str]:
         times = () if isinstance(self.times, np.ndarray) else self.times

@@ -8,7 +8,6 @@ import numpy as np
 from eqmodel.arguments.free_settings import with_free
 from eqmodel.arguments.influent import Driven, driven_by_tables
 from eqmodel.arguments.start import MAX_DAYS
-from eqmodel.equations.functions import symbol
 from eqmodel.equations.units import to_number
 from eqmodel.errors import InputError, unknown_name
 from eqmodel.estimation.experiment import Experiment
@@ -17,18 +16,26 @@ from eqmodel.files.tables import TableOptions
 from eqmodel.numerics.diagnostics import check_defined, check_settings, washed_out
 from eqmodel.numerics.equilibrium.periodic import periodic_state
 from eqmodel.numerics.equilibrium.steady import Effort, distance, steady_state
-from eqmodel.numerics.integration.recorder import SAME_STAMP
-from eqmodel.numerics.integration.sundials import integrate
+from eqmodel.numerics.integration.integrator import IntegratorOptions
+from eqmodel.numerics.integration.run import integrate
 from eqmodel.numerics.linear import solve_algebraic
-from eqmodel.numerics.sensitivity.responses import Outputs, PeriodicResponse, Response, RunResponse, SteadyResponse
-from eqmodel.numerics.timeline import Timeline
+from eqmodel.numerics.sensitivity.moving_grid import Motion
+from eqmodel.numerics.sensitivity.responses import (
+    Outputs,
+    PeriodicResponse,
+    Response,
+    RunResponse,
+    SteadyResponse,
+    WarmStart,
+)
+from eqmodel.numerics.timeline import SAME_STAMP, Timeline
 from eqmodel.numerics.trajectory import Probes, Trajectory
 from eqmodel.plants.plant import Plant, checked_values
 from eqmodel.results.builder import result_of
 from eqmodel.results.result import Result
 
 _PLOTTED_TIMES = 241
-_INTEGRATION = 1e-7
+_INTEGRATION = IntegratorOptions(1e-7, extremes_tolerance=1e-5)
 # States further apart than this are different attractors, not one found with two accuracies.
 _ANOTHER_STATE = 0.05
 
@@ -73,7 +80,14 @@ class Trial:
         experiment, timeline = self.experiment, self.setup.timeline()
         keys = ("start", "start_time", "days", "before", "influent")
         unsteady = [key for key in keys if getattr(experiment, key) not in (None, {}, [])]
-        usual = "unsteady" if unsteady or not timeline.repeats else "periodic" if timeline.varying else "steady"
+        keeps_period = timeline.has_period and not Motion(timeline, self.settings).period_breakers()
+        usual = (
+            "unsteady"
+            if unsteady or (timeline.varying and not keeps_period)
+            else "periodic"
+            if timeline.varying
+            else "steady"
+        )
         kind = experiment.kind or usual
         if unsteady and kind != "unsteady":
             raise InputError(f"{unsteady[0]} belongs to an unsteady experiment, and this one is {kind}")
@@ -180,11 +194,11 @@ class _Start:
         if self.before.model.unknown_names != trial.undriven.model.unknown_names:
             raise InputError("before: these settings change the number of equations")
         self.moving = [name for name in trial.settings if name not in earlier]
-        model, timeline = self.before.model, self.before.timeline()
-        names = model.unknown_names
-        outputs = Outputs(model, [symbol(name) for name in names], np.full(len(names), trial.first))
-        kind = "periodic" if timeline.varying and timeline.repeats else "steady"
-        self.state = None if self.given.keys() == states.keys() else _settled(outputs, self.moving, kind, trial.route)
+        self.state = None
+        if self.given.keys() != states.keys():
+            check_settings(timeline := self.before.timeline())
+            self.state = WarmStart(timeline, self.moving, trial.first, trial.route)
+            trial.notes += self.state.plan.notes()
 
     def __call__(self, named: Mapping[str, float], timeline: Timeline, time: float) -> tuple[np.ndarray, np.ndarray]:
         """The unknowns, and the slopes of the states to the trial's names."""

@@ -5,48 +5,79 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from eqmodel.compiler.model import Model
-from eqmodel.equations.functions import names_in, symbol
+from eqmodel.equations.algebra import NO_VALUE
+from eqmodel.equations.functions import symbol
 from eqmodel.equations.ordering import evaluation_order
+from eqmodel.equations.signals import SAME_TIME, Piecewise, Wave
 from eqmodel.equations.system import Check, Unknown
 from eqmodel.errors import InputError, SolveError
+from eqmodel.notes import Note
+from eqmodel.numerics.checks import first_broken, is_broken, worded
 from eqmodel.numerics.equilibrium.steady import organisms
 from eqmodel.numerics.linear import state_matrix
-from eqmodel.numerics.timeline import Timeline
+from eqmodel.numerics.timeline import SAME_STAMP, Timeline
 from eqmodel.numerics.trajectory import Trajectory
 
 OUTSIDE_VALIDITY = "outside validity"
-# Rounding may leave a zero flow this far below zero.
-_ROUNDING = 1e-7
 # A concentration below minus this share of its typical size is not numerical noise.
 _NEGATIVE = 1e-3
 _WASHED_OUT = 1e-3
+_SECONDS_A_DAY = 86_400
+# A pulse that is too short to be followed may hold at most this share of its signal's mean size.
+_NEGLIGIBLE_PULSE = 1e-4
 
 
-def check_settings(timeline: Timeline, days: float | None = None) -> None:
-    """Refuse a negative flow, or anything else that the settings and inputs alone make impossible."""
+def check_settings(timeline: Timeline, days: float | None = None, first: float = 0.0) -> None:
+    """Refuse a negative flow, or anything else that the settings and inputs alone make impossible.
+
+    A run is checked from the day `first` to the day `days`.
+    """
     model = timeline.model
     constant, timed = model.cached("early checks", lambda: _early_checks(model))
     _refuse(timeline, constant, np.zeros((1, model.u.numel())))
-    if not timeline.varying:
+    for quantity, signal in zip(timeline.inputs, timeline.signals, strict=True):
+        if fault := _undefined_part(signal) or _too_fast(signal):
+            raise InputError(f"{model.equations.name}: the signal '{quantity.name}' {fault}")
+    end = days
+    if timeline.varying and timeline.repeats:
+        # Without a common period this is only a first look. The run itself is checked throughout.
+        period = timeline.period if timeline.has_period else max(timeline.periods.values())
+        end = min(days or np.inf, first + period)
+    if end is None or not timeline.varying:
         _refuse(timeline, timed, timeline.means[None, :])
         return
-    end = min(days or np.inf, _one_period(timeline)) if timeline.repeats else days
-    if end is None:
-        _refuse(timeline, timed, timeline.means[None, :])
-        return
-    edges = np.union1d(timeline.knots(0, end)[0], np.linspace(0, end, 97))
-    for first in range(0, len(edges) - 1, 10_000):
-        chunk = edges[first : first + 10_001]
-        long = np.diff(chunk) > 1e-9
+    edges = np.union1d(timeline.knots(first, end)[0], np.linspace(first, end, 97))
+    for start in range(0, len(edges) - 1, 10_000):
+        chunk = edges[start : start + 10_001]
+        long = np.diff(chunk) > SAME_STAMP
         times, sides = np.c_[chunk[:-1], chunk[1:]][long].ravel(), ((chunk[:-1] + chunk[1:]) / 2)[long].repeat(2)
         _refuse(timeline, timed, timeline.values(times, sides), times)
 
 
-def _one_period(timeline: Timeline) -> float:
-    try:
-        return timeline.period
-    except InputError:
-        return max(float(timeline.signals[index].period or 0) for index in timeline.varying)
+def _undefined_part(signal: Wave | Piecewise) -> str:
+    if isinstance(signal, Wave):
+        parts = {"mean": signal.level, "swing": signal.amplitude, "period": signal.period, "peak": signal.peak}
+    else:
+        parts = {"period": signal.period or 0.0, "timing": signal.times, "level": signal.levels}
+    for name, values in parts.items():
+        if not np.isfinite(values).all():
+            return f"has a {name} that {NO_VALUE}"
+    return ""
+
+
+def _too_fast(signal: Wave | Piecewise) -> str:
+    if signal.period is None:
+        return ""
+    seconds = float(signal.period) * _SECONDS_A_DAY
+    if seconds < 1 - 1e-9 and signal.varies():
+        return f"repeats every {seconds:.3g} s, and the shortest period is 1 s; use its mean as a constant instead"
+    if isinstance(signal, Piecewise) and not signal.linear:
+        lengths = np.diff(signal.knot(np.arange(len(signal.times) + 1)))
+        amounts, short = lengths * np.abs(signal.levels), (lengths > SAME_TIME) & (lengths <= 2 * SAME_STAMP)
+        if amounts[short].sum() > _NEGLIGIBLE_PULSE * max(amounts.sum(), signal.period):
+            least = 2 * SAME_STAMP * _SECONDS_A_DAY
+            return f"has a phase of {lengths[short].min() * _SECONDS_A_DAY:.3g} s, and the shortest is {least:.2g} s"
+    return ""
 
 
 def _early_checks(model: Model) -> tuple[list[Check], list[Check]]:
@@ -65,27 +96,10 @@ def _refuse(timeline: Timeline, checks: Sequence[Check], inputs: np.ndarray, tim
     model = timeline.model
     values = model.evaluator([check.expr for check in checks])(model.typical, inputs, timeline.p)
     lowest = values.min(axis=0)
-    if not (broken := [column for column, check in enumerate(checks) if is_broken(check, lowest[column])]):
+    if (column := first_broken(model, checks, lowest)) is None:
         return
-    # Name the cause, and not what lies downstream of it or is merely undefined.
-    depth = {name: number for number, name in enumerate(evaluation_order(model.equations), start=1)}
-    column = min(
-        broken,
-        key=lambda c: (not np.isfinite(lowest[c]), max((depth.get(n, 0) for n in names_in(checks[c].expr)), default=0)),
-    )
     when = "" if times is None else f" at day {times[values[:, column].argmin()]:.6g}"
     raise InputError(f"{model.equations.name}: {worded(checks[column], lowest[column])}{when}")
-
-
-def is_broken(check: Check, value: float) -> bool:
-    return not (0 < value < np.inf if check.kind == "positive" else value >= -_ROUNDING)
-
-
-def worded(check: Check, value: float) -> str:
-    for name, number in (("value", value), ("short", -value)):
-        for digits in (".6g", ".4g", ".3g"):
-            check = Check(check.expr, check.message.replace(f"{{{name}:{digits}}}", format(number, digits)))
-    return check.message
 
 
 def check_defined(timeline: Timeline) -> None:
@@ -106,7 +120,7 @@ def broken_checks(run: Trajectory) -> Iterator[tuple[Check, float]]:
     checks = run.model.equations.checks
     for check, value in zip(checks, run.floors([check.expr for check in checks]).tolist(), strict=True):
         if check.is_lasting and not run.is_steady:
-            value = run.highest[check.expr]
+            value = run.peaks([check.expr])[0]
         if is_broken(check, value) and not (check.kind == "warning" and np.isnan(value)):
             yield check, value
 
@@ -121,18 +135,21 @@ def negative_states(run: Trajectory) -> list[tuple[Unknown, float]]:
 
 def review(run: Trajectory) -> list[str]:
     """The warnings on a run. One that is not physically possible raises SolveError instead."""
-    warnings: dict[str, None] = {}
-    for check, value in broken_checks(run):
-        if check.kind != "warning":
-            raise SolveError(worded(check, value), "infeasible")
-        warnings[worded(check, value)] = None
-    for unknown, value in negative_states(run)[:1]:
+    broken = list(broken_checks(run))
+    if required := [(check, value) for check, value in broken if check.kind != "warning"]:
+        checks, values = zip(*required, strict=True)
+        check, value = required[first_broken(run.model, checks, np.array(values)) or 0]
+        raise SolveError(worded(check, value).text, "infeasible", check.code)
+    if negative := negative_states(run):
+        unknown, value = negative[0]
         raise SolveError(
             f"{unknown.description or unknown.name} runs out: {unknown.name} falls to {value:.3g} {unknown.unit}. "
             "The model does not slow down for want of it, so it is not valid here; supply more of it",
             OUTSIDE_VALIDITY,
+            "runs-out",
         )
-    return [*(_washout(run, name) for name in washed_out(run)), *warnings]
+    washouts = [Note("washout", _washout(run, name)) for name in washed_out(run)]
+    return [*washouts, *dict.fromkeys(worded(check, value) for check, value in broken)]
 
 
 def washed_out(run: Trajectory) -> list[str]:

@@ -1,4 +1,4 @@
-"""Linear algebra on a model's Jacobian: Newton's method and growth rates."""
+"""Linear algebra on a model's Jacobian: linear solves, Newton's method and eigenvalues."""
 
 from contextlib import suppress
 from typing import Any
@@ -7,46 +7,74 @@ import casadi as ca
 import numpy as np
 
 from eqmodel.compiler.model import Model
+from eqmodel.numerics.attempts import is_on
 
-# A little smoothing picks the mean of the two slopes where a state sits exactly on a corner.
+# A disturbance that grows more slowly than this, per day, counts as not growing.
+STABLE_RATE = 1e-6
+# A little smoothing picks the mean of the two slopes where a state sits exactly on a kink.
 CORNER_SMOOTHING = 1e-4
 _NEWTON_SMOOTHING = 1e-9
 # Newton steps are implicit Euler steps of this many days, which leaves alone a state that nothing moves.
 _NEWTON_DAYS = 1e9
-_DENSE_SOLVE, _DENSE_EIGENVALUES = 300, 1200
+# Up to these sizes, dense methods are the faster.
+_DENSE_SOLVE, _DENSE_EIGENVALUES = 250, 1200
 _CONVERGED = 1e-9
 # These prove decay at rates from about 1e-3 to 1e6 a day, in a third of the time that eigenvalues take.
 _CAYLEY_DAYS, _SQUARINGS = 0.03, 20
 _QUICK_EIGENVALUES = 20
 
 
-def matrix(model: Model, nonzeros: np.ndarray, sparse: bool = False) -> Any:
-    """The Jacobian from what `model.jacobian` returns."""
-    size, (rows, columns) = len(model.typical), model.jacobian.pattern
-    if sparse:
+class Pattern:
+    """The rows and columns of the entries of a square matrix. Entries in the same place add up."""
+
+    def __init__(self, rows: np.ndarray, columns: np.ndarray, size: int) -> None:
+        self.rows, self.columns, self.size = rows, columns, size
+
+    def dense(self, entries: np.ndarray) -> np.ndarray:
+        return np.bincount(self.rows * self.size + self.columns, entries, self.size**2).reshape(self.size, self.size)
+
+    def sparse(self, entries: np.ndarray) -> Any:
         from scipy.sparse import csc_array
 
-        return csc_array((nonzeros, (rows, columns)), shape=(size, size))
-    dense = np.zeros((size, size))
-    dense[rows, columns] = nonzeros
-    return dense
+        return csc_array((entries, (self.rows, self.columns)), shape=(self.size, self.size))
+
+    def solve(self, entries: np.ndarray, right: np.ndarray) -> np.ndarray | None:
+        """By dense or sparse LU factors, whichever suits the size. None if the matrix is singular."""
+        try:
+            if self.size <= _DENSE_SOLVE:
+                return np.linalg.solve(self.dense(entries), right)
+            from scipy.sparse.linalg import splu
+
+            return splu(self.sparse(entries)).solve(right)
+        except (np.linalg.LinAlgError, RuntimeError):
+            return None
+
+
+def solve_jacobian(
+    model: Model, nonzeros: np.ndarray, right: np.ndarray, days: float, first: int = 0
+) -> np.ndarray | None:
+    """The x with (J - I / days) x = right, where I covers the states. The unknowns before `first` are left out."""
+    rows, columns = model.jacobian.pattern
+    kept, states = (rows >= first) & (columns >= first), np.arange(first, model.state_count)
+    pattern = Pattern(np.r_[rows[kept], states] - first, np.r_[columns[kept], states] - first, len(right))
+    return pattern.solve(np.r_[nonzeros[kept], np.full(len(states), -1 / days)], right)
 
 
 def newton(
     model: Model, y: np.ndarray, u: np.ndarray, p: np.ndarray, first: int = 0, limit: int = 25
 ) -> np.ndarray | None:
-    """A root of the exact residuals near `y`, or None. The unknowns before `first` are held."""
-    y, sparse = y.copy(), len(y) - first > _DENSE_SOLVE
+    """A root of the exact residuals near `y` by damped Newton steps, or None. The unknowns before `first` are held."""
+    y = y.copy()
     with np.errstate(all="ignore"):
         residual = model.residuals(y, u, p)[first:]
         for _ in range(limit):
-            jacobian = matrix(model, model.jacobian(y, u, p, _NEWTON_SMOOTHING), sparse)[first:, first:]
-            step = solve_shifted(jacobian, model.is_state[first:] / _NEWTON_DAYS, -residual)
-            size = np.abs(step / (np.abs(y) + model.typical)[first:]).max(initial=0)
-            if not np.isfinite(size):
+            step = solve_jacobian(model, model.jacobian(y, u, p, _NEWTON_SMOOTHING), -residual, _NEWTON_DAYS, first)
+            if step is None or not np.isfinite(step).all():
                 return None
+            size = np.abs(step / (np.abs(y) + model.typical)[first:]).max(initial=0)
             # No step may more than triple a value, and one that leaves the equations' domain is shortened.
-            for share in min(1, 2 / max(size, 1e-300)) * 0.25 ** np.arange(6):
+            longest = min(1, 2 / max(size, 1e-300)) if is_on("step limit") else 1
+            for share in longest * 0.25 ** np.arange(6 if is_on("backtracking") else 1):
                 trial = y + np.r_[np.zeros(first), share * step]
                 if np.isfinite(residual := model.residuals(trial, u, p)[first:]).all():
                     break
@@ -64,24 +92,33 @@ def solve_algebraic(model: Model, y: np.ndarray, u: np.ndarray, p: np.ndarray) -
 
 def state_matrix(model: Model, y: np.ndarray, u: np.ndarray, p: np.ndarray) -> np.ndarray:
     """d(derivatives)/d(states), with the algebraic unknowns following."""
-    full, count = matrix(model, model.jacobian(y, u, p, CORNER_SMOOTHING)), model.state_count
-    if count == len(y):
+    full = Pattern(*model.jacobian.pattern, len(y)).dense(model.jacobian(y, u, p, CORNER_SMOOTHING))
+    if (count := model.state_count) == len(y):
         return full
     return full[:count, :count] - full[:count, count:] @ np.linalg.solve(full[count:, count:], full[count:, :count])
 
 
-def growth_rate(model: Model, y: np.ndarray, u: np.ndarray, p: np.ndarray) -> float:
-    """The rate per day of the fastest growing disturbance of a steady state. It is negative if that is stable."""
-    if model.state_count == 0:
-        return -np.inf
+def spectrum(model: Model, y: np.ndarray, u: np.ndarray, p: np.ndarray) -> np.ndarray:
+    """The eigenvalues, per day, of the equations linearised at `y`. Singular equations give infinity.
+
+    Of more than about a thousand states that feed back on each other, only the slow modes are found.
+    """
     try:
-        if model.state_count == len(y) > _DENSE_EIGENVALUES:
-            sparse = matrix(model, model.jacobian(y, u, p, CORNER_SMOOTHING), sparse=True)
-            return max(_largest_real_part(sparse[block][:, block]) for block in _blocks(model))
-        linearised = state_matrix(model, y, u, p)
-        return max(_largest_real_part(linearised[block[:, None], block]) for block in _blocks(model))
+        return np.concatenate([np.empty(0), *map(_eigenvalues, _linearised_blocks(model, y, u, p))])
     except np.linalg.LinAlgError:
-        return np.inf
+        return np.array([np.inf])
+
+
+def is_stable(model: Model, y: np.ndarray, u: np.ndarray, p: np.ndarray) -> bool:
+    """Whether no disturbance of a steady state grows."""
+    try:
+        for block in _linearised_blocks(model, y, u, p):
+            is_quick = _QUICK_EIGENVALUES < block.shape[0] <= _DENSE_SOLVE and is_on("Cayley test")
+            if not (is_quick and surely_decays(block)) and not _eigenvalues(block).real.max() <= STABLE_RATE:
+                return False
+    except np.linalg.LinAlgError:
+        return False
+    return True
 
 
 def surely_decays(matrix: np.ndarray) -> bool:
@@ -93,59 +130,40 @@ def surely_decays(matrix: np.ndarray) -> bool:
     with np.errstate(all="ignore"), suppress(np.linalg.LinAlgError):
         power = np.linalg.solve(identity - _CAYLEY_DAYS * matrix, identity + _CAYLEY_DAYS * matrix)
         for _ in range(_SQUARINGS):
-            if np.linalg.norm(power := power @ power) < 0.5:
+            power = power @ power
+            if np.linalg.norm(power) < 0.5:
                 return True
     return False
 
 
-def is_stable(model: Model, y: np.ndarray, u: np.ndarray, p: np.ndarray, allowed_rate: float) -> bool:
-    """Whether no disturbance of a steady state grows faster than allowed."""
-    if 0 < model.state_count == len(y) <= _DENSE_SOLVE:
-        linearised = state_matrix(model, y, u, p)
-        blocks = (linearised[block[:, None], block] for block in _blocks(model))
-        with suppress(np.linalg.LinAlgError):
-            return all(
-                (len(block) > _QUICK_EIGENVALUES and surely_decays(block)) or _largest_real_part(block) <= allowed_rate
-                for block in blocks
-            )
-    return growth_rate(model, y, u, p) <= allowed_rate
+def _linearised_blocks(model: Model, y: np.ndarray, u: np.ndarray, p: np.ndarray) -> list[Any]:
+    """The state matrix of each group of states that feed back on each other. Their eigenvalues are the whole's."""
+    if model.state_count == 0:
+        return []
+    groups = model.cached("blocks", lambda: _feedback_groups(model))
+    if model.state_count == len(y) > _DENSE_EIGENVALUES:
+        sparse = Pattern(*model.jacobian.pattern, len(y)).sparse(model.jacobian(y, u, p, CORNER_SMOOTHING))
+        blocks = [sparse[group][:, group] for group in groups]
+        return [block if block.shape[0] > _DENSE_EIGENVALUES else block.toarray() for block in blocks]
+    linearised = state_matrix(model, y, u, p)
+    return [linearised[group[:, None], group] for group in groups]
 
 
-def _blocks(model: Model) -> list[np.ndarray]:
-    """Groups of states that feed back on each other. Their eigenvalues are those of the whole."""
-
-    def find() -> list[np.ndarray]:
-        pattern = model.jacobian.function.sparsity_out(0) + ca.Sparsity.diag(len(model.typical))
-        _, order, offsets = pattern.scc()
-        groups = np.split(np.array(order, dtype=int), offsets[1:-1])
-        return [states for group in groups if len(states := group[group < model.state_count])]
-
-    return model.cached("blocks", find)
+def _feedback_groups(model: Model) -> list[np.ndarray]:
+    pattern = model.jacobian.function.sparsity_out(0) + ca.Sparsity.diag(len(model.typical))
+    _, order, offsets = pattern.scc()
+    groups = (group[group < model.state_count] for group in np.split(np.array(order, dtype=int), offsets[1:-1]))
+    return [group for group in groups if len(group)]
 
 
-def _largest_real_part(block: Any) -> float:
-    """Of the eigenvalues of a dense or sparse matrix."""
+def _eigenvalues(block: Any) -> np.ndarray:
+    """Of a dense or sparse matrix."""
     if (size := block.shape[0]) == 1:
-        return float(block[0, 0])
+        return block[0]
     if size <= _DENSE_EIGENVALUES:
-        return float(np.linalg.eigvals(block if isinstance(block, np.ndarray) else block.toarray()).real.max())
+        return np.linalg.eigvals(block)
     from scipy.sparse import csc_array
     from scipy.sparse.linalg import eigs
 
-    # Only the modes nearest to a growth rate of 1/d; marching has already shown that the fast ones decay.
-    return float(
-        eigs(csc_array(block), k=12, sigma=1.0, v0=np.ones(size), tol=1e-9, return_eigenvectors=False).real.max()
-    )
-
-
-def solve_shifted(jacobian: Any, shift: np.ndarray, right: np.ndarray) -> np.ndarray:
-    """Solves with `shift` taken off the diagonal of a dense or sparse matrix. A singular one gives NaN."""
-    try:
-        if isinstance(jacobian, np.ndarray):
-            return np.linalg.solve(jacobian - np.diag(shift), right)
-        from scipy.sparse import diags_array
-        from scipy.sparse.linalg import splu
-
-        return splu((jacobian - diags_array(shift)).tocsc()).solve(right)
-    except (np.linalg.LinAlgError, RuntimeError):
-        return np.full(right.shape, np.nan)
+    # Only the modes nearest to a growth rate of 1/d; integrating has already shown that the fast ones decay.
+    return eigs(csc_array(block), k=12, sigma=1.0, v0=np.ones(size), tol=1e-9, return_eigenvectors=False)

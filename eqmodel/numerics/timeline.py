@@ -1,19 +1,22 @@
 """A model's inputs at given settings: their values, their switches and their common period."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Iterable
 from functools import cached_property
 
 import numpy as np
 
 from eqmodel.compiler.model import Model
 from eqmodel.equations.algebra import Algebra
-from eqmodel.equations.signals import SAME_TIME, Piecewise, Wave, numeric
+from eqmodel.equations.signals import SAME_TIME, Piecewise, Signal, Wave, numeric
 from eqmodel.errors import InputError
 
+# Time stamps in files are rounded. Closer than this many days (9 ms), two times are one.
+SAME_STAMP = 1e-7
 MAX_CYCLES = 500
 MAX_KNOTS = 20_000_000
-# The highest of these is within 0.2 % of the amplitude from the peak.
-_SAMPLES_A_WAVE = 48
+_MAX_SWINGS = 420_000
+# A run has at least this many intervals in the period of a sine, so that its samples cannot miss a swing.
+_SAMPLES_A_WAVE = 16
 
 
 class Timeline:
@@ -48,23 +51,48 @@ class Timeline:
         return all(self.signals[index].period is not None for index in self.varying)
 
     @cached_property
-    def cycles(self) -> dict[int, int]:
-        """How often each varying input repeats in the common period."""
-        periods = {}
-        for index in self.varying:
-            if (period := self.signals[index].period) is None:
-                name = self.inputs[index].name
-                raise InputError(f"'{name}' is a time series that does not repeat, so there is no periodic state")
-            periods[index] = float(period)
-        longest = max(periods.values(), default=1.0)
-        for multiple in range(1, MAX_CYCLES + 1):
-            counts = {index: multiple * longest / period for index, period in periods.items()}
-            if max(counts.values(), default=0) > MAX_CYCLES:
+    def periods(self) -> dict[int, float]:
+        """Of the varying inputs that repeat."""
+        signals = {index: self.signals[index] for index in self.varying}
+        return {index: float(signal.period) for index, signal in signals.items() if signal.period is not None}
+
+    def cycles_within(self, most: int) -> dict[int, int] | None:
+        """How often each repeating input repeats in the common period, unless one would do so more often than this."""
+        longest = max(self.periods.values(), default=1.0)
+        for multiple in range(1, most + 1):
+            counts = {index: multiple * longest / period for index, period in self.periods.items()}
+            if max(counts.values(), default=0) > most + 0.5:
                 break
             if all(abs(count - round(count)) < 1e-6 * count for count in counts.values()):
                 return {index: round(count) for index, count in counts.items()}
-        listed = ", ".join(f"'{self.inputs[index].name}' {24 * period:.8g} h" for index, period in periods.items())
-        raise InputError(f"the periods of the signals ({listed}) have no common multiple within {MAX_CYCLES} cycles")
+        return None
+
+    @cached_property
+    def cycles(self) -> dict[int, int]:
+        """How often each varying input repeats in the common period."""
+        if series := [index for index in self.varying if index not in self.periods]:
+            name = self.inputs[series[0]].name
+            raise InputError(f"'{name}' is a time series that does not repeat, so there is no periodic state")
+        if (cycles := self.cycles_within(MAX_CYCLES)) is None:
+            listed = ", ".join(f"'{self.inputs[i].name}' {24 * period:.8g} h" for i, period in self.periods.items())
+            raise InputError(
+                f"the periods of the signals ({listed}) have no common multiple within {MAX_CYCLES} cycles, "
+                "so there is no periodic state; use 'simulate'"
+            )
+        return cycles
+
+    @property
+    def has_period(self) -> bool:
+        return self.repeats and self.cycles_within(MAX_CYCLES) is not None
+
+    def holding(self, indices: Iterable[int]) -> "Timeline":
+        """With these inputs held at their means."""
+        held: dict[str, Signal] = {}
+        for index in indices:
+            mean, name = float(self.means[index]), self.inputs[index].name
+            is_wave = isinstance(self.signals[index], Wave)
+            held[name] = Wave(mean, 0.0, 1.0, 0.0) if is_wave else Piecewise.series([0.0], [mean])
+        return Timeline(self.model.fed(held), self.p) if held else self
 
     @cached_property
     def period(self) -> float:
@@ -95,17 +123,17 @@ class Timeline:
         if not waves:
             return edges
         step = min(waves) / _SAMPLES_A_WAVE
-        if (edges[-1] - edges[0]) / step > MAX_KNOTS:
-            name, most = self.inputs[waves[min(waves)]].name, MAX_KNOTS // _SAMPLES_A_WAVE
-            raise InputError(f"'{name}' swings more than {most:,} times in this run")
+        if (edges[-1] - edges[0]) / min(waves) > _MAX_SWINGS:
+            name = self.inputs[waves[min(waves)]].name
+            raise InputError(f"'{name}' swings more than {_MAX_SWINGS:,} times in this run")
         places = np.r_[0, np.ceil(np.diff(edges) / step - 1e-6).clip(1).cumsum()]
         return np.interp(np.arange(places[-1] + 1), places, edges)
 
-    def formulas(self, times: np.ndarray | None) -> np.ndarray:
-        """For each time, four numbers an input that `formula` turns into its value. None holds the means."""
-        table = np.zeros((1 if times is None else len(times), len(self.signals), 4))
+    def formulas(self, times: np.ndarray) -> np.ndarray:
+        """For each time and input: a level, a slope or amplitude, a time of reference and an angular frequency."""
+        table = np.zeros((len(times), len(self.signals), 4))
         table[:, :, 0] = self.means
-        for index in self.varying if times is not None else ():
+        for index in self.varying:
             if isinstance(signal := self.signals[index], Wave):
                 table[:, index, 1:] = signal.amplitude, signal.peak, 2 * np.pi / signal.period
             else:

@@ -9,11 +9,16 @@ from sympy import preorder_traversal
 
 from eqmodel.compiler.model import Model
 from eqmodel.equations.algebra import evaluate
-from eqmodel.equations.functions import OVER_TIME, End, Expr, Mean, Peak, Start, as_expr, symbol
+from eqmodel.equations.functions import OVER_TIME, Expr, Mean, Peak, as_expr, symbol
+from eqmodel.numerics.integration.extremes import Extremes
+from eqmodel.numerics.integration.integrator import StepStatistics
 
 
 class Probes:
-    """The momentary expressions that a run must average, and those whose range it must watch."""
+    """The momentary expressions that a run must average, and those whose range it must watch.
+
+    The `checked` ones, which come first among the `watched`, must not fall below zero at any time.
+    """
 
     def __init__(self, model: Model, wanted: Sequence[Expr], reported: bool) -> None:
         equations = model.equations
@@ -23,9 +28,12 @@ class Probes:
             exprs += [Mean(term) for balance in equations.balances.values() for term in balance.terms.values()]
         parts = (part for expr in exprs for part in preorder_traversal(equations.summary(expr)))
         self.atoms = atoms = list(dict.fromkeys(part for part in parts if isinstance(part, OVER_TIME)))
-        self.averaged = [atom.args[0] for atom in atoms if isinstance(atom, Mean)]
+        self.averaged = tuple(atom.args[0] for atom in atoms if isinstance(atom, Mean))
         others = [atom.args[0] for atom in atoms if not isinstance(atom, Mean)]
-        self.watched = list(dict.fromkeys([*map(symbol, names), *others, *(check.expr for check in equations.checks)]))
+        checked = [*map(symbol, model.unknown_names), *(check.expr for check in equations.checks)]
+        self.checked = list(dict.fromkeys(checked))
+        self.watched = list(dict.fromkeys([*checked, *map(symbol, names), *others]))
+        self.columns = {expr: column for column, expr in enumerate(self.watched)}
 
     @staticmethod
     def of(model: Model, wanted: Sequence[Expr] = (), reported: bool = True) -> "Probes":
@@ -37,9 +45,8 @@ class Probes:
 class Trajectory:
     """One row of `y` and `u` for each of `times`. A time stands twice where an input jumps.
 
-    `measured` holds the Mean, Peak, Start and End that the run's probes asked for, over `span`.
-    `lowest` and `highest` hold the range of each watched expression over `span`, and `ever` its lowest value
-    in the whole run.
+    `known` holds the Mean, Start and End that the `probes` asked for, over `span`. `extremes` holds the searches for
+    those within `span` and before it, which do their work when a value is first asked for.
     """
 
     model: Model
@@ -48,10 +55,10 @@ class Trajectory:
     y: np.ndarray
     u: np.ndarray
     span: tuple[float, float] | None = None
-    measured: Mapping[Expr, float] = field(default_factory=dict)
-    lowest: Mapping[Expr, float] = field(default_factory=dict)
-    highest: Mapping[Expr, float] = field(default_factory=dict)
-    ever: Mapping[Expr, float] = field(default_factory=dict)
+    probes: Probes | None = None
+    known: Mapping[Expr, float] = field(default_factory=dict)
+    extremes: tuple[Extremes, ...] = ()
+    statistics: StepStatistics | None = None
 
     @classmethod
     def steady(cls, model: Model, p: np.ndarray, y: np.ndarray, u: np.ndarray) -> "Trajectory":
@@ -65,6 +72,35 @@ class Trajectory:
     def settings(self) -> dict[str, float]:
         return dict(zip(self.model.setting_names, self.p.tolist(), strict=True))
 
+    @cached_property
+    def measured(self) -> dict[Expr, float]:
+        """Each Mean, Peak, Start and End that the probes asked for."""
+        peaks = [atom for atom in self.probes.atoms if isinstance(atom, Peak)] if self.probes else []
+        if not peaks:
+            return dict(self.known)
+        heights = self.peaks([peak.args[0] for peak in peaks])
+        return {**self.known, **dict(zip(peaks, heights.tolist(), strict=True))}
+
+    @cached_property
+    def lowest(self) -> dict[Expr, float]:
+        """Of each watched expression, over `span`."""
+        watched = self.probes.watched if self.probes else []
+        return dict(zip(watched, self.extremes[0].lowest(self._columns(watched)).tolist(), strict=True))
+
+    @cached_property
+    def highest(self) -> dict[Expr, float]:
+        """Of each watched expression, over `span`."""
+        watched = self.probes.watched if self.probes else []
+        return dict(zip(watched, self.peaks(watched).tolist(), strict=True))
+
+    def peaks(self, exprs: Sequence[Expr]) -> np.ndarray:
+        """The highest values of watched expressions over `span`."""
+        return self.extremes[0].highest(self._columns(exprs))
+
+    def _columns(self, exprs: Sequence[Expr]) -> np.ndarray:
+        assert self.probes is not None
+        return np.array([self.probes.columns[expr] for expr in exprs], dtype=int)
+
     def at_times(self, exprs: Sequence[Expr]) -> np.ndarray:
         """The momentary values of expressions, one row for each time."""
         return self.model.evaluator(exprs)(self.y, self.u, self.p)
@@ -77,18 +113,7 @@ class Trajectory:
         return np.array([evaluate(summary, self.settings, self.measured) for summary in summaries])
 
     def floors(self, exprs: Sequence[Expr]) -> np.ndarray:
-        """The lowest values that watched expressions ever took."""
-        return self.at_times(exprs)[0] if self.is_steady else np.array([self.ever[expr] for expr in exprs])
-
-
-def measurements(
-    probes: Probes, means: np.ndarray, highest: np.ndarray, first: np.ndarray, last: np.ndarray
-) -> dict[Expr, float]:
-    """The value of each Mean, Peak, Start and End in the probes' summaries."""
-    averages = dict(zip(probes.averaged, means.tolist(), strict=True))
-    columns = {expr: column for column, expr in enumerate(probes.watched)}
-    rows = {Peak: highest, Start: first, End: last}
-    return {
-        atom: averages[atom.args[0]] if isinstance(atom, Mean) else float(rows[atom.func][columns[atom.args[0]]])
-        for atom in probes.atoms
-    }
+        """The lowest values of checked expressions in the whole run. Those above zero may be a little too high."""
+        if self.is_steady:
+            return self.at_times(exprs)[0]
+        return np.min([search.lowest(self._columns(exprs), below=0.0) for search in self.extremes], axis=0)

@@ -41,6 +41,10 @@ def result_of(study: str, run: Trajectory, effort: Effort, tolerance: float | No
     result.add_notes(model.equations.notes)
     if not run.is_steady:
         result.times, result.averaged_over = run.times, run.span
+        if study == "simulate":
+            result.final_time = float(run.times[-1])
+        if run.statistics:
+            result.solver["integrator"] = asdict(run.statistics)
         for column, name in enumerate(names):
             low, high = run.lowest[symbol(name)], run.highest[symbol(name)]
             if np.ptp(table[:, column]) > 0 or low < high:

@@ -1,7 +1,9 @@
 """Checks limits on a run in which nothing was free."""
 
+import math
 from collections.abc import Sequence
 
+from eqmodel.equations.algebra import NO_VALUE
 from eqmodel.equations.parser import Limit, sides_of
 from eqmodel.errors import SolveError
 from eqmodel.numerics.trajectory import Trajectory
@@ -12,6 +14,9 @@ from eqmodel.record import LimitOutcome
 def checked_limits(run: Trajectory, limits: Sequence[Limit]) -> list[LimitOutcome]:
     """With nothing free, a limit can only be checked. One that is broken makes the study infeasible."""
     pairs = run.values(sides_of(limits)).reshape(-1, 2).tolist()
+    for limit, pair in zip(limits, pairs, strict=True):
+        if not all(map(math.isfinite, pair)):
+            raise SolveError(f"the limit '{limit.text}' {NO_VALUE}", "infeasible", "no-value")
     outcomes = [
         LimitOutcome(limit.text, limit.relation, left, right, False, 0.0)
         for limit, (left, right) in zip(limits, pairs, strict=True)

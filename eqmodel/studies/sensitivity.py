@@ -7,12 +7,16 @@ import numpy as np
 from eqmodel.arguments.free_settings import unit_of, with_free
 from eqmodel.arguments.outputs import read_outputs, usual_outputs
 from eqmodel.arguments.ranges import Texts, as_list
+from eqmodel.equations.algebra import NO_VALUE
 from eqmodel.equations.functions import Expr
 from eqmodel.equations.units import to_number
 from eqmodel.errors import InputError, SolveError, unknown_name
+from eqmodel.notes import Note, remark
 from eqmodel.numerics.diagnostics import check_defined, check_settings
 from eqmodel.numerics.equilibrium.steady import Effort
-from eqmodel.numerics.integration.sundials import integrate
+from eqmodel.numerics.equilibrium.warm_up import near_period, without_series
+from eqmodel.numerics.integration.integrator import IntegratorOptions
+from eqmodel.numerics.integration.run import integrate
 from eqmodel.numerics.nlp import routes
 from eqmodel.numerics.sensitivity.moving_grid import Motion
 from eqmodel.numerics.sensitivity.responses import TOLERANCE, Outputs, PeriodicResponse, Response, SteadyResponse
@@ -25,6 +29,7 @@ from eqmodel.results.result import Result
 from eqmodel.studies.decorator import study
 
 _BARS = 12
+_INTEGRATION = IntegratorOptions(1e-7, extremes_tolerance=1e-5)
 # An output smaller than this is zero but for rounding, and has no relative change.
 _ZERO = 1e-9
 
@@ -55,40 +60,61 @@ def sensitivity(
     check_defined(timeline)
     names = chosen or [setting.name for setting in setup.equations.settings if not setting.structural]
     wanted, probes = Outputs(setup.model, list(exprs.values())), Probes.of(setup.model)
-    if _is_periodic(kind, timeline):
-        left_out = [] if chosen else Motion(timeline, names).period_breakers()
-        names = [name for name in names if name not in left_out]
-        response = PeriodicResponse(wanted, names, solver, tolerance)(timeline)
-        run = integrate(timeline, response.start, np.linspace(0, timeline.period, 193), probes, 1e-7)
-        result = result_of("sensitivity", run, Effort(), tolerance)
-        if left_out:
-            result.remarks.append(
-                f"Left out, because a change would break the common period of the signals: {', '.join(left_out)}."
-            )
+    repeating, held = without_series(timeline)
+    if _is_periodic(kind, timeline, repeating):
+        window, motion = _window(repeating), Motion(repeating, names)
+        changers = motion.period_changers() if window else motion.period_breakers()
+        if chosen and changers:
+            raise InputError(f"'{changers[0]}' cannot be varied: the plant's signals would lose their common period")
+        names = [name for name in names if name not in changers]
+        response = PeriodicResponse(wanted, names, solver, tolerance, window)(repeating)
+        times = np.linspace(0, window[1] if window else repeating.period, 193)
+        result = result_of(
+            "sensitivity", integrate(repeating, response.start, times, probes, _INTEGRATION), Effort(), tolerance
+        )
+        if window:
+            text = f"The signals have no common period. These hold over {window[1]:.4g} d, which is nearly one."
+            result.remarks.append(remark("near-period", text))
+        if changers:
+            text = f"Left out, because a change would break the common period of the signals: {', '.join(changers)}."
+            result.remarks.append(remark("left-out", text))
+        if held:
+            text = f"these hold with {', '.join(held)} at the mean, not in the real plant"
+            result.warnings.append(Note("held-at-mean", text))
     else:
         response = SteadyResponse(wanted, names, solver)(timeline)
         run = Trajectory.steady(setup.model, timeline.p, response.start, timeline.means)
         result = result_of("sensitivity", run, Effort())
         if timeline.varying:
-            held = ", ".join(timeline.inputs[index].name for index in timeline.varying)
-            result.warnings.append(f"these hold at the steady state with {held} at the mean, not in the real plant")
+            varying = ", ".join(timeline.inputs[index].name for index in timeline.varying)
+            text = f"these hold at the steady state with {varying} at the mean, not in the real plant"
+            result.warnings.append(Note("held-at-mean", text))
     _add_findings(result, setup, exprs, names, response)
     return result
 
 
-def _is_periodic(kind: str | None, timeline: Timeline) -> bool:
+def _is_periodic(kind: str | None, timeline: Timeline, repeating: Timeline) -> bool:
     if kind not in (None, "steady", "periodic"):
         raise unknown_name("kind", str(kind), ("steady", "periodic"))
     if kind == "periodic" and not timeline.model.state_count:
         raise InputError(f"{timeline.model.equations.name} is a steady-state model with no periodic state")
-    return kind == "periodic" or (kind is None and bool(timeline.varying))
+    if kind == "periodic" and timeline.varying and not repeating.varying:
+        name = timeline.inputs[timeline.varying[0]].name
+        raise InputError(f"'{name}' is a time series that does not repeat, so there is no periodic state")
+    return kind == "periodic" or (kind is None and bool(repeating.varying))
+
+
+def _window(timeline: Timeline) -> tuple[float, float] | None:
+    """What stands for the period of signals that have none in common."""
+    days = None if timeline.has_period else near_period(timeline)
+    return (0.0, days) if days else None
 
 
 def _add_findings(result: Result, setup: Setup, exprs: dict[str, Expr], names: list[str], response: Response) -> None:
     settings, quantities = setup.timeline().settings, setup.equations.quantities
     values = np.array([settings[name] for name in names])
-    for text in (text for text, value in zip(exprs, response.values, strict=True) if not np.isfinite(value)):
-        raise SolveError(f"'{text}' has no value at this state")
+    if undefined := [text for text, value in zip(exprs, response.values, strict=True) if not np.isfinite(value)]:
+        raise SolveError(f"'{undefined[0]}' {NO_VALUE}", code="no-value")
     sizes = np.where(np.abs(response.values) > _ZERO, np.abs(response.values), np.nan)
     relative = response.slopes * np.abs(values) / sizes[:, None] + 0.0
 
@@ -117,7 +143,9 @@ def _add_findings(result: Result, setup: Setup, exprs: dict[str, Expr], names: l
         table["derivative"] += cells(response.slopes[row, order])
         table["unit"] += [_per(unit, quantities[names[column]].unit) for column in order]
         if np.isnan(sizes[row]):
-            result.remarks.append(f"{text} is zero, so it has derivatives but no relative changes.")
+            result.remarks.append(
+                remark("zero-output", f"{text} is zero, so it has derivatives but no relative changes.")
+            )
         else:
             bars = Curve("", [names[column] for column in order[:_BARS]], relative[row, order[:_BARS]].tolist(), "bars")
             result.charts.append(Chart(f"What moves {text}", "", "% for each %", [bars]))
@@ -125,7 +153,7 @@ def _add_findings(result: Result, setup: Setup, exprs: dict[str, Expr], names: l
     if undefined := [
         name for name, column in zip(names, response.slopes.T, strict=True) if not np.isfinite(column).all()
     ]:
-        result.warnings.append(f"there is no finite derivative to {', '.join(undefined)}")
+        result.warnings.append(Note("no-derivatives", f"there is no finite derivative to {', '.join(undefined)}"))
 
 
 def _per(above: str, below: str) -> str:

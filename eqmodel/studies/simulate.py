@@ -7,13 +7,16 @@ from typing import Any, Literal
 import numpy as np
 
 from eqmodel.arguments.request import Request, Texts, checked_tolerance, require_dynamics
-from eqmodel.arguments.start import MAX_DAYS, starting_state
+from eqmodel.arguments.start import MAX_DAYS, clock_of, on_run_clock, starting_state
 from eqmodel.equations.parser import sides_of
 from eqmodel.equations.units import to_number
 from eqmodel.errors import InputError, unknown_name
+from eqmodel.notes import remark
+from eqmodel.numerics.attempts import logged
 from eqmodel.numerics.diagnostics import check_settings
 from eqmodel.numerics.equilibrium.steady import Effort
-from eqmodel.numerics.integration.sundials import integrate
+from eqmodel.numerics.integration.integrator import IntegratorOptions
+from eqmodel.numerics.integration.run import integrate
 from eqmodel.numerics.linear import solve_algebraic
 from eqmodel.numerics.nlp import routes
 from eqmodel.numerics.trajectory import Probes
@@ -28,6 +31,14 @@ _TOLERANCES = {"integrator": 1e-4, "collocation": 1e-3}
 # In minutes. The default is the shortest of these that gives at most _USUAL_ROWS rows.
 _STEPS = (1, 5, 15, 60, 360, 1440, 14_400, 144_000)
 _USUAL_ROWS = 3000
+_LATEST_SIGNAL_TIME = 1e6
+
+
+class _NotGiven(float):
+    """A default that can be told from the same number given by a caller."""
+
+
+_FROM_ZERO = _NotGiven(0.0)
 
 
 @study
@@ -37,7 +48,8 @@ def simulate(
     days: float | str | None = None,
     influent: Any = None,
     read: Sequence[str] | Mapping[str, Any] = (),
-    start_time: float | str = 0.0,
+    start_time: float | str = _FROM_ZERO,
+    signal_time: float | str | None = None,
     average_from: float | str | None = None,
     step: float | str | None = None,
     start: Result | Mapping[str, float | str] | None = None,
@@ -48,11 +60,50 @@ def simulate(
     tolerance: float | None = None,
     time_limit: float | None = None,
 ) -> Result:
-    """Run for `days` from the plant's own steady or periodic state, and keep a row every `step` days.
+    """Run a plant over time, from the state that it has settled to or from a given one.
 
-    `influent` is a file or DataFrame, or several that follow one another; `read` settles what is ambiguous in them.
-    `start` is a result to go on from, or values that replace some starting states. The run begins at
-    `start_time` on the clock of the plant's signals. Means and ranges cover the time from `average_from`.
+    Parameters
+    ----------
+    plant
+        A plant, the name of a bundled one, or a plant file.
+    days
+        The length of the run. By default it is that of the influent.
+    influent
+        A file or DataFrame, or several that follow one another. Its first row is the start of the run.
+    read
+        Settles what is ambiguous in the influent tables.
+    start_time
+        The day at which the run begins: the first of the result's `times`, and the time on the signals' clock.
+    signal_time
+        The time on the clock of the plant's signals at the start, where that is not `start_time`. If neither is given,
+        a run that goes on from a result takes that result's `final_time`, and counts its own `times` from zero.
+    average_from
+        Means and ranges cover the time from this day, which is counted as `times` are.
+    step
+        The time between output rows. Means and ranges do not depend on it.
+    start
+        A result to go on from, or values that replace some starting states. The other states are those of the
+        plant's steady or periodic state, or of a warm-up if its signals have no short common period.
+        ``result.solver["start"]`` says which.
+    settings
+        Values that differ from the plant's own.
+    limits
+        Conditions to check, such as ``"peak(effluent.NH4) <= 4"``.
+    method
+        ``"integrator"``, or ``"collocation"`` through IPOPT.
+    solver
+        The route to IPOPT.
+    tolerance
+        The relative error of a step and of a peak: by default 1e-4 for the integrator and 1e-3 for collocation.
+    time_limit
+        In seconds.
+
+    Examples
+    --------
+    >>> morning = eq.simulate("ditch", days="45 min")
+    >>> later = eq.simulate("ditch", days="15 min", start=morning)
+    >>> round(24 * later.final_time, 6)
+    1.0
     """
     request = Request.read(plant, settings, (), limits)
     request.check_freedom()
@@ -62,14 +113,15 @@ def simulate(
     setup, notes, length = request.setup, [], None if days is None else to_number(days, "d", "days")
     if not 0 <= (origin := to_number(start_time, "d", "start_time")) <= MAX_DAYS:
         raise InputError(f"start_time: day {origin:g} is not from 0 to {MAX_DAYS:,}")
+    clock = _signal_time(signal_time, clock_of(start) if start_time is _FROM_ZERO else origin)
+    tables: tuple[str, ...] = ()
     if sources := _sources(influent):
-        if origin:
-            raise InputError("start_time: a run on influent tables begins at their first time")
         from eqmodel.arguments.influent import driven_by_tables
         from eqmodel.files.tables import TableOptions
 
         driven = driven_by_tables(setup, sources, TableOptions.parse(read))
         setup, notes, length = driven.setup, driven.notes, driven.days if length is None else length
+        tables = driven.names
         if length > driven.days * (1 + 1e-6):
             raise InputError(
                 f"days: the influent covers {driven.days:.6g} d, less than {length:g}; give a file again to repeat it"
@@ -83,22 +135,39 @@ def simulate(
         raise InputError(
             f"average_from: day {first:g} is not within the run from day {origin:g} to {origin + length:g}"
         )
+    setup = on_run_clock(setup, tables, origin, clock)
     timeline, times = setup.timeline(), origin + _output_times(length, step, len(setup.equations.shown))
-    check_settings(timeline, origin + length)
-    y = starting_state(request.setup, setup, start, solver, origin)
+    check_settings(timeline, origin + length, origin)
+    y, warm_up = starting_state(request.setup, setup, start, solver, clock)
     y = solve_algebraic(setup.model, y, timeline.values(times[:1])[0], timeline.p)
     probes = Probes.of(setup.model, sides_of(request.limits))
-    if method == "collocation":
-        from eqmodel.numerics.collocation.windows import collocate
+    with logged("simulation", method=method, days=length):
+        if method == "collocation":
+            from eqmodel.numerics.collocation.windows import collocate
 
-        run, effort = collocate(timeline, y, times, probes, solver, tolerance, first)
-    else:
-        run, effort = integrate(timeline, y, times, probes, tolerance, first, "simulating"), Effort()
+            run, effort = collocate(timeline, y, times, probes, solver, tolerance, first)
+        else:
+            run = integrate(timeline, y, times, probes, IntegratorOptions(tolerance), first, "simulating")
+            effort = Effort()
     result = result_of("simulate", run, effort, tolerance)
     result.limits = checked_limits(run, request.limits)
     result.add_notes(notes)
-    result.solver["method"] = method
+    result.add_notes(warm_up.notes())
+    result.solver |= {"method": method, "start": warm_up.as_data() | {"signal_time": clock}}
+    result.final_time = clock + length
+    if clock != origin:
+        result.inputs["signal_time"] = clock
+        if any(timeline.inputs[index].name not in tables for index in timeline.varying):
+            text = f"Day {origin:g} of this run is day {clock:.6g} on the clock of the plant's signals."
+            result.add_notes([remark("signal-time", text)])
     return result
+
+
+def _signal_time(given: float | str | None, default: float) -> float:
+    time = default if given is None else to_number(given, "d", "signal_time")
+    if not 0 <= time <= _LATEST_SIGNAL_TIME:
+        raise InputError(f"signal_time: day {time:g} is not from 0 to {_LATEST_SIGNAL_TIME:,.0f}")
+    return time
 
 
 def _method(method: str | None, solver: str) -> Any:
@@ -111,8 +180,9 @@ def _method(method: str | None, solver: str) -> Any:
 
 def _sources(influent: Any) -> list[Any]:
     sources = [] if influent is None else list(influent) if isinstance(influent, list | tuple) else [influent]
-    for source in (s for s in sources if not isinstance(s, str | Path) and not hasattr(s, "columns")):
-        raise InputError(f"influent: expected a file or a DataFrame, not {source!r:.40}")
+    for source in sources:
+        if not isinstance(source, str | Path) and not hasattr(source, "columns"):
+            raise InputError(f"influent: expected a file or a DataFrame, not {source!r:.40}")
     return sources
 
 

@@ -2,6 +2,7 @@
 
 from eqmodel.arguments.request import Ranges, Request, Texts
 from eqmodel.errors import InputError
+from eqmodel.notes import Note
 from eqmodel.numerics.diagnostics import check_defined, check_settings
 from eqmodel.numerics.equilibrium.steady import steady_state
 from eqmodel.numerics.nlp import routes
@@ -33,9 +34,9 @@ def steady(
     timeline = setup.timeline()
     if request.variables:
         for quantity in setup.equations.inputs:
-            for name in quantity.signal.names() & {variable.name for variable in request.variables}:
+            if shaping := sorted(quantity.signal.names() & {variable.name for variable in request.variables}):
                 raise InputError(
-                    f"vary: '{name}' shapes the signal '{quantity.name}'; solve the periodic state instead"
+                    f"vary: '{shaping[0]}' shapes the signal '{quantity.name}'; solve the periodic state instead"
                 )
         result = solved("steady", request, solver, None, periodic=False)
     else:
@@ -47,8 +48,9 @@ def steady(
         setup.remember(run.y[0])
     if timeline.varying:
         names = ", ".join(timeline.inputs[index].name for index in timeline.varying)
-        result.warnings.append(
+        text = (
             f"this is the steady state with {names} held at the mean, and not the mean of the real plant; "
-            f"use '{'periodic' if timeline.repeats else 'simulate'}' for that"
+            f"use '{'periodic' if timeline.has_period else 'simulate'}' for that"
         )
+        result.warnings.append(Note("held-at-mean", text))
     return result

@@ -101,4 +101,7 @@ class Wastage(FedUnit):
             # The flow depends on the whole loop, so it is defined once all units are built.
             age = plant.setting(f"{name}.sludge_age", self.sludge_age, "d", "sludge age to hold", "positive")
             plant.ledger.sludge_ages[name] = age
-        _divide(name, plant, plant.mixed(self.inlets, name), {"waste": symbol(f"{name}.flow")}, "rest")
+        feed, flow = plant.mixed(self.inlets, name), symbol(f"{name}.flow")
+        message = f"the wastage of '{name}' exceeds the flow that reaches it, by {{short:.6g}} m3/d"
+        plant.require(feed.flow - flow, message, "wastage-exceeds-flow")
+        _divide(name, plant, feed, {"waste": flow}, "rest")

@@ -11,19 +11,10 @@ import numpy as np
 
 from eqmodel.equations.functions import Expr, as_expr, names_in
 from eqmodel.equations.signals import Piecewise, Wave
-from eqmodel.numerics.integration.recorder import SAME_STAMP
-from eqmodel.numerics.timeline import Timeline
+from eqmodel.numerics.collocation.radau import RADAU_POINTS, RADAU_WEIGHTS, lagrange
+from eqmodel.numerics.timeline import SAME_STAMP, Timeline
 
-RADAU_POINTS = np.array([(4 - math.sqrt(6)) / 10, (4 + math.sqrt(6)) / 10, 1.0])
-RADAU_WEIGHTS = np.array([(16 - math.sqrt(6)) / 36, (16 + math.sqrt(6)) / 36, 1 / 9])
 _ELEMENTS_A_PERIOD = 8
-
-
-def lagrange(points: np.ndarray, at: np.ndarray, derivative: bool = False) -> np.ndarray:
-    """The weights that give a polynomial, or its slope, at `at` from its values at `points`."""
-    powers = np.arange(len(points))
-    basis = powers * at[:, None] ** (powers - 1).clip(0) if derivative else at[:, None] ** powers
-    return basis @ np.linalg.inv(points[:, None] ** powers)
 
 
 @dataclass(frozen=True)
@@ -81,6 +72,12 @@ class Mesh:
                 opened = time
             pieces[index] = number
         return cls(timeline, (*segments, Segment(opened, end if horizon is None else horizon, pieces)))
+
+    def divided(self, longest: float) -> "Mesh":
+        """With each segment in equal elements of at most so many days."""
+        counts = np.ceil(self.segment_lengths / longest - 1e-6).clip(1).astype(int)
+        cuts = (tuple(np.linspace(0, 1, count + 1).tolist()) for count in counts)
+        return Mesh(self.timeline, tuple(replace(s, cuts=c) for s, c in zip(self.segments, cuts, strict=True)))
 
     def at(self, timeline: Timeline) -> "Mesh":
         """The same mesh at other values of the free settings."""

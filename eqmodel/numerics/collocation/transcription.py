@@ -14,10 +14,8 @@ import casadi as ca
 import numpy as np
 
 from eqmodel.equations.algebra import Algebra
-from eqmodel.numerics.collocation.mesh import RADAU_POINTS, lagrange
+from eqmodel.numerics.collocation.radau import RADAU_SLOPES
 from eqmodel.numerics.nlp.problem import Case, Measure, Problem, Solution
-
-_SLOPES = lagrange(np.r_[0, RADAU_POINTS], RADAU_POINTS, derivative=True)
 
 
 @dataclass(frozen=True)
@@ -217,7 +215,7 @@ class Transcription:
             )
             known = np.zeros_like(case.guess)
             if case.start is not None:
-                known[:3] = -_SLOPES[:, :1] * case.start * case.model.is_state
+                known[:3] = -RADAU_SLOPES[:, :1] * case.start * case.model.is_state
             rows.append(np.c_[known.ravel(), known.ravel(), case.row_scale.ravel()])
             for measure in _measures(problem, index):
                 bound = case.weights(measure) is None
@@ -298,8 +296,8 @@ def _differences(case: Case) -> Any:
     count = case.mesh.element_count
     later = list(range(0 if case.start is None else 1, count))
     previous = ca.DM.triplet(later, [(element - 1) % count for element in later], ca.DM.ones(len(later)), count, count)
-    carried = ca.sparsify(ca.DM(np.c_[np.zeros((3, 2)), _SLOPES[:, 0]]))
-    return ca.kron(ca.DM.eye(count), ca.DM(_SLOPES[:, 1:])) + ca.kron(previous, carried)
+    carried = ca.sparsify(ca.DM(np.c_[np.zeros((3, 2)), RADAU_SLOPES[:, 0]]))
+    return ca.kron(ca.DM.eye(count), ca.DM(RADAU_SLOPES[:, 1:])) + ca.kron(previous, carried)
 
 
 def _parts(column: Any, sizes: Sequence[int]) -> list[Any]:

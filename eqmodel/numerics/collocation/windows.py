@@ -5,24 +5,27 @@ from itertools import pairwise
 
 import numpy as np
 
-from eqmodel.deadline import attempt, checkpoint
+from eqmodel.deadline import checkpoint
 from eqmodel.errors import SolveError
-from eqmodel.numerics.collocation.mesh import RADAU_POINTS, Mesh, Segment, lagrange
+from eqmodel.numerics.attempts import attempt
+from eqmodel.numerics.collocation.mesh import Mesh, Segment
+from eqmodel.numerics.collocation.radau import ELEMENT_POINTS, RADAU_POINTS, lagrange
 from eqmodel.numerics.equilibrium.steady import Effort
 from eqmodel.numerics.horizon import Finite
+from eqmodel.numerics.integration.integrator import Integrator, IntegratorOptions, Stretch
 from eqmodel.numerics.integration.recorder import Recorder, edges_of_run
-from eqmodel.numerics.integration.sundials import states_at
+from eqmodel.numerics.integration.run import integrator_for, states_at
 from eqmodel.numerics.nlp import routes
 from eqmodel.numerics.nlp.options import close_start
 from eqmodel.numerics.nlp.problem import Case, Problem
-from eqmodel.numerics.timeline import Timeline
+from eqmodel.numerics.timeline import SAME_STAMP, Timeline
 from eqmodel.numerics.trajectory import Probes, Trajectory
 
-_INTERVALS_A_WINDOW = 8
-_LONGEST_ELEMENT = 1 / 48
-_MAX_HALVINGS = 12
-_ROUGH = 1e-3
-_WITH_START = np.r_[0, RADAU_POINTS]
+_ELEMENTS_A_WINDOW = 8
+# In days: the length of an element after a jump. It doubles with each window that needs no refinement.
+_FIRST_ELEMENT = 1 / 48
+_MAX_HALVINGS = 16
+_GUESS = IntegratorOptions(1e-3)
 
 
 def collocate(
@@ -34,31 +37,62 @@ def collocate(
     tolerance: float,
     average_from: float | None = None,
 ) -> tuple[Trajectory, Effort]:
-    """Like `integrate`. An element is halved until its polynomial's defect is within the tolerance."""
+    """Like `integrate`, by Radau collocation. An element is halved until its defect is within the tolerance.
+
+    A polynomial overshoots where a concentration runs out, so the extremes inside each interval come from the
+    integrator, which starts there from the collocated state.
+    """
     edges, kept, jumps = edges_of_run(timeline, times, average_from)
-    recorder = Recorder(timeline, probes, times[0] if average_from is None else average_from)
+    options = IntegratorOptions(tolerance / 10)
+    integrator = integrator_for(timeline, options)
+    recorder = Recorder(timeline, probes, times[0] if average_from is None else average_from, integrator, options)
     averaged = timeline.model.evaluator(probes.averaged)
-    starts = [0]
-    for index in range(1, len(edges) - 1):
-        is_long = edges[index + 1] - edges[starts[-1]] > 1.01 * _INTERVALS_A_WINDOW * _LONGEST_ELEMENT
-        if jumps[index] or is_long or index - starts[-1] == _INTERVALS_A_WINDOW:
-            starts.append(index)
-    y, total = start, Effort()
-    for first, last in pairwise([*starts, len(edges) - 1]):
-        checkpoint("simulating", (edges[first] - edges[0]) / (edges[-1] - edges[0]))
-        span = edges[first : last + 1]
-        mesh, nodes, effort = _window(timeline, y, span, bool(jumps[first]), route, tolerance)
+    y, total, time, longest = start, Effort(), edges[0], _FIRST_ELEMENT
+    while time < edges[-1]:
+        checkpoint("simulating", (time - edges[0]) / (edges[-1] - edges[0]))
+        place = np.searchsorted(edges, time)
+        jumped = bool(edges[place] == time and jumps[place])
+        longest = _FIRST_ELEMENT if jumped else longest
+        span = _next_window(edges, jumps, time, longest)
+        mesh, nodes, effort = _window(timeline, y, span, jumped, route, tolerance)
         drive = mesh.numeric_drive
         integrals = (mesh.quadrature * drive[:, -2]) @ averaged(nodes, drive[:, :-2], timeline.p)
-        ends = 3 * np.cumsum([len(segment.cuts) - 1 for segment in mesh.segments]) - 1
-        recorder.add(span, y, nodes[ends], integrals, kept[first : last + 1], jumps[first])
-        y = nodes[-1]
+        ends = nodes[3 * np.cumsum([len(segment.cuts) - 1 for segment in mesh.segments]) - 1]
+        places = np.searchsorted(edges, span)
+        stretch = Stretch(_samples(integrator, span, y, ends), integrals)
+        recorder.add(span, y, stretch, kept[places] & (edges[places] == span), jumped)
+        if len(mesh.segments[-1].cuts) > 2:
+            longest = max(np.ptp(mesh.edges[-2:]), _FIRST_ELEMENT)
+        else:
+            longest = max(2 * np.ptp(span[-2:]), _FIRST_ELEMENT)
+        y, time = nodes[-1], span[-1]
         total = Effort(
             total.iterations + effort.iterations,
             max(total.deviation, effort.deviation),
             total.elements + effort.elements,
         )
-    return recorder.trajectory(), total
+    return replace(recorder.trajectory(), statistics=None), total
+
+
+def _next_window(edges: np.ndarray, jumps: np.ndarray, time: float, longest: float) -> np.ndarray:
+    """The edges of its elements. They include the run's own edges, and end at the next jump."""
+    span = [time]
+    while len(span) <= _ELEMENTS_A_WINDOW:
+        place = np.searchsorted(edges, span[-1], side="right")
+        parts = np.ceil((edges[place] - span[-1]) / longest - 1e-3)
+        span.append(edges[place] if parts <= 1 else span[-1] + (edges[place] - span[-1]) / parts)
+        if parts <= 1 and (jumps[place] or place == len(edges) - 1):
+            break
+    return np.array(span)
+
+
+def _samples(integrator: Integrator, edges: np.ndarray, start: np.ndarray, ends: np.ndarray) -> np.ndarray:
+    """By the integrator across each interval, and tilted so that they meet the collocated state at its end."""
+    starts = np.vstack([start, ends[:-1]])
+    samples = np.concatenate([integrator.advance(y, edges[n : n + 2]).samples for n, y in enumerate(starts)])
+    samples += (ends - samples[:, -1])[:, None] * np.linspace(0, 1, samples.shape[1] + 1)[1:, None]
+    samples[:, -1] = ends
+    return samples
 
 
 def _window(
@@ -67,18 +101,16 @@ def _window(
     segments = []
     for a, b in pairwise(edges.tolist()):
         pieces = {index: int(signal.piece_at(np.float64((a + b) / 2))) for index, signal in timeline.piecewise.items()}
-        count = int(np.ceil((b - a) / _LONGEST_ELEMENT - 1e-3)) or 1
-        segments.append(Segment(a, b, pieces, tuple(np.linspace(0, 1, count + 1).tolist())))
-    if jumped:
-        cuts = segments[0].cuts
-        segments[0] = replace(segments[0], cuts=(0.0, cuts[1] / 16, cuts[1] / 4, *cuts[1:]))
+        segments.append(Segment(a, b, pieces))
+    if jumped and edges[1] - edges[0] > 100 * SAME_STAMP:
+        segments[0] = replace(segments[0], cuts=(0.0, 1 / 16, 1 / 4, 1.0))
     mesh, iterations = Mesh(timeline, tuple(segments)), 0
     failures: list[SolveError] = []
     for _ in range(_MAX_HALVINGS):
         marked, times = np.ones(mesh.element_count, dtype=bool), mesh.times_at(RADAU_POINTS).ravel()
         # A rough integration only saves iterations: the answer is fixed by the collocation equations.
-        guess = states_at(timeline, start, np.r_[edges[0], times], _ROUGH)[1:]
-        with attempt(failures):
+        guess = states_at(timeline, start, np.r_[edges[0], times], _GUESS)[1:]
+        with attempt("collocation on a window", day=float(edges[0]), elements=mesh.element_count) as entry:
             case = Case(mesh, guess, Finite(edges[0], edges[-1], start))
             problem = Problem([case], smoothing=tolerance / 10, options=close_start(30))
             solution = routes.solve(problem, route)
@@ -86,11 +118,14 @@ def _window(
             errors = _errors(mesh, np.vstack([start, solution.nodes[0]]), problem.smoothing)
             if not (marked := errors > tolerance).any():
                 return mesh, solution.nodes[0], Effort(iterations, float(errors.max()), mesh.element_count)
+            entry.reject("mesh-too-coarse", f"the defect is {errors.max():.2g}")
+        if entry.error:
+            failures.append(entry.error)
         if len(failures) > 3:
             break
         mesh = mesh.split(marked)
     cause = failures[-1] if failures else "the mesh cannot be made fine enough"
-    raise SolveError(f"collocation failed after day {edges[0]:.6g}: {cause}")
+    raise SolveError(f"collocation failed after day {edges[0]:.6g}: {cause}", code="collocation-failed")
 
 
 def _errors(mesh: Mesh, values: np.ndarray, smoothing: float) -> np.ndarray:
@@ -102,7 +137,7 @@ def _errors(mesh: Mesh, values: np.ndarray, smoothing: float) -> np.ndarray:
     residuals = model.smoothed([unknown.residual for unknown in model.equations.unknowns])
     errors, judged = np.zeros(mesh.element_count), model.is_state & ~model.ripples
     for fraction in np.array([[0.4], [0.85]]):
-        y, slope = (lagrange(_WITH_START, fraction, derivative)[0] @ elements for derivative in (False, True))
+        y, slope = (lagrange(ELEMENT_POINTS, fraction, derivative)[0] @ elements for derivative in (False, True))
         u = timeline.values(mesh.times_at(fraction).ravel())
         damping = np.zeros_like(y)
         damping[:, rows[rows == columns]] = np.abs(model.jacobian(y, u, timeline.p, 1e-4)[:, rows == columns])

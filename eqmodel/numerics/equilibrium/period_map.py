@@ -2,26 +2,25 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
 from eqmodel.equations.functions import Mean, symbol
 from eqmodel.errors import SolveError
-from eqmodel.numerics.collocation.mesh import RADAU_POINTS, Mesh, lagrange
-from eqmodel.numerics.equilibrium.steady import STABLE_RATE
-from eqmodel.numerics.integration.recorder import SAME_STAMP
-from eqmodel.numerics.integration.sundials import integrate
-from eqmodel.numerics.linear import CORNER_SMOOTHING, matrix, solve_shifted
+from eqmodel.numerics.attempts import logged
+from eqmodel.numerics.collocation.mesh import Mesh
+from eqmodel.numerics.collocation.radau import RADAU_POINTS, monodromy
+from eqmodel.numerics.equilibrium.shooting import shoot
+from eqmodel.numerics.integration.integrator import IntegratorOptions
+from eqmodel.numerics.integration.run import integrate
+from eqmodel.numerics.linear import CORNER_SMOOTHING
+from eqmodel.numerics.timeline import SAME_STAMP
 from eqmodel.numerics.trajectory import Probes, Trajectory
 
 _SAMPLES = np.linspace(0, 1, 9)
 _CUBIC = np.vander(_SAMPLES, 4)
 _FIT = np.linalg.pinv(_CUBIC)
-# Radau IIA's matrix, diagonalised, turns one large linear system for an element into two small ones.
-_RATES, _MODES = np.linalg.eig(lagrange(np.r_[0, RADAU_POINTS], RADAU_POINTS, derivative=True)[:, 1:])
 _MAX_CORRECTIONS = 8
-_DENSE_MONODROMY = 100
 # Of one period. A mesh is not refined beyond this many, which take about 2 GB.
 _MAX_UNKNOWNS = 100_000
 
@@ -35,7 +34,16 @@ class Replay:
 
     @classmethod
     def run(cls, mesh: Mesh, start: np.ndarray, probes: Probes, tolerance: float) -> "Replay":
-        return cls(mesh, integrate(mesh.timeline, start, np.unique(mesh.times_at(_SAMPLES)), probes, tolerance))
+        options = IntegratorOptions(tolerance, extremes_tolerance=100 * tolerance)
+        return cls(mesh, integrate(mesh.timeline, start, np.unique(mesh.times_at(_SAMPLES)), probes, options))
+
+    @property
+    def start(self) -> np.ndarray:
+        return self.trajectory.y[0]
+
+    @property
+    def end(self) -> np.ndarray:
+        return self.trajectory.y[-1]
 
     @cached_property
     def samples(self) -> np.ndarray:
@@ -86,7 +94,7 @@ class Replay:
         mesh, model = self.mesh, self.trajectory.model
         means = (mesh.quadrature * mesh.numeric_drive[:, -1]) @ nodes
         exact = np.array(
-            [self.trajectory.measured[Mean(symbol(name))] for name in model.unknown_names[: model.state_count]]
+            [self.trajectory.known[Mean(symbol(name))] for name in model.unknown_names[: model.state_count]]
         )
         count = model.state_count
         differences = np.maximum(np.abs(means[:count] - exact), np.abs(nodes[-1] - self.trajectory.y[-1])[:count])
@@ -94,28 +102,12 @@ class Replay:
 
     @cached_property
     def monodromy(self) -> np.ndarray:
-        """How the states after the period change with those before it, with the Jacobian averaged in each element."""
-        mesh, model = self.mesh, self.trajectory.model
-        slopes = model.jacobian(self.nodes(), mesh.numeric_drive[:, :-2], mesh.timeline.p, CORNER_SMOOTHING)
-        averaged = (mesh.quadrature[:, None] * slopes).reshape(mesh.element_count, 3, -1).sum(axis=1)
-        mass, count = model.is_state * 1.0, model.state_count
-        shares = _MODES[-1] * _RATES * np.linalg.solve(_MODES, np.ones(3))
-        change: Any = np.eye(len(mass), count)
-        for length, nonzeros in zip(np.diff(mesh.edges), averaged, strict=True):
-            if length > SAME_STAMP:
-                jacobian = length * matrix(model, nonzeros, sparse=len(mass) > _DENSE_MONODROMY)
-                before = (mass[:, None] * change).astype(complex)
-                change = -sum(
-                    ((2 if rate.imag else 1) * share * solve_shifted(jacobian, rate * mass, before)).real
-                    for rate, share in zip(_RATES, shares, strict=True)
-                    if rate.imag >= 0
-                )
-        return change[:count]
-
-    def is_stable(self) -> bool:
-        """Whether no disturbance grows from one period to the next."""
-        largest = np.abs(np.linalg.eigvals(self.monodromy)).max(initial=0)
-        return bool(largest <= 1 + STABLE_RATE * np.ptp(self.mesh.edges) + 1e-10)
+        """The derivatives of the states at the end to those at the start, by collocation along the run."""
+        mesh, timeline = self.mesh, self.mesh.timeline
+        times = mesh.times_at(RADAU_POINTS)
+        inputs = timeline.values(times.ravel(), times[:, 1].repeat(3))
+        slopes = timeline.model.jacobian(self.nodes(), inputs, timeline.p, CORNER_SMOOTHING)
+        return monodromy(timeline.model, np.diff(mesh.edges), slopes.reshape(mesh.element_count, 3, -1))
 
 
 def first_replay(mesh: Mesh, start: np.ndarray, probes: Probes, tolerance: float) -> Replay:
@@ -123,29 +115,16 @@ def first_replay(mesh: Mesh, start: np.ndarray, probes: Probes, tolerance: float
 
 
 def periodic_replay(first: Replay, probes: Probes, tolerance: float) -> Replay:
-    """The exact periodic state near the `first_replay`, to a small part of `tolerance`.
+    """The exact periodic state near the `first_replay`, to a small part of `tolerance`."""
+    mesh = first.mesh
 
-    A slow state hardly moves in one period, so ending where it began proves little. Newton's method on the
-    period map gives the true distance to the periodic state, and removes it.
-    """
-    replay, mesh = first, first.mesh
-    count = mesh.timeline.model.state_count
-    try:
-        lift = np.linalg.inv((1 + 1e-10) * np.eye(count) - first.monodromy)
-    except np.linalg.LinAlgError:
-        raise SolveError("the periodic state is not unique") from None
-    for _ in range(_MAX_CORRECTIONS):
-        before, after = replay.trajectory.y[0], replay.trajectory.y[-1]
-        correction = lift @ (after - before)[:count]
-        size = np.abs(correction / replay.scale[:count]).max(initial=0)
-        if size < 0.03 * tolerance:
-            if not first.is_stable():
-                raise SolveError("the periodic state that was found is unstable")
-            return replay
-        if not size < 1:
-            break
-        replay = first_replay(mesh, np.r_[before[:count] + correction, after[count:]], probes, tolerance)
-    raise SolveError("the integrator does not confirm the collocated periodic state")
+    def period_map(y: np.ndarray) -> Replay:
+        return first_replay(mesh, y, probes, tolerance)
+
+    with logged("Newton shooting") as entry:
+        found = shoot(mesh.timeline.model, period_map, first, np.ptp(mesh.edges), 0.03 * tolerance, _MAX_CORRECTIONS)
+        entry.details["shots"] = found.shots
+    return found.shot
 
 
 def _integration_tolerance(tolerance: float) -> float:

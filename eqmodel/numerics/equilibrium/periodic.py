@@ -1,15 +1,20 @@
 """The periodic state, solved directly by collocation and confirmed by the integrator."""
 
+from dataclasses import dataclass
+
 import numpy as np
 
 from eqmodel.compiler.model import Model
-from eqmodel.deadline import attempt, checkpoint
+from eqmodel.deadline import checkpoint
 from eqmodel.errors import SolveError
+from eqmodel.numerics.attempts import attempt, is_on, logged
 from eqmodel.numerics.collocation.mesh import Mesh
 from eqmodel.numerics.equilibrium.period_map import Replay, first_replay, periodic_replay
-from eqmodel.numerics.equilibrium.steady import Effort, reseeded, steady_state
+from eqmodel.numerics.equilibrium.shooting import shoot
+from eqmodel.numerics.equilibrium.steady import Effort, SteadyOptions, reseeded, steady_state
 from eqmodel.numerics.horizon import PERIODIC
-from eqmodel.numerics.integration.sundials import integrate
+from eqmodel.numerics.integration.integrator import IntegratorOptions
+from eqmodel.numerics.integration.run import state_after
 from eqmodel.numerics.nlp import routes
 from eqmodel.numerics.nlp.options import close_start
 from eqmodel.numerics.nlp.problem import FIRST_SMOOTHING, Case, Problem
@@ -17,66 +22,139 @@ from eqmodel.numerics.timeline import Timeline
 from eqmodel.numerics.trajectory import Probes
 
 TOLERANCE = 1e-3
-MAX_ROUNDS = 10
-ROUGH_INTEGRATION = 1e-5
-# Periods that are stepped before each attempt, so that the fast states are on their cycle.
-_LEAD_INS = (3, 30, 200)
-# However fine the mesh, leaving out a settler's ripples can move its effluent by a few parts in a thousand.
-_WITHOUT_RIPPLES = 5e-3
 
 
-def agreement(model: Model, tolerance: float) -> float:
+@dataclass(frozen=True)
+class PeriodicOptions:
+    """How a periodic state is searched for.
+
+    Attributes
+    ----------
+    warm_up_periods, warm_up_tolerance
+        So many periods are integrated from the mean state, so that the fast states are on their cycle.
+    rounds
+        The most times that the mesh is refined and collocation is repeated.
+    max_iterations
+        Of IPOPT in one round.
+    surrogate_agreement
+        However fine the mesh, leaving out a layered settler's ripples can move its effluent by this share.
+    max_shots, first_horizon
+        Of pseudo-transient shooting: the most runs over the period, and the days that its first step covers.
+    """
+
+    warm_up_periods: int = 3
+    warm_up_tolerance: float = 1e-5
+    rounds: int = 10
+    max_iterations: int = 60
+    surrogate_agreement: float = 5e-3
+    max_shots: int = 40
+    first_horizon: float = 30.0
+
+
+_DEFAULTS = PeriodicOptions()
+
+
+def agreement(model: Model, tolerance: float, options: PeriodicOptions = _DEFAULTS) -> float:
     """How closely collocation must agree with the integrator. The integrator's run is what gets reported."""
-    return max(tolerance, _WITHOUT_RIPPLES) if model.ripples.any() else tolerance
+    is_loosened = model.ripples.any() and is_on("surrogate agreement")
+    return max(tolerance, options.surrogate_agreement) if is_loosened else tolerance
 
 
-def lead_in(timeline: Timeline, y: np.ndarray, periods: int, tolerance: float) -> Replay:
+def lead_in(
+    timeline: Timeline, y: np.ndarray, periods: int, tolerance: float, options: PeriodicOptions = _DEFAULTS
+) -> Replay:
     """The last of some periods from `y`, on a mesh that is likely to meet the tolerance."""
-    probes = Probes.of(timeline.model, reported=False)
+    probes, rough = Probes.of(timeline.model, reported=False), options.warm_up_tolerance
     if periods > 1:
-        y = integrate(timeline, y, timeline.period * np.arange(periods), probes, ROUGH_INTEGRATION).y[-1]
-    replay = Replay.run(Mesh.over_period(timeline), y, probes, ROUGH_INTEGRATION)
-    return replay.refined(max(5 * agreement(timeline.model, tolerance), 1e-3), probes, ROUGH_INTEGRATION)
+        y = state_after(timeline, y, 0.0, timeline.period * (periods - 1), IntegratorOptions(rough))
+    replay = Replay.run(Mesh.over_period(timeline), y, probes, rough)
+    return replay.refined(max(5 * agreement(timeline.model, tolerance, options), 1e-3), probes, rough)
 
 
 def mean_state(timeline: Timeline) -> np.ndarray:
-    """The steady state under the mean inputs, with a trace of any organism that is washed out there."""
+    """The steady state under the mean inputs, with a trace of any organism that is washed out there.
+
+    A plant that has none, such as a batch reactor, starts from its seeds.
+    """
     seeds = timeline.model.first_guess(timeline.means, timeline.p)
-    with attempt([]):
-        return reseeded(timeline.model, steady_state(timeline)[0].y[0], seeds)
+    if is_on("mean state"):
+        with attempt("mean state"):
+            return reseeded(timeline.model, steady_state(timeline)[0].y[0], SteadyOptions.reseeding * seeds)
     return seeds
 
 
+def cycle_by_shooting(
+    timeline: Timeline, y: np.ndarray, first: float, last: float, tolerance: float, options: PeriodicOptions = _DEFAULTS
+) -> Replay:
+    """The stable run from the day `first` to the day `last` that ends as it began, from unknowns far from it."""
+    model, days = timeline.model, last - first
+    probes = Probes.of(model, reported=False)
+    mesh = Mesh.over(timeline, first, last).divided(min(timeline.periods.values(), default=1.0) / 6)
+
+    def period_map(y: np.ndarray) -> Replay:
+        return Replay.run(mesh, y, probes, tolerance / 1000)
+
+    with logged("pseudo-transient shooting", days=days) as entry:
+        found = shoot(model, period_map, period_map(y), days, tolerance, options.max_shots, options.first_horizon)
+        entry.details["shots"] = found.shots
+    return found.shot
+
+
 def periodic_state(
-    timeline: Timeline, probes: Probes, route: str = routes.DEFAULT, tolerance: float = TOLERANCE
+    timeline: Timeline,
+    probes: Probes,
+    route: str = routes.DEFAULT,
+    tolerance: float = TOLERANCE,
+    options: PeriodicOptions = _DEFAULTS,
 ) -> tuple[Replay, Effort]:
-    model, y = timeline.model, mean_state(timeline)
-    failures: list[SolveError] = []
-    for periods in _LEAD_INS:
-        with attempt(failures):
-            replay = lead_in(timeline, y, periods, tolerance)
-            y = replay.trajectory.y[-1]
-            return _collocated(replay, probes, route, tolerance)
-        # An organism may live through the cycle although it cannot under the mean inputs.
-        y = reseeded(model, y, 5000 * model.first_guess(timeline.means, timeline.p))
-    raise SolveError(f"no periodic state was found: {failures[-1]}")
+    """Collocation from a short warm-up. Where that is too far from the cycle, shooting finds a better guess."""
+    period, y = timeline.period, mean_state(timeline)
+    with attempt("collocation from a warm-up") as entry:
+        guess = lead_in(timeline, y, options.warm_up_periods if is_on("warm-up periods") else 1, tolerance, options)
+        y = guess.end
+        return _collocated(guess, probes, route, tolerance, options)
+    # An organism may live through the cycle although it cannot under the mean inputs.
+    if is_on("fresh seeds"):
+        y = reseeded(timeline.model, y, 0.5 * timeline.model.first_guess(timeline.means, timeline.p))
+    if is_on("collocation from shooting"):
+        with attempt("collocation from shooting") as entry:
+            cycle = cycle_by_shooting(timeline, y, 0.0, period, TOLERANCE, options)
+            return _collocated(lead_in(timeline, cycle.end, 1, tolerance, options), probes, route, tolerance, options)
+    for periods in (30, 200) if is_on("collocation from a long warm-up") else ():
+        with attempt("collocation from a long warm-up") as entry:
+            guess = lead_in(timeline, y, periods, tolerance, options)
+            y = guess.end
+            return _collocated(guess, probes, route, tolerance, options)
+        y = reseeded(timeline.model, y, 0.5 * timeline.model.first_guess(timeline.means, timeline.p))
+    assert entry.error is not None
+    raise SolveError(f"no periodic state was found: {entry.error}", entry.error.status, entry.error.code)
 
 
-def _collocated(replay: Replay, probes: Probes, route: str, tolerance: float) -> tuple[Replay, Effort]:
-    iterations, smoothing, allowed = 0, FIRST_SMOOTHING, agreement(replay.trajectory.model, tolerance)
-    for _ in range(MAX_ROUNDS):
+def _collocated(
+    replay: Replay, probes: Probes, route: str, tolerance: float, options: PeriodicOptions
+) -> tuple[Replay, Effort]:
+    iterations, smoothing, allowed = 0, FIRST_SMOOTHING, agreement(replay.trajectory.model, tolerance, options)
+    for number in range(options.rounds if is_on("refined collocation") else 1):
         mesh = replay.mesh
         checkpoint(f"collocating on {mesh.element_count} elements")
-        problem = Problem([Case(mesh, replay.nodes(), PERIODIC)], smoothing=smoothing, options=close_start(60))
-        solution = routes.solve(problem, route)
-        iterations += solution.iterations
-        replay = first_replay(mesh, solution.nodes[0][-1], probes, tolerance)
-        if replay.deviation(solution.nodes[0]) <= allowed:
-            replay = periodic_replay(replay, probes, tolerance)
-        if (deviation := replay.deviation(solution.nodes[0])) <= allowed:
-            return replay, Effort(iterations, deviation, mesh.element_count)
-        replay, smoothing = improved(replay, deviation / allowed), sharper(smoothing, allowed)
-    raise SolveError(f"collocation and the integrator still differ by {deviation:.2g} after refining the mesh")
+        strategy = "refined collocation" if number else "collocation"
+        with logged(strategy, elements=mesh.element_count, smoothing=smoothing) as entry:
+            case = Case(mesh, replay.nodes(), PERIODIC)
+            problem = Problem([case], smoothing=smoothing, options=close_start(options.max_iterations))
+            solution = routes.solve(problem, route)
+            iterations += solution.iterations
+            replay = first_replay(mesh, solution.nodes[0][-1], probes, tolerance)
+            if replay.deviation(solution.nodes[0]) <= allowed and is_on("Newton shooting"):
+                replay = periodic_replay(replay, probes, tolerance)
+            if (deviation := replay.deviation(solution.nodes[0])) <= allowed:
+                return replay, Effort(iterations, deviation, mesh.element_count)
+            entry.reject("mesh-too-coarse", f"the integrator differs by {deviation:.2g}")
+        replay = improved(replay, deviation / allowed)
+        smoothing = sharper(smoothing, allowed) if is_on("smoothing homotopy") else smoothing
+    raise SolveError(
+        f"collocation and the integrator still differ by {deviation:.2g} after refining the mesh",
+        code="mesh-too-coarse",
+    )
 
 
 def sharper(smoothing: float, tolerance: float) -> float:

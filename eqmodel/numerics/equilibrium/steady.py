@@ -1,29 +1,62 @@
-"""The stable steady state. An equation solver alone is as happy with washout, so a cold start marches first."""
+"""The stable steady state: integration from a seeded start, and then Newton's method.
+
+An equation solver alone is as happy with washout, which is a true but unstable root.
+"""
 
 from dataclasses import dataclass
 
 import numpy as np
 
 from eqmodel.compiler.model import Model
-from eqmodel.deadline import attempt, checkpoint
+from eqmodel.deadline import checkpoint
 from eqmodel.errors import SolveError
+from eqmodel.numerics.attempts import attempt, is_on, logged
+from eqmodel.numerics.checks import cause_of_failure
 from eqmodel.numerics.collocation.mesh import Mesh
 from eqmodel.numerics.horizon import STEADY
-from eqmodel.numerics.integration.sundials import march
-from eqmodel.numerics.linear import growth_rate, is_stable, newton, solve_algebraic
+from eqmodel.numerics.integration.integrator import IntegratorOptions
+from eqmodel.numerics.integration.run import state_after
+from eqmodel.numerics.linear import is_stable, newton, solve_algebraic
 from eqmodel.numerics.nlp import routes
 from eqmodel.numerics.nlp.options import close_start
 from eqmodel.numerics.nlp.problem import Case, Problem
 from eqmodel.numerics.timeline import Timeline
 from eqmodel.numerics.trajectory import Trajectory
 
-# Days to march before each attempt, and the integrator's tolerance. The later ones are for plants near washout.
-_MARCHES = ((100.0, 1e-3), (300.0, 1e-4), (1500.0, 1e-6), (10_000.0, 1e-6), (100_000.0, 1e-7))
-# A smoothing that spares the march a settler's ripples, which would take most of its steps.
-_CALMING = 1e-5
-STABLE_RATE = 1e-6
-# A root further than this, relative to its size, from the marched state may belong to another attractor.
-_NEAR = 0.25
+
+@dataclass(frozen=True)
+class SteadyOptions:
+    """How a steady state is searched for.
+
+    Attributes
+    ----------
+    first_days, growth, rounds
+        A cold start integrates for `first_days` and then tries Newton's method. Each further round integrates on for
+        `growth` times as long as the last. The later ones are for plants near washout.
+    first_tolerance, least_tolerance
+        The integrator's tolerance, which falls tenfold in each round.
+    reseeding
+        Before each round, every organism gets at least this share of its seed.
+    nearness
+        A root that is further than this from the integrated state, relatively, may belong to another attractor.
+    scarce
+        A warm start is not trusted if it ends with less than this share of an organism's typical amount.
+    smoothing
+        Of the kinks, for IPOPT and for the integration of a layered settler.
+    """
+
+    first_days: float = 100.0
+    growth: float = 4.0
+    rounds: int = 6
+    first_tolerance: float = 1e-3
+    least_tolerance: float = 1e-7
+    reseeding: float = 1e-4
+    nearness: float = 0.25
+    scarce: float = 0.1
+    smoothing: float = 1e-5
+
+
+_DEFAULTS = SteadyOptions()
 
 
 @dataclass(frozen=True)
@@ -45,11 +78,11 @@ def organisms(model: Model) -> dict[str, np.ndarray]:
     return model.cached("organisms", find)
 
 
-def reseeded(model: Model, y: np.ndarray, seeds: np.ndarray) -> np.ndarray:
-    """`y` with a trace of every organism, so that one that can live is not lost for good."""
+def reseeded(model: Model, y: np.ndarray, least: np.ndarray) -> np.ndarray:
+    """`y` with at least so much of every organism, so that one that can live is not lost for good."""
     y = y.copy()
     for members in organisms(model).values():
-        y[members] = np.maximum(y[members], 1e-4 * seeds[members])
+        y[members] = np.maximum(y[members], least[members])
     return y
 
 
@@ -58,81 +91,116 @@ def distance(model: Model, y: np.ndarray, other: np.ndarray) -> float:
 
 
 def steady_state(
-    timeline: Timeline, route: str = routes.DEFAULT, near: np.ndarray | None = None, is_hint: bool = False
+    timeline: Timeline,
+    route: str = routes.DEFAULT,
+    near: np.ndarray | None = None,
+    is_hint: bool = False,
+    options: SteadyOptions = _DEFAULTS,
 ) -> tuple[Trajectory, Effort]:
     """Under the mean inputs. `near` is a state at similar settings, from which Newton's method is tried first.
 
     A state that is only a hint, and is never reported, may be spared the test of its eigenvalues.
     """
-    model, u, p = timeline.model, timeline.means, timeline.p
     checkpoint()
-    found = (
-        None if near is None or route != routes.DEFAULT else (_exact_root if is_hint else _stable_root)(timeline, near)
-    )
-    effort = Effort()
-    # An organism that grows on its own stores looks stable at zero even where it would thrive. Only a march can tell.
-    if found is None or (found[model.nonnegative] < -1e-6).any() or _has_lost_an_organism(model, found):
-        found, effort = _from_cold(timeline, route)
-    return Trajectory.steady(model, p, found, u), effort
+    found, effort = None, Effort()
+    if near is not None and route == routes.DEFAULT and is_on("warm Newton"):
+        with attempt("warm Newton"):
+            found = _warm_root(timeline, near, is_hint, options)
+    if found is None:
+        with logged("cold start"):
+            found, effort = _cold_root(timeline, route, options)
+    return Trajectory.steady(timeline.model, timeline.p, found, timeline.means), effort
 
 
-def _has_lost_an_organism(model: Model, y: np.ndarray) -> bool:
-    return any((y[members] < 0.1 * model.typical[members]).all() for members in organisms(model).values())
-
-
-def _from_cold(timeline: Timeline, route: str) -> tuple[np.ndarray, Effort]:
-    model, u, p = timeline.model, timeline.means, timeline.p
-    seeds = y = solve_algebraic(model, model.first_guess(u, p), u, p)
-    failures: list[SolveError] = []
-    for days, tolerance in _MARCHES if model.state_count else ((0.0, 0.0),):
-        with attempt(failures):
-            if days:
-                y = march(
-                    timeline, reseeded(model, y, seeds), days, tolerance, _CALMING if model.ripples.any() else 0.0
-                )
-            found, effort = _root(timeline, y, route)
-            if not days or distance(model, y, found) < _NEAR:
-                return found, effort
-        if len(failures) >= 2 and "integrator" in str(failures[-1]) + str(failures[-2]):
-            break
-    if (
-        model.state_count
-        and (last := newton(model, y, u, p)) is not None
-        and growth_rate(model, last, u, p) > STABLE_RATE
-    ):
-        raise SolveError(
-            "the steady state is unstable, and the plant oscillates about it; check the controllers' tuning"
-        )
-    growing = np.abs(model.residuals(y, u, p)) / (np.abs(y) + model.typical)
-    culprit = model.unknown_names[int(np.argmax(np.nan_to_num(growing, nan=np.inf)))]
-    cause = f" ({failures[-1]})" if failures else ""
-    raise SolveError(f"no steady state was found: {culprit} does not settle{cause}")
-
-
-def _root(timeline: Timeline, y: np.ndarray, route: str) -> tuple[np.ndarray, Effort]:
-    """On the default route IPOPT is only needed where plain Newton steps fail."""
-    if route == routes.DEFAULT and (found := _stable_root(timeline, y)) is not None:
-        return found, Effort()
-    if len(y) == 0:
-        return y, Effort()
-    case = Case(Mesh(timeline), y[None, :], STEADY, bounded=not timeline.model.state_count)
-    solution = routes.solve(Problem([case], smoothing=1e-5, options=close_start(100)), route)
-    if (found := _stable_root(timeline, solution.nodes[0][0])) is None:
-        raise SolveError("the root that IPOPT found is unstable, or does not hold on the exact equations")
-    return found, Effort(solution.iterations, distance(timeline.model, solution.nodes[0][0], found))
-
-
-def _exact_root(timeline: Timeline, y: np.ndarray) -> np.ndarray | None:
-    model = timeline.model
-    found = newton(model, y, timeline.means, timeline.p)
-    if found is None or any(found[members].min() < -1e-7 for members in organisms(model).values()):
-        return None
-    # What is zero but for rounding is reported as zero.
-    found[np.abs(found) < 1e-13 * model.typical] = 0.0
+def _warm_root(timeline: Timeline, near: np.ndarray, is_hint: bool, options: SteadyOptions) -> np.ndarray:
+    model, found = timeline.model, _newton_root(timeline, near, must_be_stable=not is_hint)
+    if (found[model.nonnegative] < -1e-6).any() and is_on("distrust of a negative root"):
+        raise SolveError("a concentration is negative at the root", code="negative-root")
+    # An organism that grows on its own stores looks stable at zero even where it would thrive.
+    for name, members in organisms(model).items():
+        if (found[members] < options.scarce * model.typical[members]).all() and is_on("distrust of washout"):
+            raise SolveError(f"the root has hardly any {name}", code="organism-lost")
     return found
 
 
-def _stable_root(timeline: Timeline, y: np.ndarray) -> np.ndarray | None:
-    found = _exact_root(timeline, y)
+def _cold_root(timeline: Timeline, route: str, options: SteadyOptions) -> tuple[np.ndarray, Effort]:
     model, u, p = timeline.model, timeline.means, timeline.p
-    return found if found is not None and is_stable(model, found, u, p, STABLE_RATE) else None
+    seeds = y = solve_algebraic(model, model.first_guess(u, p), u, p)
+    if not model.state_count:
+        with attempt("algebraic solve") as entry:
+            return _root(timeline, y, route, options)
+        raise _diagnosis(timeline, y, entry.error)
+    constant, failed_integrations = timeline.holding(timeline.varying), 0
+    smoothing = options.smoothing if model.ripples.any() and is_on("settler surrogate") else 0.0
+    for number in range(options.rounds if is_on("longer integration") else 1):
+        days = options.first_days * options.growth**number
+        tolerance = max(options.first_tolerance / 10**number, options.least_tolerance)
+        if number and is_on("reseeding"):
+            y = reseeded(model, y, options.reseeding * seeds)
+        with attempt("longer integration" if number else "integration", days=days, tolerance=tolerance) as entry:
+            y = state_after(constant, y, 0.0, days, IntegratorOptions(tolerance, smoothing=smoothing))
+        if entry.error:
+            # A second failure, at a tighter tolerance, is the plant's and not the integrator's.
+            failed_integrations += 1
+            if failed_integrations == 2:
+                break
+            continue
+        with attempt("root near the integrated state") as entry:
+            found, effort = _root(timeline, y, route, options)
+            if distance(model, y, found) < options.nearness or not is_on("nearness test"):
+                return found, effort
+            raise SolveError("the root is far from the integrated state", code="root-too-far")
+    raise _diagnosis(timeline, y, entry.error)
+
+
+def _root(timeline: Timeline, y: np.ndarray, route: str, options: SteadyOptions) -> tuple[np.ndarray, Effort]:
+    """On the default route IPOPT is only needed where plain Newton steps fail."""
+    if route == routes.DEFAULT or len(y) == 0:
+        with attempt("Newton") as entry:
+            return _newton_root(timeline, y), Effort()
+        if entry.error and not is_on("IPOPT after Newton"):
+            raise entry.error
+    with logged("IPOPT after Newton" if route == routes.DEFAULT else "IPOPT on the steady equations"):
+        case = Case(Mesh(timeline), y[None, :], STEADY, bounded=not timeline.model.state_count)
+        solution = routes.solve(Problem([case], smoothing=options.smoothing, options=close_start(100)), route)
+        found = _newton_root(timeline, solution.nodes[0][0])
+    return found, Effort(solution.iterations, distance(timeline.model, solution.nodes[0][0], found))
+
+
+def _newton_root(timeline: Timeline, y: np.ndarray, must_be_stable: bool = True) -> np.ndarray:
+    """Of the exact equations."""
+    model, u, p = timeline.model, timeline.means, timeline.p
+    if (found := newton(model, y, u, p)) is None:
+        raise SolveError("Newton's method does not converge on the exact equations", code="newton-failed")
+    if any(found[members].min() < -1e-7 for members in organisms(model).values()):
+        raise SolveError("an organism is negative at the root", code="negative-root")
+    # What is zero but for rounding is reported as zero.
+    found[np.abs(found) < 1e-13 * model.typical] = 0.0
+    if must_be_stable and not is_stable(model, found, u, p):
+        raise SolveError("the root is unstable", code="unstable")
+    return found
+
+
+def _diagnosis(timeline: Timeline, y: np.ndarray, failure: SolveError | None) -> SolveError:
+    """Why there is no steady state, from the last state that was reached and the last failure."""
+    model, u, p = timeline.model, timeline.means, timeline.p
+    if failure and failure.status == "infeasible" and model.state_count:
+        return failure
+    root = newton(model, y, u, p) if model.state_count else None
+    if cause := cause_of_failure(model, y, u, p) or (root is not None and cause_of_failure(model, root, u, p)):
+        return SolveError(cause.text, "infeasible", cause.code)
+    if root is not None and not is_stable(model, root, u, p):
+        controllers = ", ".join(f"'{name}'" for name in model.controllers)
+        advice = f"check the controllers' tuning ({controllers})" if controllers else "'simulate' shows its course"
+        return SolveError(f"the steady state is unstable, and the plant does not stay at it; {advice}", code="unstable")
+    rates = model.residuals(y, u, p)
+    place = int(np.argmax(np.nan_to_num(np.abs(rates) / (np.abs(y) + model.typical), nan=np.inf)))
+    trend = ""
+    if model.is_state[place] and np.isfinite(rates[place]):
+        trend = (
+            f", and {'rises' if rates[place] > 0 else 'falls'} by {abs(rates[place]):.3g} {model.units[place]} a day"
+        )
+    return SolveError(
+        f"no steady state was found: {model.unknown_names[place]} does not settle{trend} ({failure})",
+        code="no-steady-state",
+    )

@@ -2,12 +2,12 @@
 
 import numpy as np
 
+from eqmodel.equations.functions import End, Mean, Start
+from eqmodel.numerics.integration.extremes import Extremes
+from eqmodel.numerics.integration.integrator import Integrator, IntegratorOptions, Stretch
 from eqmodel.numerics.linear import solve_algebraic
-from eqmodel.numerics.timeline import Timeline
-from eqmodel.numerics.trajectory import Probes, Trajectory, measurements
-
-# Time stamps in files are rounded. Closer than this many days (9 ms), two times are one.
-SAME_STAMP = 1e-7
+from eqmodel.numerics.timeline import SAME_STAMP, Timeline
+from eqmodel.numerics.trajectory import Probes, Trajectory
 
 
 def edges_of_run(timeline: Timeline, times: np.ndarray, average_from: float | None) -> tuple[np.ndarray, ...]:
@@ -28,52 +28,60 @@ def edges_of_run(timeline: Timeline, times: np.ndarray, average_from: float | No
 
 
 class Recorder:
-    def __init__(self, timeline: Timeline, probes: Probes, average_from: float) -> None:
+    """The `integrator` serves the search for extremes between the samples."""
+
+    def __init__(
+        self,
+        timeline: Timeline,
+        probes: Probes,
+        average_from: float,
+        integrator: Integrator,
+        options: IntegratorOptions,
+    ) -> None:
         self.timeline, self.probes, self.average_from = timeline, probes, average_from
-        self.watch = timeline.model.evaluator(probes.watched)
+        self.statistics = integrator.statistics
         self.rows: list[tuple[np.ndarray, np.ndarray, np.ndarray]] = []
         self.integrals = np.zeros(len(probes.averaged))
-        self.lowest = self.ever = np.full(len(probes.watched), np.inf)
-        self.highest = -self.lowest
-        self.first: np.ndarray | None = None
-        self.last = self.lowest
+        tolerance = options.extremes_tolerance or options.tolerance
+        self.extremes = Extremes(timeline, probes.watched, integrator, tolerance)
+        self.earlier_extremes = Extremes(timeline, probes.checked, integrator, tolerance)
+        # The unknowns and the inputs at the start of the means, and at the end of the run.
+        self.first: tuple[np.ndarray, np.ndarray] | None = None
+        self.last: tuple[np.ndarray, np.ndarray] | None = None
 
     def averages(self, start: float) -> bool:
         """Whether the stretch that begins at this time counts in the means."""
         return start >= self.average_from - SAME_STAMP
 
-    def add(
-        self,
-        edges: np.ndarray,
-        start: np.ndarray,
-        later: np.ndarray,
-        integrals: np.ndarray,
-        kept: np.ndarray,
-        jumped: bool,
-    ) -> None:
-        """Record the unknowns at the edges of a stretch without a jump. `jumped` says that one precedes it."""
-        model, p = self.timeline.model, self.timeline.p
+    def add(self, edges: np.ndarray, start: np.ndarray, stretch: Stretch, kept: np.ndarray, jumped: bool) -> None:
+        """Record a stretch that begins with the unknowns `start`. `jumped` says that a jump precedes it."""
         middles = (edges[:-1] + edges[1:]) / 2
         u = self.timeline.values(edges, np.r_[middles[0], middles])
-        is_new = not self.rows or (jumped and not np.allclose(u[0], self.rows[-1][2][-1:], rtol=1e-9, atol=0))
-        y = np.vstack([solve_algebraic(model, start, u[0], p) if is_new else start, later])
-        watched = self.watch(y, u, p)
-        self.ever = np.minimum(self.ever, watched.min(axis=0))
+        is_new = self.last is None or (jumped and not np.allclose(u[0], self.last[1], rtol=1e-9, atol=0))
+        if is_new:
+            start = solve_algebraic(self.timeline.model, start, u[0], self.timeline.p)
+        y = np.vstack([start, stretch.samples[:, -1]])
         if self.averages(edges[0]):
-            self.integrals = self.integrals + integrals
-            self.lowest = np.minimum(self.lowest, watched.min(axis=0))
-            self.highest = np.maximum(self.highest, watched.max(axis=0))
-            self.first, self.last = watched[0] if self.first is None else self.first, watched[-1]
+            self.integrals += stretch.integrals
+            self.extremes.add(edges, start, stretch.samples)
+            self.first = self.first or (start, u[0])
+        else:
+            self.earlier_extremes.add(edges, start, stretch.samples)
+        self.last = y[-1], u[-1]
         if (kept := np.r_[is_new, kept[1:]]).any():
             self.rows.append((edges[kept], y[kept], u[kept]))
 
     def trajectory(self) -> Trajectory:
-        assert self.first is not None
+        assert self.first is not None and self.last is not None
+        model, p, probes = self.timeline.model, self.timeline.p, self.probes
         times, y, u = (np.concatenate(column) for column in zip(*self.rows, strict=True))
         means = self.integrals / (times[-1] - self.average_from)
-        ranges = (
-            dict(zip(self.probes.watched, row.tolist(), strict=True)) for row in (self.lowest, self.highest, self.ever)
-        )
-        measured = measurements(self.probes, means, self.highest, self.first, self.last)
+        averages = dict(zip(probes.averaged, means.tolist(), strict=True))
+        known = {atom: averages[atom.args[0]] for atom in probes.atoms if isinstance(atom, Mean)}
+        for atom in probes.atoms:
+            if isinstance(atom, Start | End):
+                moment = self.first if isinstance(atom, Start) else self.last
+                known[atom] = float(model.evaluator(probes.watched)(*moment, p)[probes.columns[atom.args[0]]])
         span = (float(self.average_from), float(times[-1]))
-        return Trajectory(self.timeline.model, self.timeline.p, times, y, u, span, measured, *ranges)
+        extremes = (self.extremes, self.earlier_extremes)
+        return Trajectory(model, p, times, y, u, span, probes, known, extremes, self.statistics)

@@ -1,7 +1,9 @@
-"""Stiff integration with SUNDIALS. It restarts at every jump, and no step is longer than the gap between samples."""
+"""Stiff integration by the backward differentiation formulas of SUNDIALS: CVODES, or IDAS with algebraic unknowns."""
 
 import re
 from collections.abc import Iterator
+from dataclasses import replace
+from functools import cached_property
 from itertools import pairwise
 from typing import Any
 
@@ -12,77 +14,145 @@ from eqmodel.compiler.model import Model
 from eqmodel.concurrency import muted_stderr
 from eqmodel.deadline import checkpoint
 from eqmodel.equations.signals import Wave
-from eqmodel.errors import SolveError
-from eqmodel.numerics.integration.recorder import SAME_STAMP, Recorder, edges_of_run
-from eqmodel.numerics.timeline import Timeline
-from eqmodel.numerics.trajectory import Probes, Trajectory
+from eqmodel.numerics.attempts import is_on
+from eqmodel.numerics.integration.integrator import IntegrationError, IntegratorOptions, StepStatistics, Stretch
+from eqmodel.numerics.timeline import SAME_STAMP, Timeline
 
-# Equal intervals that one call into CasADi covers. Few sizes keep the number of integrators small.
+# The numbers of equal intervals that one call into CasADi may cover. Each needs an integrator of its own.
 _BLOCKS = (192, 96, 48, 24, 16, 8, 4, 2, 1)
-_ABSOLUTE_SHARE = 1e-2
-# CasADi restarts wherever an input's formula changes. This many samples of a table go into one formula instead.
-_SAMPLES_A_FORMULA = 16
-# Ripples cross corners at every few steps. Newton's method then converges better on the slopes of rounded corners.
-# On steps of more than a quarter of an hour, or to a tight tolerance, they cost both time and accuracy.
-_SLOPE_SMOOTHING, _SHORT_STEP, _LOOSE_TOLERANCE = 1e-4, 0.011, 1e-4
+# Samples are interpolated and cost far less than steps, so a call gives at least this many.
+_SAMPLES_A_CALL, _SAMPLES_AN_INTERVAL = 32, 3
+# CasADi stops wherever an input's formula changes. This many rows of a table go into one formula instead.
+_ROWS_A_FORMULA = 16
+# A settler's ripples cross kinks at every few steps. Newton's method then converges better on the Jacobian of rounded
+# kinks. On steps of more than a quarter of an hour, or to a tight tolerance, that costs both time and accuracy.
+_JACOBIAN_SMOOTHING, _SHORT_STEP, _LOOSE_TOLERANCE = 1e-4, 0.011, 1e-4
+_FAILURES = {
+    "TOO_MUCH_WORK": ("too-many-steps", "the plant changes too fast to follow"),
+    "ERR_FAILURE": ("step-too-small", "no step is short enough to meet the tolerance"),
+    "CONV_FAILURE": ("step-too-small", "no step is short enough for the equations to be solved"),
+}
+# IDAS spells two of them differently.
+_FAILURES |= {"ERR_FAIL": _FAILURES["ERR_FAILURE"], "CONV_FAIL": _FAILURES["CONV_FAILURE"]}
+_OTHER_FAILURE = ("integration-failed", "the equations have no solution or no value there")
 
 
-def integrate(
-    timeline: Timeline,
-    start: np.ndarray,
-    times: np.ndarray,
-    probes: Probes,
-    tolerance: float,
-    average_from: float | None = None,
-    task: str = "",
-) -> Trajectory:
-    """Run from the unknowns `start` at times[0], and keep the given times and the jumps between them."""
-    edges, kept, jumps = edges_of_run(timeline, times, average_from)
-    recorder = Recorder(timeline, probes, times[0] if average_from is None else average_from)
-    tables = {index: signal for index, signal in timeline.piecewise.items() if signal.linear and signal.period is None}
-    dense = tuple(index for index, signal in tables.items() if 2 * len(signal.times) > len(edges) > _SAMPLES_A_FORMULA)
-    rippling = bool(dense and timeline.model.ripples.any())
-    blunt = rippling and tolerance >= _LOOSE_TOLERANCE and bool(np.diff(edges).max() <= _SHORT_STEP)
-    y = start
-    for first, last in _blocks(edges, jumps, _SAMPLES_A_FORMULA if dense else _BLOCKS[0]):
-        checkpoint(task, (edges[first] - edges[0]) / (edges[-1] - edges[0]))
-        span = edges[first : last + 1]
-        stepper = _Stepper.of(
-            timeline.model, probes if recorder.averages(span[0]) else None, tolerance, dense, blunt=blunt
+class Sundials:
+    """An `Integrator`. It restarts at every jump, and no step is longer than the gap between a table's rows."""
+
+    def __init__(self, timeline: Timeline, options: IntegratorOptions) -> None:
+        self.timeline, self.options = timeline, replace(options, extremes_tolerance=None)
+        model = timeline.model
+        self.statistics = StepStatistics("IDAS" if model.state_count < len(model.typical) else "CVODES")
+        self._tables: tuple[int, ...] = ()
+        self._rounded_jacobian = False
+        self._systems: dict[tuple, tuple[_System, tuple]] = {}
+
+    @cached_property
+    def _input_sizes(self) -> np.ndarray:
+        signals = self.timeline.signals
+        sizes = [abs(s.level) + abs(s.amplitude) if isinstance(s, Wave) else np.abs(s.levels).max() for s in signals]
+        return np.array([size or 1.0 for size in sizes], dtype=float)
+
+    def stretches(self, edges: np.ndarray, jumps: np.ndarray) -> Iterator[tuple[int, int]]:
+        self._tables = tuple(
+            index
+            for index, signal in self.timeline.piecewise.items()
+            if signal.linear and signal.period is None and 2 * len(signal.times) > len(edges) > _ROWS_A_FORMULA
         )
-        states, integrals = stepper.advance(y, timeline.p, span, timeline.formulas((span[:-1] + span[1:]) / 2))
-        recorder.add(span, y, states, integrals, kept[first : last + 1], jumps[first])
-        y = states[-1]
-    return recorder.trajectory()
+        self._rounded_jacobian = bool(
+            self._tables
+            and self.timeline.model.ripples.any()
+            and self.options.tolerance >= _LOOSE_TOLERANCE
+            and np.diff(edges).max() <= _SHORT_STEP
+            and is_on("rounded Jacobian")
+        )
+        most = _ROWS_A_FORMULA if self._tables else _BLOCKS[0]
+        uneven = np.r_[True, np.abs(np.diff(edges, 2)) > SAME_STAMP, True]
+        for first, end in pairwise(np.flatnonzero(uneven | jumps).tolist()):
+            while first < end:
+                size = next(size for size in _BLOCKS if size <= min(end - first, most))
+                yield first, first + size
+                first += size
+
+    def advance(self, y: np.ndarray, edges: np.ndarray, integrands: tuple = ()) -> Stretch:
+        size = len(edges) - 1
+        count = max(_SAMPLES_A_CALL // size, _SAMPLES_AN_INTERVAL)
+        system = self._system(integrands, self._tables)
+        if size not in system.integrators:
+            system.integrators[size] = system.integrator(np.arange(1.0, size * count + 1) / count)
+        states, integrals = self._solve(system, system.integrators[size], y, edges, count)
+        return Stretch(states.reshape(size, count, -1), integrals)
+
+    def states_at(self, y: np.ndarray, times: np.ndarray) -> np.ndarray:
+        size, system = len(times) - 1, self._system((), ())
+        if size > 1:
+            integrator = system.integrator(size * (times[1:] - times[0]) / (times[-1] - times[0]))
+        else:
+            integrator = system.integrators[0] = system.integrators.get(0) or system.integrator(np.ones(1))
+        return self._solve(system, integrator, y, times, 1)[0]
+
+    def _system(self, integrands: tuple, tables: tuple[int, ...]) -> "_System":
+        # Hashing hundreds of integrands at each call would take longer than a short stretch does.
+        key = id(integrands), tables, self._rounded_jacobian
+        if key not in self._systems:
+            model, arguments = self.timeline.model, (integrands, self.options, tables, self._rounded_jacobian)
+            system = model.cached(("sundials", *arguments), lambda: _System(model, *arguments))
+            self._systems[key] = system, integrands
+        return self._systems[key][0]
+
+    def _solve(
+        self, system: "_System", integrator: Any, y: np.ndarray, edges: np.ndarray, repeats: int
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The unknowns at the integrator's grid, which has `repeats` points an interval, and the integrals."""
+        model, size, tables = self.timeline.model, len(edges) - 1, list(system.tables)
+        formulas = self.timeline.formulas((edges[:-1] + edges[1:]) / 2)
+        pace, bends = (edges[-1] - edges[0]) / size, np.zeros((_ROWS_A_FORMULA - 1, len(tables)))
+        if tables:
+            bends[: size - 1] = pace * np.diff(formulas[:, tables, 1], axis=0)
+            formulas[:, tables] = formulas[0, tables]
+        scaled = (y / model.typical)[system.order]
+        given = {
+            "x0": np.concatenate([scaled[: model.state_count], np.ones(len(system.followed))]),
+            "z0": scaled[model.state_count :],
+            "p": np.concatenate([self.timeline.p, [edges[0], pace], bends.ravel(), self._input_sizes[system.followed]]),
+            "u": formulas.reshape(size, -1).repeat(repeats, axis=0),
+        }
+        try:
+            found, work = _call(integrator, given, size * repeats)
+        except RuntimeError as error:
+            if "KeyboardInterrupt" in str(error):
+                raise KeyboardInterrupt from None
+            # CasADi passes on SUNDIALS's return flag in no other way.
+            flag = re.search(r"(?:CV|IDA)_([A-Z_]+)", str(error))
+            code, cause = _FAILURES.get(flag[1] if flag else "", _OTHER_FAILURE)
+            message = f"the integrator failed after day {edges[0]:.6g}: {cause}" + (f" ({flag[0]})" if flag else "")
+            raise IntegrationError(message, code, edges[0], edges[-1], y) from None
+        self.statistics.steps += work["nsteps"]
+        self.statistics.rejected_steps += work["netfails"] + work["nncfails"]
+        self.statistics.evaluations += work["nfevals"]
+        self.statistics.factorizations += work["nlinsetups"]
+        states = np.empty((size * repeats, len(y)))
+        states[:, system.order] = np.hstack([found["xf"][:, : model.state_count], found["zf"]])
+        return states * model.typical, found["qf"][-1]
 
 
-def march(timeline: Timeline, start: np.ndarray, days: float, tolerance: float, smoothing: float = 0.0) -> np.ndarray:
-    """The unknowns after `days` under the mean inputs."""
-    checkpoint()
-    stepper = _Stepper.of(timeline.model, None, tolerance, smoothing=smoothing)
-    return stepper.advance(start, timeline.p, np.array([0.0, days]), timeline.formulas(None))[0][-1]
-
-
-def states_at(timeline: Timeline, start: np.ndarray, times: np.ndarray, tolerance: float) -> np.ndarray:
-    """The unknowns at rising `times` that include every knot, from `start` at the first. They may be uneven."""
-    stepper, middles, rows = _Stepper.of(timeline.model, None, tolerance), (times[:-1] + times[1:]) / 2, [start[None]]
-    stretch = np.searchsorted(timeline.knots(times[0], times[-1])[1], middles, side="right")
-    for first, last in pairwise(np.flatnonzero(np.diff(stretch, prepend=-1, append=-1))):
-        checkpoint()
-        formulas = timeline.formulas(middles[first:last])
-        rows.append(stepper.advance(rows[-1][-1], timeline.p, times[first : last + 1], formulas, even=False)[0])
-    return np.vstack(rows)
-
-
-def _blocks(edges: np.ndarray, jumps: np.ndarray, most: int) -> Iterator[tuple[int, int]]:
-    """The first and last edge of each stretch of equal intervals without a jump."""
-    uneven = np.r_[True, np.abs(np.diff(edges, 2)) > SAME_STAMP, True]
-    breaks = np.flatnonzero(uneven | jumps).tolist()
-    for first, end in zip(breaks, breaks[1:], strict=False):  # noqa: RUF007
-        while first < end:
-            size = next(size for size in _BLOCKS if size <= min(end - first, most))
-            yield first, first + size
-            first += size
+def _call(integrator: Any, given: dict[str, np.ndarray], count: int) -> tuple[dict[str, np.ndarray], dict[str, Any]]:
+    """The results, one row for each of `count` points, and the statistics. Buffers spare CasADi's conversions."""
+    buffer, run = integrator.buffer()
+    found = {name: np.empty((count, integrator.size1_out(name))) for name in ("xf", "zf", "qf")}
+    for name, array in given.items():
+        if array.size:
+            buffer.set_arg(integrator.index_in(name), array.data)
+    for name, array in found.items():
+        if array.size:
+            buffer.set_res(integrator.index_out(name), array.data)
+    # CasADi prints the whole input of a call that fails.
+    with muted_stderr():
+        run()
+    if buffer.ret():
+        raise RuntimeError("the integrator returned an error")
+    return found, buffer.stats()
 
 
 def _elimination_order(model: Model) -> np.ndarray:
@@ -92,24 +162,37 @@ def _elimination_order(model: Model) -> np.ndarray:
     return order[np.argsort(order >= model.state_count, kind="stable")]
 
 
-class _Stepper:
-    """Integrators over 1, 2, 4 ... intervals of any equal length, which share their derivatives.
+def _followed_inputs(model: Model, tables: tuple[int, ...]) -> list[int]:
+    """Those that change between knots, except for tables that drive the states, whose rows limit the steps."""
+    drives = ca.which_depends(model.residual, model.u, 1, False) if tables else []
+    return [
+        index
+        for index, quantity in enumerate(model.equations.inputs)
+        if (isinstance(quantity.signal, Wave) or quantity.signal.linear) and not (index in tables and drives[index])
+    ]
 
-    The `dense` inputs are straight lines that bend at the edges of the intervals. A `blunt` one iterates with the
-    slopes of rounded corners.
+
+class _System:
+    """The equations as CasADi's integrators take them, on a clock that counts intervals of any equal length.
+
+    Each unknown is divided by its typical size, so that one absolute tolerance suits them all. The inputs in `tables`
+    are straight lines that bend at the edges of the intervals.
+
+    Integrals have no error control of their own, and an input may move them without moving a state, as a tariff does.
+    So each `followed` input has one more state, the integral of its square, which keeps the steps short enough.
     """
 
     def __init__(
         self,
         model: Model,
-        probes: Probes | None,
-        tolerance: float,
-        dense: tuple[int, ...],
-        smoothing: float,
-        blunt: bool,
+        integrands: tuple,
+        options: IntegratorOptions,
+        tables: tuple[int, ...],
+        rounded_jacobian: bool,
     ) -> None:
-        self.model, self.dense = model, list(dense)
-        count = model.state_count
+        checkpoint()
+        self.tables, count = tables, model.state_count
+        self.order = model.cached("elimination order", lambda: _elimination_order(model))
         clock, origin, pace = ca.SX.sym("clock"), ca.SX.sym("origin"), ca.SX.sym("pace")
         formulas = ca.SX.sym("formulas", 4, model.u.numel())
         inputs = []
@@ -117,91 +200,58 @@ class _Stepper:
             level, size, reference, frequency = formulas[:, index].nz
             since = origin - reference + pace * clock
             inputs.append(level + size * (ca.cos(frequency * since) if isinstance(quantity.signal, Wave) else since))
-        bends = ca.SX.sym("bends", len(dense), _SAMPLES_A_FORMULA - 1)
-        for index, bent in zip(
-            dense, (bends @ ca.fmax(clock - ca.DM(range(1, _SAMPLES_A_FORMULA)), 0)).nz, strict=True
-        ):
+        bends = ca.SX.sym("bends", len(tables), _ROWS_A_FORMULA - 1)
+        for index, bent in zip(tables, (bends @ ca.fmax(clock - ca.DM(range(1, _ROWS_A_FORMULA)), 0)).nz, strict=True):
             inputs[index] += bent
-        averaged = model.exact(model.symbolic(probes.averaged if probes else []))
-        self.order = model.cached("elimination order", lambda: _elimination_order(model))
+        order, typical = self.order.tolist(), ca.DM(model.typical)
+        arguments, values = ca.vertcat(model.y, model.u), ca.vertcat(typical * model.y, *inputs)
+
+        self.followed = _followed_inputs(model, tables) if integrands else []
+        squares, sizes = ca.SX.sym("squares", len(self.followed)), ca.SX.sym("sizes", len(self.followed))
+        square_rates = (ca.vertcat(ca.SX(0, 1), *(inputs[index] for index in self.followed)) / sizes) ** 2
 
         def driven(column: Any) -> Any:
-            return ca.cse(ca.substitute(column, model.u, ca.vertcat(ca.SX(0, 1), *inputs)))
+            return ca.cse(ca.substitute(column, arguments, values))
 
-        residual = driven(model.rounded(smoothing))[self.order.tolist(), 0]
-        y = model.y[self.order.tolist(), 0]
+        def sides(smoothing: float) -> dict[str, Any]:
+            residual = driven(model.rounded(smoothing) / typical)[order, 0]
+            return {"ode": ca.densify(ca.vertcat(pace * residual[:count, 0], square_rates)), "alg": residual[count:, 0]}
+
+        y = model.y[order, 0]
         self.equations = {
             "t": clock,
-            "x": y[:count, 0],
+            "x": ca.vertcat(y[:count, 0], squares),
             "z": y[count:, 0],
-            "p": ca.vertcat(model.p, origin, pace, ca.vec(bends)),
+            "p": ca.vertcat(model.p, origin, pace, ca.vec(bends), sizes),
             "u": ca.vec(formulas),
-            "ode": pace * residual[:count, 0],
-            "alg": residual[count:, 0],
-            "quad": pace * driven(averaged),
+            "quad": pace * driven(model.exact(model.symbolic(integrands))),
+            **sides(options.smoothing),
         }
         self.plugin = "idas" if count < len(model.typical) else "cvodes"
         self.options: dict[str, Any] = {
-            "reltol": tolerance,
-            "abstol": tolerance * _ABSOLUTE_SHARE,
-            "max_num_steps": 50_000,
-            "max_step_size": 1.0 if dense else 0.0,
+            "reltol": options.tolerance,
+            "abstol": options.tolerance * options.absolute_share,
+            "max_num_steps": options.max_steps,
+            "max_step_size": 1.0 if tables else 0.0,
             "linear_solver": "csparse",
             "disable_internal_warnings": True,
             "show_eval_warnings": False,
         }
+        # By their number of intervals. That under 0 has one interval and no samples inside it.
         self.integrators: dict[int, Any] = {}
-        if blunt:
-            rounded = driven(model.rounded(_SLOPE_SMOOTHING))[self.order.tolist(), 0]
-            self.options["cache"] = {"jacF": self._jacobian(pace * rounded[:count, 0], rounded[count:, 0])}
+        if rounded_jacobian:
+            self.options["cache"] = {"jacF": self._jacobian(sides(_JACOBIAN_SMOOTHING))}
 
-    def _jacobian(self, ode: Any, alg: Any) -> Any:
+    def _jacobian(self, sides: dict[str, Any]) -> Any:
         """In the form that CasADi's integrators ask for. It only steers their iterations."""
-        sides, arguments = {"ode": ode, "alg": alg}, {name: self.equations[name] for name in "txzpu"}
+        arguments = {name: self.equations[name] for name in "txzpu"}
         blocks = {f"jac_{side}_{by}": ca.jacobian(sides[side], arguments[by]) for by in "xz" for side in sides}
         return ca.Function("jacF", arguments | blocks, list(arguments), list(blocks), {"cse": True})
 
-    @staticmethod
-    def of(
-        model: Model,
-        probes: Probes | None,
-        tolerance: float,
-        dense: tuple[int, ...] = (),
-        smoothing: float = 0.0,
-        blunt: bool = False,
-    ) -> "_Stepper":
-        arguments = (probes, tolerance, dense, smoothing, blunt)
-        return model.cached(("stepper", *arguments), lambda: _Stepper(model, *arguments))
-
-    def advance(
-        self, y: np.ndarray, p: np.ndarray, edges: np.ndarray, formulas: np.ndarray, even: bool = True
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """The unknowns at each later edge, and the integrals over the whole stretch."""
-        size, count = len(edges) - 1, self.model.state_count
-        if (made := self.integrators.get(size) if even else None) is None:
-            grid = np.arange(1.0, size + 1) if even else size * (edges[1:] - edges[0]) / (edges[-1] - edges[0])
-            made = ca.integrator("run", self.plugin, self.equations, 0, grid.tolist(), self.options)
-            if "daeF" not in self.options.get("cache", ()):
-                self.options["cache"] = {name: made.get_function(name) for name in made.get_function()}
-            if even:
-                self.integrators[size] = made
-        pace, bends = (edges[-1] - edges[0]) / size, np.zeros((_SAMPLES_A_FORMULA - 1, len(self.dense)))
-        if self.dense:
-            bends[: size - 1] = pace * np.diff(formulas[:, self.dense, 1], axis=0)
-            formulas[:, self.dense] = formulas[0, self.dense]
-        parameters = np.r_[p, edges[0], pace, bends.ravel()]
-        y = y[self.order]
-        try:
-            # CasADi prints the whole input of a call that fails.
-            with muted_stderr():
-                found = made(x0=y[:count], z0=y[count:], p=parameters, u=formulas.reshape(size, -1).T)
-        except RuntimeError as error:
-            if "KeyboardInterrupt" in str(error):
-                raise KeyboardInterrupt from None
-            flag = re.search(r"(?:CV|IDA)_[A-Z_]+", str(error))
-            raise SolveError(
-                f"the integrator failed after day {edges[0]:.6g} ({flag[0] if flag else 'no value'})"
-            ) from None
-        states = np.empty((size, len(y)))
-        states[:, self.order] = np.vstack([found["xf"].full(), found["zf"].full().reshape(-1, size)]).T
-        return states, found["qf"][:, -1].full().ravel() if found["qf"].numel() else np.empty(0)
+    def integrator(self, grid: np.ndarray) -> Any:
+        """One that gives the solution at the grid's points. All of them share their derivatives."""
+        checkpoint()
+        made = ca.integrator("run", self.plugin, self.equations, 0, grid.tolist(), self.options)
+        if "daeF" not in self.options.get("cache", ()):
+            self.options["cache"] = {name: made.get_function(name) for name in made.get_function()}
+        return made

@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import casadi as ca
 import numpy as np
@@ -10,17 +9,15 @@ import numpy as np
 from eqmodel.compiler.model import Evaluator, Model
 from eqmodel.deadline import checkpoint
 from eqmodel.equations.functions import Expr
-from eqmodel.errors import SolveError
-from eqmodel.numerics.collocation.mesh import RADAU_POINTS, lagrange
-from eqmodel.numerics.integration.sundials import states_at
+from eqmodel.numerics.collocation.radau import ELEMENT_POINTS, RADAU_SLOPES, LinearisedElement
+from eqmodel.numerics.integration.integrator import IntegratorOptions
+from eqmodel.numerics.integration.run import states_at
 from eqmodel.numerics.linear import solve_algebraic
 from eqmodel.numerics.sensitivity.moving_grid import Grid
 
 # Too little to change a slope, except exactly on a corner, where it gives the mean of the two.
 _CORNER = 1e-7
-_DENSE_SIZE = 200
-_SLOPES = lagrange(np.r_[0, RADAU_POINTS], RADAU_POINTS, derivative=True)
-_CUBIC = np.linalg.inv(np.vander(np.r_[0, RADAU_POINTS]))[0]
+_CUBIC = np.linalg.inv(np.vander(ELEMENT_POINTS))[0]
 # An element's error on an exponential is about this times the 4/3 power of its cubic term.
 _NEXT_TERM = 0.02
 
@@ -65,6 +62,7 @@ class Variation:
     `errors` is each element's relative error: against the integrator's solution, or in a derivative.
     """
 
+    start: np.ndarray
     y: np.ndarray
     values: np.ndarray
     slopes: np.ndarray
@@ -72,7 +70,9 @@ class Variation:
     errors: np.ndarray
 
 
-def vary(grid: Grid, start: np.ndarray, seeds: np.ndarray, exprs: Sequence[Expr], tolerance: float) -> Variation:
+def forward_sensitivities(
+    grid: Grid, start: np.ndarray, seeds: np.ndarray, exprs: Sequence[Expr], tolerance: float
+) -> Variation:
     """Run from `start`, whose states move in the directions that are the columns of `seeds`.
 
     The last of these directions are the grid's settings.
@@ -90,9 +90,9 @@ def vary(grid: Grid, start: np.ndarray, seeds: np.ndarray, exprs: Sequence[Expr]
     forcing = by_element(balance.to_settings(y, u, p, grid.input_slopes)) * spans[:, None, :, None]
     forcing[:, :, :count] += rates[:, :, :count, None] * grid.length_slopes[:, None, None]
     before = np.vstack([start, nodes[:-1, -1]])[:, None]
-    defects = spans[:, None] * rates - model.is_state * (_SLOPES @ np.concatenate([before, nodes], axis=1))
-    jacobians = by_element(balance.to_unknowns(y, u, p)) * spans[:, None, balance.rows]
-    gradients, system = by_element(output.to_unknowns(y, u, p)), _ElementSystem(model, balance)
+    defects = spans[:, None] * rates - model.is_state * (RADAU_SLOPES @ np.concatenate([before, nodes], axis=1))
+    jacobians = by_element(balance.to_unknowns(y, u, p))
+    gradients, system = by_element(output.to_unknowns(y, u, p)), LinearisedElement(model, balance.rows, balance.columns)
 
     slopes, current = np.empty((len(nodes), 3, len(exprs), seeds.shape[1])), seeds
     scales = np.abs(nodes).max(axis=1, keepdims=True) + 0.1 * model.typical
@@ -102,10 +102,9 @@ def vary(grid: Grid, start: np.ndarray, seeds: np.ndarray, exprs: Sequence[Expr]
         if element % 256 == 0:
             checkpoint()
         right = np.zeros((3, size, seeds.shape[1] + 1))
-        right[:, :count, :-1] = -_SLOPES[:, :1, None] * current
         right[..., own:-1] += forcing[element]
         right[..., -1] = defects[element]
-        solved = system.solve(jacobians[element], right.reshape(3 * size, -1)).reshape(right.shape)
+        solved = system.solve(grid.lengths[element], jacobians[element], np.c_[current, np.zeros(count)], right)
         slopes[element] = output.dense(gradients[element]) @ solved[..., :-1]
         if names and grid.lengths[element] > 0:
             moves = (
@@ -119,44 +118,17 @@ def vary(grid: Grid, start: np.ndarray, seeds: np.ndarray, exprs: Sequence[Expr]
     # A derivative can change quickly where the run itself is flat. Its cubic term tells the size of the next.
     bends /= np.maximum(sizes, np.divide(1, settings, out=np.full(len(names), 1e-6), where=settings > 0))
     errors = np.maximum(np.abs(defects / scales).max(axis=(1, 2)), _NEXT_TERM * bends.max(axis=1, initial=0) ** (4 / 3))
-    return Variation(y, output.values(y, u, p), by_node, current, errors)
+    return Variation(start, y, output.values(y, u, p), by_node, current, errors)
 
 
 def _unknowns(grid: Grid, start: np.ndarray, tolerance: float) -> np.ndarray:
     timeline, long = grid.timeline, (grid.lengths > 0).repeat(3)
-    model, found = timeline.model, states_at(timeline, start, np.r_[grid.edges[0], grid.times[long]], tolerance)
+    model, found = (
+        timeline.model,
+        states_at(timeline, start, np.r_[grid.edges[0], grid.times[long]], IntegratorOptions(tolerance)),
+    )
     y = found[np.cumsum(long)]
     if model.state_count < len(start):
         for node in np.flatnonzero(~long):
             y[node] = solve_algebraic(model, y[node], grid.inputs[node], timeline.p)
     return y
-
-
-class _ElementSystem:
-    """The linearised collocation equations of one element."""
-
-    def __init__(self, model: Model, balance: Partials) -> None:
-        size, states = len(model.typical), np.arange(model.state_count)
-        offsets = size * np.arange(3)[:, None]
-        self.size, self.entries = 3 * size, ((offsets + balance.rows).ravel(), (offsets + balance.columns).ravel())
-        self.constant: Any
-        if self.size <= _DENSE_SIZE:
-            self.constant = np.kron(_SLOPES[:, 1:], np.diag(model.is_state))
-        else:
-            from scipy.sparse import csc_array, kron
-
-            mass = csc_array((np.ones(len(states)), (states, states)), shape=(size, size))
-            self.constant = kron(_SLOPES[:, 1:], mass, format="csc")
-
-    def solve(self, jacobians: np.ndarray, right: np.ndarray) -> np.ndarray:
-        try:
-            if self.size <= _DENSE_SIZE:
-                matrix = self.constant.copy()
-                matrix[self.entries] -= jacobians.ravel()
-                return np.linalg.solve(matrix, right)
-            from scipy.sparse import csc_array
-            from scipy.sparse.linalg import splu
-
-            return splu(self.constant - csc_array((jacobians.ravel(), self.entries), self.constant.shape)).solve(right)
-        except (np.linalg.LinAlgError, RuntimeError):
-            raise SolveError("the equations are singular along the run, so they have no derivatives") from None

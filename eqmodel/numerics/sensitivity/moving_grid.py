@@ -13,9 +13,8 @@ import numpy as np
 from eqmodel.equations.algebra import Algebra
 from eqmodel.equations.signals import Piecewise, Wave, numeric
 from eqmodel.errors import InputError
-from eqmodel.numerics.collocation.mesh import RADAU_POINTS
-from eqmodel.numerics.integration.recorder import SAME_STAMP
-from eqmodel.numerics.timeline import Timeline
+from eqmodel.numerics.collocation.radau import RADAU_POINTS
+from eqmodel.numerics.timeline import SAME_STAMP, Timeline
 
 _STEP = 1e-30
 
@@ -68,6 +67,13 @@ class Motion:
     def period_slopes(self) -> np.ndarray:
         return self.timeline.period * next(iter(self._stretches().values()), np.zeros(len(self.names)))
 
+    def period_changers(self) -> list[str]:
+        """The settings that move the period of any signal, or wake one."""
+        moved = {name for wakers in self.wakers.values() for name in wakers}
+        for stretch in self._stretches().values():
+            moved.update(name for name, change in zip(self.names, stretch, strict=True) if change)
+        return [name for name in self.names if name in moved]
+
     def period_breakers(self) -> list[str]:
         """The settings of which the least change leaves the signals without their present common period."""
         timeline, broken, stretches = self.timeline, set(), self._stretches()
@@ -111,8 +117,8 @@ class Stops:
     def over_period(cls, motion: Motion, samples: np.ndarray) -> "Stops":
         """Samples at any time are folded into the period."""
         period, stretch = motion.timeline.period, motion.period_slopes()
-        for name in motion.period_breakers():
-            raise InputError(f"'{name}' cannot be varied: the plant's signals would lose their common period")
+        if breakers := motion.period_breakers():
+            raise InputError(f"'{breakers[0]}' cannot be varied: the plant's signals would lose their common period")
         cycles = np.ceil((samples - SAME_STAMP) / period) - 1
         return cls.over(motion, 0.0, period, samples - cycles * period, stretch, -np.outer(cycles, stretch))
 

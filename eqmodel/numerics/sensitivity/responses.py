@@ -11,18 +11,20 @@ import numpy as np
 from sympy import preorder_traversal
 
 from eqmodel.compiler.model import Evaluator, Model
-from eqmodel.deadline import attempt
 from eqmodel.equations.algebra import Algebra
-from eqmodel.equations.functions import OVER_TIME, Expr, Mean, Peak, Start, as_expr
+from eqmodel.equations.functions import OVER_TIME, Expr, Mean, Peak, Start, as_expr, symbol
 from eqmodel.errors import SolveError
-from eqmodel.numerics.collocation.mesh import RADAU_POINTS, RADAU_WEIGHTS, lagrange
-from eqmodel.numerics.equilibrium.periodic import periodic_state
-from eqmodel.numerics.equilibrium.steady import STABLE_RATE, steady_state
-from eqmodel.numerics.integration.recorder import SAME_STAMP
+from eqmodel.numerics.attempts import attempt, is_on, logged
+from eqmodel.numerics.collocation.radau import ELEMENT_POINTS, RADAU_WEIGHTS, lagrange
+from eqmodel.numerics.equilibrium.periodic import cycle_by_shooting, mean_state, periodic_state
+from eqmodel.numerics.equilibrium.shooting import limited, shoot
+from eqmodel.numerics.equilibrium.steady import steady_state
+from eqmodel.numerics.equilibrium.warm_up import WarmUp, has_short_period, near_period, warm_up_run, without_series
+from eqmodel.numerics.linear import solve_jacobian
 from eqmodel.numerics.nlp import routes
-from eqmodel.numerics.sensitivity.forward import Partials, Variation, vary
+from eqmodel.numerics.sensitivity.forward import Partials, Variation, forward_sensitivities
 from eqmodel.numerics.sensitivity.moving_grid import Grid, Motion, Stops
-from eqmodel.numerics.timeline import Timeline
+from eqmodel.numerics.timeline import SAME_STAMP, Timeline
 from eqmodel.numerics.trajectory import Probes
 
 # The error of an element, relative to the states. The derivatives' relative error is of the same order.
@@ -30,7 +32,7 @@ TOLERANCE = 1e-3
 MAX_ELEMENTS = 200_000
 _INTEGRATION = 1e-5
 _SHOTS = 30
-_ENDS, _SHARES = np.r_[0, RADAU_POINTS], np.linspace(0, 1, 33)
+_SHARES = np.linspace(0, 1, 33)
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,24 +67,12 @@ class SteadyResponse:
         slopes = output.to_settings(*point, moves)[0]
         if len(y):
             balance = Partials.of(model, self.names)
-            change = _solved(balance, balance.to_unknowns(*point), model, -balance.to_settings(*point, moves)[0])
+            # So long a step holds a state that nothing moves, and affects no other.
+            change = solve_jacobian(model, balance.to_unknowns(*point)[0], -balance.to_settings(*point, moves)[0], 1e12)
+            if change is None:
+                raise SolveError("the steady state is singular, so it has no derivatives", code="no-derivatives")
             slopes = slopes + output.dense(output.to_unknowns(*point))[0] @ change
         return Response(output.values(*point)[0][self._rows], slopes[self._rows], y)
-
-
-def _solved(balance: Partials, nonzeros: np.ndarray, model: Model, right: np.ndarray) -> np.ndarray:
-    # The shift holds a state that nothing moves, and is far too small to affect any other.
-    shift = 1e-12 * model.is_state
-    try:
-        if len(right) <= 500:
-            return np.linalg.solve(balance.dense(nonzeros)[0] - np.diag(shift), right)
-        from scipy.sparse import csc_array, diags_array
-        from scipy.sparse.linalg import splu
-
-        jacobian = csc_array((nonzeros[0], (balance.rows, balance.columns)), balance.shape)
-        return splu((jacobian - diags_array(shift)).tocsc()).solve(right)
-    except (np.linalg.LinAlgError, RuntimeError):
-        raise SolveError("the steady state is singular, so it has no derivatives") from None
 
 
 class _OverTime:
@@ -104,15 +94,15 @@ class _OverTime:
 
     def _run(self, stops: Stops, start: np.ndarray, seeds: np.ndarray) -> tuple[Grid, Variation]:
         grid = Grid(stops, stops.times[0] + self._cuts * np.ptp(stops.times))
-        return grid, vary(grid, start, seeds, self._exprs, max(_INTEGRATION * self.tolerance, 1e-10))
+        return grid, forward_sensitivities(grid, start, seeds, self._exprs, max(_INTEGRATION * self.tolerance, 1e-10))
 
     def _refined(self, grid: Grid, errors: np.ndarray) -> bool:
         """Divide the elements that are too coarse, if there are any."""
         if not np.isfinite(errors).all():
-            raise SolveError("the equations have no derivatives somewhere along the run")
+            raise SolveError("the equations have no derivatives somewhere along the run", code="no-derivatives")
         coarse = np.flatnonzero((errors > self.tolerance) & (grid.lengths > 40 * SAME_STAMP))
         if len(grid.lengths) + len(coarse) > MAX_ELEMENTS:
-            raise SolveError(f"the derivatives need more than {MAX_ELEMENTS:,} elements")
+            raise SolveError(f"the derivatives need more than {MAX_ELEMENTS:,} elements", code="mesh-too-large")
         parts = np.ceil(1.3 * (errors[coarse] / self.tolerance) ** 0.3).clip(2, 8).astype(int)
         added = [grid.edges[e] + grid.lengths[e] * np.arange(1, n) / n for e, n in zip(coarse, parts, strict=True)]
         if added:
@@ -144,55 +134,87 @@ class _OverTime:
         return Response(found, moves, start)
 
 
+@dataclass(frozen=True, eq=False)
+class _Shot:
+    """A run over the period with its forward sensitivities, as Newton shooting takes it."""
+
+    grid: Grid
+    run: Variation
+
+    @property
+    def start(self) -> np.ndarray:
+        return self.run.start
+
+    @property
+    def end(self) -> np.ndarray:
+        return self.run.y[-1]
+
+    @property
+    def scale(self) -> np.ndarray:
+        return np.abs(self.start) + 0.1 * self.grid.timeline.model.typical
+
+    @property
+    def monodromy(self) -> np.ndarray:
+        return self.run.end[:, : len(self.run.end)]
+
+
 class PeriodicResponse(_OverTime):
-    """Newton's method on the period map, whose Jacobian comes with the derivatives."""
+    """Newton shooting, whose monodromy matrix comes with the derivatives.
+
+    Signals without a short common period need a `window`: the first and last day of a time in which they all but
+    repeat. None of the named settings may then change a period.
+    """
 
     def __init__(
-        self, outputs: Outputs, names: Sequence[str], route: str = routes.DEFAULT, tolerance: float = TOLERANCE
+        self,
+        outputs: Outputs,
+        names: Sequence[str],
+        route: str = routes.DEFAULT,
+        tolerance: float = TOLERANCE,
+        window: tuple[float, float] | None = None,
     ) -> None:
         super().__init__(outputs, names, tolerance)
-        self.route, self._chosen = route, [self.model.setting_names.index(name) for name in names]
+        self.route, self.window = route, window
+        self._chosen = [self.model.setting_names.index(name) for name in names]
         self._last: tuple[np.ndarray, np.ndarray, np.ndarray] | None = None
 
     def __call__(self, timeline: Timeline) -> Response:
         self._tidy()
-        stops = Stops.over_period(Motion(timeline, self.names), self.samples)
-        if self._last is not None:
+        motion = Motion(timeline, self.names)
+        stops = (
+            Stops.over(motion, *self.window, self.samples) if self.window else Stops.over_period(motion, self.samples)
+        )
+        if self._last is not None and is_on("warm shooting"):
             p, start, moves = self._last
-            with attempt([]):
-                return self._shoot(stops, self._stepped(start, moves @ (timeline.p - p)[self._chosen]), _SHOTS // 2)
-        replay = periodic_state(timeline, Probes.of(self.model, reported=False), self.route)[0]
-        return self._shoot(stops, replay.trajectory.y[-1], _SHOTS)
-
-    def _stepped(self, y: np.ndarray, change: np.ndarray) -> np.ndarray:
-        """A concentration falls by at most nine tenths in a step, so that no organism is lost on the way."""
-        moved = y + np.pad(change, (0, len(y) - len(change)))
-        return np.where(self.model.nonnegative, np.maximum(moved, 0.1 * y), moved)
+            predicted = limited(self.model, start[: len(moves)] + moves @ (timeline.p - p)[self._chosen], start)
+            with attempt("warm shooting"):
+                return self._shoot(stops, np.r_[predicted, start[len(moves) :]], _SHOTS // 2)
+        if self.window or not has_short_period(timeline):
+            cycle = cycle_by_shooting(timeline, mean_state(timeline), stops.times[0], stops.times[-1], TOLERANCE)
+        else:
+            cycle = periodic_state(timeline, Probes.of(self.model, reported=False), self.route)[0]
+        with logged("Newton shooting with forward sensitivities"):
+            return self._shoot(stops, cycle.end, _SHOTS)
 
     def _shoot(self, stops: Stops, start: np.ndarray, shots: int) -> Response:
-        count, timeline = self.model.state_count, stops.motion.timeline
+        count = self.model.state_count
         seeds = np.eye(count, count + len(self.names))
-        for _ in range(shots):
-            grid, run = self._run(stops, start, seeds)
-            monodromy, gap = run.end[:, :count], (run.y[-1] - start)[:count]
-            try:
-                solved = np.linalg.solve((1 + 1e-12) * np.eye(count) - monodromy, np.c_[gap, run.end[:, count:]])
-            except np.linalg.LinAlgError:
-                break
-            step, moves = solved[:, 0], solved[:, 1:]
-            distance = np.abs(step / (np.abs(start) + 0.1 * self.model.typical)[:count]).max()
-            if not distance < 1e3:
-                break
-            start = self._stepped(np.r_[start[:count], run.y[-1, count:]], step)
-            if distance > 0.1 or self._refined(grid, run.errors) or distance > 0.1 * self.tolerance:
-                continue
-            if np.abs(np.linalg.eigvals(monodromy)).max() > 1 + STABLE_RATE * timeline.period + 1e-10:
-                break
-            self._last = timeline.p, start, moves
-            # The last Newton step is so small that the outputs follow it linearly.
-            to_start, to_settings = run.slopes[..., :count], run.slopes[..., count:]
-            return self._response(grid, run.values + to_start @ step, to_settings + to_start @ moves, start)
-        raise SolveError("no stable periodic state with derivatives was found")
+
+        def period_map(y: np.ndarray) -> _Shot:
+            return _Shot(*self._run(stops, y, seeds))
+
+        def is_final(shot: _Shot) -> bool:
+            return not self._refined(shot.grid, shot.run.errors)
+
+        period, tolerance = float(np.ptp(stops.times)), 0.1 * self.tolerance
+        found = shoot(self.model, period_map, period_map(start), period, tolerance, shots, np.inf, is_final)
+        run, moves = found.shot.run, found.matrix.solve(found.shot.run.end[:, count:])
+        start = np.r_[limited(self.model, run.start[:count] + found.step, run.start), run.y[-1, count:]]
+        self._last = stops.motion.timeline.p, start, moves
+        # The last Newton step is so small that the outputs follow it linearly.
+        to_start, to_settings = run.slopes[..., :count], run.slopes[..., count:]
+        values = run.values + to_start @ found.step
+        return self._response(found.shot.grid, values, to_settings + to_start @ moves, start)
 
 
 class RunResponse(_OverTime):
@@ -212,6 +234,39 @@ class RunResponse(_OverTime):
             grid, run = self._run(stops, start, seeds)
             if not self._refined(grid, run.errors):
                 return self._response(grid, run.values, run.slopes, start)
+
+
+class WarmStart:
+    """The unknowns that a plant has settled to on the day `time`, and their derivatives. `plan` says how.
+
+    It follows `warm_up.warm_state`, except that a setting which changes a period needs a plain warm-up run.
+    """
+
+    def __init__(self, timeline: Timeline, names: Sequence[str], time: float, route: str = routes.DEFAULT) -> None:
+        timeline, held = without_series(timeline)
+        model, motion = timeline.model, Motion(timeline, names)
+        exprs = [symbol(name) for name in model.unknown_names]
+        outputs = Outputs(model, exprs, np.full(len(exprs), time))
+        self._settled: SteadyResponse | PeriodicResponse = SteadyResponse(outputs, names, route)
+        self._run: RunResponse | None = None
+        if not timeline.varying:
+            self.plan = WarmUp("steady state", held=held)
+        elif has_short_period(timeline) and not motion.period_breakers():
+            self.plan = WarmUp("periodic state", held=held)
+            self._settled = PeriodicResponse(outputs, names, route)
+        elif not motion.period_changers() and (days := near_period(timeline)):
+            self.plan = WarmUp("closed window", days, held)
+            self._settled = PeriodicResponse(outputs, names, route, window=(time - days, time))
+        else:
+            self.plan = warm_up_run(timeline, mean_state(timeline), held)
+            self._run = RunResponse(outputs, names, time - self.plan.days, time)
+
+    def __call__(self, timeline: Timeline) -> Response:
+        timeline = without_series(timeline)[0]
+        settled = self._settled(timeline)
+        if self._run is None:
+            return settled
+        return self._run(timeline, settled.values, settled.slopes[: timeline.model.state_count])
 
 
 def _distinct(exprs: Sequence[Expr]) -> tuple[list[Expr], np.ndarray]:
@@ -239,8 +294,8 @@ def _weights(atom: Expr, grid: Grid, values: np.ndarray) -> np.ndarray:
         return weights
     # A peak moves with the settings, but to first order that does not change its height.
     nodes = 3 * long[:, None] + np.arange(-1, 3)
-    heights = values[nodes] @ lagrange(_ENDS, _SHARES).T
+    heights = values[nodes] @ lagrange(ELEMENT_POINTS, _SHARES).T
     element, point = np.unravel_index(heights.argmax(), heights.shape)
-    closer = lagrange(_ENDS, (_SHARES[point] + _SHARES[1] * np.linspace(-1, 1, 2001)).clip(0, 1))
+    closer = lagrange(ELEMENT_POINTS, (_SHARES[point] + _SHARES[1] * np.linspace(-1, 1, 2001)).clip(0, 1))
     weights[nodes[element]] = closer[(closer @ values[nodes[element]]).argmax()]
     return weights

@@ -1,0 +1,149 @@
+"""Newton's method on the period map, which takes the states at the start of a period to those at its end."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Generic, Protocol, TypeVar
+
+import numpy as np
+
+from eqmodel.compiler.model import Model
+from eqmodel.errors import SolveError
+from eqmodel.numerics.linear import STABLE_RATE
+
+# A multiplier this near to 1 belongs to a conserved quantity, such as the water in a tank that is pumped out.
+_NEUTRAL = 1e-9
+# After a step that is shorter than this, relative to the states, the monodromy matrix is used again.
+_REUSE = 1e-2
+
+
+class Shot(Protocol):
+    """One run over the period."""
+
+    @property
+    def start(self) -> np.ndarray:
+        """The unknowns at its start."""
+
+    @property
+    def end(self) -> np.ndarray:
+        """The unknowns at its end."""
+
+    @property
+    def scale(self) -> np.ndarray:
+        """The size against which each unknown's error counts."""
+
+    @property
+    def monodromy(self) -> np.ndarray:
+        """The derivatives of the states at its end to those at its start."""
+
+
+_Shot = TypeVar("_Shot", bound=Shot)
+
+
+class PeriodMatrix:
+    """The identity less a monodromy matrix M. Its solves leave alone whatever M conserves."""
+
+    def __init__(self, monodromy: np.ndarray, scale: np.ndarray) -> None:
+        if not np.isfinite(monodromy).all():
+            raise SolveError("the equations have no derivatives somewhere in the period", code="no-derivatives")
+        self.scale, self.scaled = scale, monodromy * scale / scale[:, None]
+        multipliers = np.linalg.eigvals(self.scaled)
+        self.largest_multiplier = float(np.abs(multipliers).max(initial=0))
+        # Its columns w have w M = w.
+        self.conserved = np.empty((len(scale), 0))
+        if (np.abs(multipliers - 1) < _NEUTRAL).any():
+            left, sizes, _ = np.linalg.svd(np.eye(len(scale)) - self.scaled)
+            self.conserved = left[:, sizes < _NEUTRAL]
+
+    def is_stable(self, period: float) -> bool:
+        """Whether no disturbance grows from one period to the next."""
+        return self.largest_multiplier <= 1 + STABLE_RATE * period + _NEUTRAL
+
+    def solve(self, right: np.ndarray, shift: float = 0.0) -> np.ndarray:
+        """The x with ((1 + shift) I - M) x = right, for a vector or for each column."""
+        size, extra = self.conserved.shape
+        scale = self.scale if right.ndim == 1 else self.scale[:, None]
+        bordered = np.block(
+            [[(1 + shift) * np.eye(size) - self.scaled, self.conserved], [self.conserved.T, np.zeros((extra, extra))]]
+        )
+        try:
+            return scale * np.linalg.solve(bordered, np.concatenate([right / scale, 0 * right[:extra]]))[:size]
+        except np.linalg.LinAlgError:
+            raise SolveError("the periodic state is not unique", code="not-unique") from None
+
+    def drift(self, gap: np.ndarray) -> np.ndarray:
+        """The part of a period's relative change that is in conserved quantities, and that no start can remove."""
+        return self.conserved @ (self.conserved.T @ (gap / self.scale))
+
+
+@dataclass(frozen=True, eq=False)
+class FixedPoint(Generic[_Shot]):
+    """The last shot, and the Newton `step` that remains from its start to the periodic state."""
+
+    shot: _Shot
+    step: np.ndarray
+    matrix: PeriodMatrix
+    shots: int
+
+
+def shoot(
+    model: Model,
+    period_map: Callable[[np.ndarray], _Shot],
+    first: _Shot,
+    period: float,
+    tolerance: float,
+    max_shots: int,
+    horizon: float | None = None,
+    is_final: Callable[[_Shot], bool] | None = None,
+) -> FixedPoint[_Shot]:
+    """The stable periodic state, to a relative `tolerance`, by single shooting.
+
+    A slow state hardly moves in one period, so ending where it began proves little. The Newton step gives the true
+    distance to the periodic state.
+
+    Without a `horizon` the first shot must be near it. With one, this is pseudo-transient continuation: a step is an
+    implicit Euler step over that many days, which triple at each shot, and it leads away from an unstable state.
+    `is_final` may refuse a shot that is near the answer, after making the period map more accurate.
+    """
+    shot, count, size = first, model.state_count, np.inf
+    for shots in range(1, max_shots + 1):
+        gap = (shot.end - shot.start)[:count]
+        if shots == 1 or is_final or size > _REUSE:
+            matrix = PeriodMatrix(shot.monodromy, shot.scale[:count])
+        step = matrix.solve(gap)
+        size = float(np.abs(step / shot.scale[:count]).max(initial=0))
+        if size < 0.1 and (is_final is None or is_final(shot)) and size < tolerance:
+            if matrix.is_stable(period):
+                _refuse_drift(model, gap, matrix.drift(gap), tolerance)
+                return FixedPoint(shot, step, matrix, shots)
+            if horizon is None:
+                break
+        if not size < (1 if horizon is None else np.inf):
+            break
+        if horizon is None:
+            states = shot.start[:count] + step
+        else:
+            shift = max(period / horizon if size > _REUSE else 0.0, 2 * (matrix.largest_multiplier - 1 - _NEUTRAL))
+            states = limited(model, shot.start[:count] + (1 + shift) * matrix.solve(gap, shift), shot.start, shot.end)
+            horizon *= 3
+        shot = period_map(np.r_[states, shot.end[count:]])
+    if not matrix.is_stable(period):
+        raise SolveError("the periodic state that was found is unstable", code="unstable")
+    raise SolveError("the integrator's run over the period does not return to its start", code="shooting-failed")
+
+
+def limited(model: Model, states: np.ndarray, *before: np.ndarray) -> np.ndarray:
+    """A concentration falls by at most nine tenths in a step, so that no organism is lost on the way."""
+    count = len(states)
+    lowest = np.min([y[:count] for y in before], axis=0)
+    return np.where(model.nonnegative[:count] & (lowest > 0), np.maximum(states, 0.1 * lowest), states)
+
+
+def _refuse_drift(model: Model, gap: np.ndarray, drift: np.ndarray, tolerance: float) -> None:
+    if np.abs(drift).max(initial=0) > tolerance:
+        place = int(np.abs(drift).argmax())
+        change = f"{'rises' if gap[place] > 0 else 'falls'} by {abs(gap[place]):.4g} {model.units[place]}"
+        raise SolveError(
+            f"{model.unknown_names[place]} {change} in every period, since what enters and what leaves do not balance",
+            "infeasible",
+            "drift",
+        )
