@@ -68,6 +68,12 @@ def report(notes: Iterable[Note]) -> None:
         collected += (note for note in notes if note not in collected)
 
 
+def placed(text: str, place: str, severity: Severity = "warning") -> Note:
+    """A note of one part of a study, with its code, as a note of the whole."""
+    note = as_note(text, severity)
+    return Note(note.code, f"{place}: {note}", note.severity)
+
+
 def as_note(text: str, severity: Severity) -> Note:
     """Results of the first release hold sentences without codes."""
     return text if isinstance(text, Note) else Note("other", text, severity)

@@ -34,6 +34,10 @@ Solver = Annotated[str, typer.Option("--solver", metavar="ROUTE", help="casadi, 
 Tolerance = Annotated[
     float | None, typer.Option("--tolerance", help="Relative accuracy to which the answer is confirmed.")
 ]
+Multistart = Annotated[
+    int | None,
+    typer.Option("--multistart", metavar="N", help="Sample at most N points for better optima; 0 is one local search."),
+]
 TimeLimit = Annotated[float | None, typer.Option("--time-limit", metavar="SECONDS", help="Give up after this long.")]
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON object and nothing else.")]
 Out = Annotated[Path | None, typer.Option("--out", metavar="DIR", help="Write tables, JSON and an HTML report here.")]

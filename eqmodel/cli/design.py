@@ -6,7 +6,19 @@ from typing import Annotated
 import typer
 
 import eqmodel
-from eqmodel.cli.common import Json, Limits, Out, Set, Solver, TimeLimit, Vary, Verbose, assignments, handled
+from eqmodel.cli.common import (
+    Json,
+    Limits,
+    Multistart,
+    Out,
+    Set,
+    Solver,
+    TimeLimit,
+    Vary,
+    Verbose,
+    assignments,
+    handled,
+)
 from eqmodel.cli.studies import run_study
 from eqmodel.errors import InputError
 from eqmodel.text import quoted, visible
@@ -27,6 +39,7 @@ def compare(
     minimize: Annotated[str | None, typer.Option(metavar="EXPR", help="What to minimise; by default volume.")] = None,
     maximize: Annotated[str | None, typer.Option(metavar="EXPR", help="What to maximise instead.")] = None,
     vary: Vary = None,
+    multistart: Multistart = None,
     solver: Solver = "casadi",
     time_limit: TimeLimit = None,
     verbose: Verbose = False,
@@ -34,7 +47,7 @@ def compare(
     out: Out = None,
 ) -> None:
     """Set the MLE, UCT and JHB designs side by side, each at its own optimum."""
-    goal = {"limits": limits, "minimize": minimize, "maximize": maximize, "vary": vary}
+    goal = {"limits": limits, "minimize": minimize, "maximize": maximize, "vary": vary, "multistart": multistart}
     run_study("compare", plant, settings, as_json, out, layouts=layouts, solver=solver, time_limit=time_limit, **goal)
 
 

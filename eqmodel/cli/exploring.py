@@ -9,6 +9,7 @@ from eqmodel.cli.common import (
     Json,
     Limits,
     Many,
+    Multistart,
     Out,
     PlantName,
     Set,
@@ -36,6 +37,7 @@ def pareto(
     outputs: Annotated[Many, option("--output", "EXPR", "Report this too; by default effluent N.")] = None,
     starts: Annotated[int | None, option("--starts", "N", "Search for each end from N points.")] = None,
     seed: Annotated[int | None, option("--seed", "N", "Seed of those points.")] = None,
+    multistart: Multistart = None,
     settings: Set = None,
     solver: Solver = "casadi",
     tolerance: Tolerance = None,
@@ -47,7 +49,7 @@ def pareto(
     """Trace the trade-off between two outputs, such as energy and nitrogen."""
     options: dict[str, Any] = {"minimize": minimize, "maximize": maximize, "vary": vary, "schedule": schedule}
     options |= {"limits": limits, "points": points, "outputs": outputs, "starts": starts, "seed": seed}
-    options |= {"solver": solver, "tolerance": tolerance, "time_limit": time_limit}
+    options |= {"multistart": multistart, "solver": solver, "tolerance": tolerance, "time_limit": time_limit}
     run_study("pareto", plant, settings, as_json, out, **options)
 
 

@@ -9,6 +9,7 @@ import eqmodel
 from eqmodel.cli.common import (
     Json,
     Limits,
+    Multistart,
     Out,
     PlantName,
     Read,
@@ -147,6 +148,7 @@ def optimize(
     settings: Set = None,
     starts: Annotated[int | None, typer.Option(metavar="N", help="Search from N points and list the optima.")] = None,
     seed: Annotated[int | None, typer.Option(metavar="N", help="Seed of those points.")] = None,
+    multistart: Multistart = None,
     solver: Solver = "casadi",
     tolerance: Tolerance = None,
     time_limit: TimeLimit = None,
@@ -167,6 +169,7 @@ def optimize(
         schedule=schedule,
         starts=starts,
         seed=seed,
+        multistart=multistart,
         limits=limits,
         solver=solver,
         tolerance=tolerance,

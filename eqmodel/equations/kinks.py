@@ -10,7 +10,7 @@ from eqmodel.equations.system import Definition, EquationSet, Quantity, Setting,
 
 
 @dataclass(frozen=True)
-class Corner:
+class Kink:
     """`choice` is 0 for the first branch, which holds while `gap` is positive, and 1 for the second.
 
     `branches` are in the exact equations, and ordered so that the gap is the first less the second.
@@ -21,12 +21,12 @@ class Corner:
     branches: tuple[Expr, Expr]
 
 
-class Corners:
-    """Collects the corners of the expressions that it opens."""
+class Kinks:
+    """Collects the kinks of the expressions that it opens."""
 
     def __init__(self, prefix: str) -> None:
         self.prefix = prefix
-        self.found: list[Corner] = []
+        self.found: list[Kink] = []
         self._opened: dict[Expr, Expr] = {}
 
     def opened(self, expr: Expr) -> Expr:
@@ -44,13 +44,13 @@ class Corners:
             return expr.func(*parts)
         (first, second), name = parts, f"{self.prefix}:{len(self.found)}"
         if expr.func is Maximum:
-            self.found.append(Corner(name, first - second, expr.args))
+            self.found.append(Kink(name, first - second, expr.args))
         else:
-            self.found.append(Corner(name, second - first, expr.args[::-1]))
+            self.found.append(Kink(name, second - first, expr.args[::-1]))
         return (1 - symbol(name)) * first + symbol(name) * second
 
 
-def with_open_corners(equations: EquationSet, needed: Iterable[Expr]) -> tuple[EquationSet, list[Corner]]:
+def with_open_kinks(equations: EquationSet, needed: Iterable[Expr]) -> tuple[EquationSet, list[Kink]]:
     """As much of the equations as gives the unknowns and what is `needed`, with a setting for each choice."""
     pending = [name for expr in (*needed, *(u.residual for u in equations.unknowns)) for name in names_in(expr)]
     used: set[str] = set()
@@ -58,14 +58,14 @@ def with_open_corners(equations: EquationSet, needed: Iterable[Expr]) -> tuple[E
         if (name := pending.pop()) not in used and isinstance(quantity := equations.quantities[name], Definition):
             pending += names_in(quantity.expr)
         used.add(name)
-    corners = Corners("branch")
+    kinks = Kinks("branch")
     kept: list[Quantity] = []
     for quantity in equations.quantities.values():
         if isinstance(quantity, Unknown):
-            kept.append(replace(quantity, residual=corners.opened(quantity.residual), guess=as_expr(0)))
+            kept.append(replace(quantity, residual=kinks.opened(quantity.residual), guess=as_expr(0)))
         elif not isinstance(quantity, Definition):
             kept.append(quantity)
         elif quantity.name in used:
-            kept.append(replace(quantity, expr=corners.opened(momentary(quantity.expr))))
-    choices = [Setting(name=corner.choice, value=0) for corner in corners.found]
-    return EquationSet.of(equations.name, [*kept, *choices]), corners.found
+            kept.append(replace(quantity, expr=kinks.opened(momentary(quantity.expr))))
+    choices = [Setting(name=kink.choice, value=0) for kink in kinks.found]
+    return EquationSet.of(equations.name, [*kept, *choices]), kinks.found

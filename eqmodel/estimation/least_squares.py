@@ -40,7 +40,7 @@ def minimise(misfit: Misfit, z: np.ndarray, free: np.ndarray | None = None, enou
             corrected = abs(plainly - step @ correction @ step - gained) < abs(plainly - gained)
         is_noise = expected < _NOISE * cost + 1e-2 * misfit.resolution
         if trial is not None and (gained > 0 or (reaches_bound and is_noise and -gained < _NOISE * cost)):
-            bent = misfit.pulls(trial) @ (misfit.jacobian(trial) - misfit.jacobian(point))[:, free]
+            bent = misfit.influences(trial) @ (misfit.jacobian(trial) - misfit.jacobian(point))[:, free]
             correction = _updated(correction, step, misfit.derivatives(trial, free)[0] - gradient, bent)
             point = trial
         elif is_noise:
@@ -50,7 +50,9 @@ def minimise(misfit: Misfit, z: np.ndarray, free: np.ndarray | None = None, enou
             radius = length / 3
         elif gained > 0.6 * expected:
             radius = min(max(radius, 2 * length), 1e3)
-    raise SolveError(f"the fit did not settle in {MAX_STEPS} steps; fit fewer names, or narrow their bounds")
+    raise SolveError(
+        f"the fit did not settle in {MAX_STEPS} steps; fit fewer names, or narrow their bounds", code="step-limit"
+    )
 
 
 def _step(

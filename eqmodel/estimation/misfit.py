@@ -7,8 +7,9 @@ from functools import cached_property
 import numpy as np
 
 from eqmodel.deadline import TimeLimitError, checkpoint
-from eqmodel.errors import InputError, SolveError
+from eqmodel.errors import InputError, SolveError, located
 from eqmodel.estimation.trial import Trial
+from eqmodel.numerics.attempts import unlisted
 
 # The residual, in standard deviations, at which each loss bends. These keep 95 % efficiency on normal errors.
 LOSSES = {"squares": 1.0, "huber": 1.345, "cauchy": 2.385}
@@ -94,13 +95,10 @@ class Misfit:
         self.evaluations += 1
         for trial, columns in zip(self.trials, self.columns, strict=True):
             checkpoint()
-            try:
+            with located(trial.name), unlisted():
                 response = trial.predict(values[columns].tolist())
                 if not (np.isfinite(response.values).all() and np.isfinite(response.slopes).all()):
-                    raise SolveError("a measured output has no value or no derivative")
-            except (InputError, SolveError) as error:
-                error.args = (f"{trial.name}: {error}",)
-                raise
+                    raise SolveError("a measured output has no value or no derivative", code="no-value")
             predicted.append(response.values)
             slopes.append(np.zeros((len(response.values), len(z))))
             slopes[-1][:, columns] = response.slopes
@@ -146,7 +144,7 @@ class Misfit:
     def cost(self, point: Point) -> float:
         return float(self.losses(self.residuals(point) ** 2)[0].sum())
 
-    def pulls(self, point: Point) -> np.ndarray:
+    def influences(self, point: Point) -> np.ndarray:
         """The residuals, each reduced as far as the loss discounts it."""
         residuals = self.residuals(point)
         return residuals * self.losses(residuals**2)[1]
@@ -154,7 +152,7 @@ class Misfit:
     def derivatives(self, point: Point, free: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Half the cost's gradient, and half its Gauss-Newton curvature."""
         jacobian, discounts = self.jacobian(point)[:, free], self.losses(self.residuals(point) ** 2)[1]
-        return self.pulls(point) @ jacobian, (discounts * jacobian.T) @ jacobian
+        return self.influences(point) @ jacobian, (discounts * jacobian.T) @ jacobian
 
     def reweigh(self, point: Point) -> bool:
         """Estimate the standard deviations that were not given from the residuals. True if they changed."""

@@ -11,7 +11,7 @@ from eqmodel.errors import InputError, SolveError, unknown_name
 from eqmodel.estimation.misfit import Misfit, Point
 from eqmodel.estimation.readings import Readings
 from eqmodel.estimation.trial import Replayed, Trial
-from eqmodel.estimation.uncertainty import DETERMINED, Uncertainty, Verdict
+from eqmodel.estimation.uncertainty import DETERMINED, Identifiability, Uncertainty
 from eqmodel.plants.plant import Plant, Settings
 from eqmodel.record import Chart, Curve, Objective
 from eqmodel.results.result import Result
@@ -44,7 +44,7 @@ def summarise(
     plant: Plant,
     settings: Settings,
     uncertainty: Uncertainty,
-    verdicts: Sequence[Verdict],
+    findings: Sequence[Identifiability],
     confidence: float,
     optima: Sequence[Point],
 ) -> Calibration:
@@ -67,13 +67,13 @@ def summarise(
     result.objective = Objective(goal, "minimize", uncertainty.least)
     result.solver = {"evaluations": misfit.evaluations, "measurements": uncertainty.count}
     result.solver |= {"degrees_of_freedom": uncertainty.freedom, "confidence": confidence}
-    tables = _tables(uncertainty, verdicts, optima)
+    tables = _tables(uncertainty, findings, optima)
     result.tables = {name: table for name, table in tables.items() if name == "covariance" or any(table.values())}
-    result.charts = [*list(_data_charts(misfit, best, replays))[:_MOST_CHARTS], *_profile_charts(uncertainty, verdicts)]
-    result.warnings = [*_parameter_findings(uncertainty, verdicts), *_residual_findings(uncertainty)]
+    result.charts = [*list(_data_charts(misfit, best, replays))[:_MOST_CHARTS], *_profile_charts(uncertainty, findings)]
+    result.warnings = [*_parameter_findings(uncertainty, findings), *_residual_findings(uncertainty)]
     result.warnings += _attributed({name: run.warnings for name, run in result.runs.items()})
     result.remarks = [
-        *_method(uncertainty, verdicts, confidence),
+        *_method(uncertainty, findings, confidence),
         *_attributed({t.name: t.notes for t in misfit.trials}),
     ]
     return result
@@ -115,27 +115,27 @@ def _columns(headings: Sequence[str], rows: Iterable[Sequence[Any]]) -> dict[str
     return table
 
 
-def _tables(uncertainty: Uncertainty, verdicts: Sequence[Verdict], optima: Sequence[Point]) -> dict[str, Any]:
+def _tables(uncertainty: Uncertainty, findings: Sequence[Identifiability], optima: Sequence[Point]) -> dict[str, Any]:
     misfit, best = uncertainty.misfit, uncertainty.best
     parameters, values = misfit.parameters, misfit.values(best.z)
     chain = np.array([parameter.slope(at) for parameter, at in zip(parameters, best.z, strict=True)])
-    for index, verdict in enumerate(verdicts):
-        if verdict.low is not None and verdict.high is not None:
+    for index, finding in enumerate(findings):
+        if finding.low is not None and finding.high is not None:
             # Where the profile shows a wider interval than the linearisation does, the covariance follows it.
             linear = 2 * uncertainty.quantile * np.sqrt(uncertainty.covariance[index, index])
-            chain[index] *= max(1, (verdict.high - verdict.low) / linear)
+            chain[index] *= max(1, (finding.high - finding.low) / linear)
     covariance, labels = uncertainty.covariance * np.outer(chain, chain), [p.label for p in parameters]
     estimates = []
-    for index, (parameter, verdict) in enumerate(zip(parameters, verdicts, strict=True)):
+    for index, (parameter, finding) in enumerate(zip(parameters, findings, strict=True)):
         spread: list[Any] = [None] * 3
-        if verdict.low is not None and verdict.high is not None:
-            spread = [np.sqrt(covariance[index, index]), parameter.value(verdict.low), parameter.value(verdict.high)]
-        estimates.append((parameter.label, values[index], parameter.unit, *spread, verdict.status, verdict.method))
-    known = [index for index, verdict in enumerate(verdicts) if verdict.has_interval]
+        if finding.low is not None and finding.high is not None:
+            spread = [np.sqrt(covariance[index, index]), parameter.value(finding.low), parameter.value(finding.high)]
+        estimates.append((parameter.label, values[index], parameter.unit, *spread, finding.status, finding.method))
+    known = [index for index, finding in enumerate(findings) if finding.has_interval]
     profiles = (
         (parameter.label, parameter.value(z), uncertainty.least + rise**2 * threshold, rise <= 1)
-        for parameter, verdict, threshold in zip(parameters, verdicts, uncertainty.thresholds, strict=True)
-        for z, rise in verdict.profile
+        for parameter, finding, threshold in zip(parameters, findings, uncertainty.thresholds, strict=True)
+        for z, rise in finding.profile
     )
     residuals, agreement, weighted = [], [], misfit.residuals(best)
     for (trial, readings), rows in zip(misfit.series, misfit.rows, strict=True):
@@ -176,7 +176,7 @@ def _range(low: float, high: float) -> str:
 def _correlations(uncertainty: Uncertainty) -> list[tuple[str, str, float]]:
     """The strongest first."""
     covariance, labels = uncertainty.covariance, [parameter.label for parameter in uncertainty.misfit.parameters]
-    known = np.flatnonzero((np.diag(covariance) > 0) & ~uncertainty.twinned.any(axis=1))
+    known = np.flatnonzero((np.diag(covariance) > 0) & ~uncertainty.confounded.any(axis=1))
     spreads = np.sqrt(np.diag(covariance))
     pairs = [(labels[a], labels[b], covariance[a, b] / (spreads[a] * spreads[b])) for a, b in combinations(known, 2)]
     return sorted(pairs, key=lambda pair: -abs(pair[2]))
@@ -219,22 +219,22 @@ def _course(title: str, readings: Readings, sampled: np.ndarray, replayed: Repla
     return Chart(title, label, readings.unit, curves)
 
 
-def _profile_charts(uncertainty: Uncertainty, verdicts: Sequence[Verdict]) -> Iterator[Chart]:
-    for parameter, verdict in zip(uncertainty.misfit.parameters, verdicts, strict=True):
-        if len(verdict.profile) > 1:
-            x = [parameter.value(z) for z, _ in verdict.profile]
-            y = [(rise * uncertainty.quantile) ** 2 for _, rise in verdict.profile]
+def _profile_charts(uncertainty: Uncertainty, findings: Sequence[Identifiability]) -> Iterator[Chart]:
+    for parameter, finding in zip(uncertainty.misfit.parameters, findings, strict=True):
+        if len(finding.profile) > 1:
+            x = [parameter.value(z) for z, _ in finding.profile]
+            y = [(rise * uncertainty.quantile) ** 2 for _, rise in finding.profile]
             limit = Curve("end of the interval", [x[0], x[-1]], [uncertainty.quantile**2] * 2, "limit")
             label = parameter.label + ("" if parameter.unit == "-" else f" ({parameter.unit})")
             curves = [Curve("profile", x, y), Curve("profile", x, y, "points"), limit]
             yield Chart(f"Profile likelihood of {parameter.label}", label, "rise of -2 log likelihood", curves)
 
 
-def _parameter_findings(uncertainty: Uncertainty, verdicts: Sequence[Verdict]) -> Iterator[str]:
-    for parameter, verdict in zip(uncertainty.misfit.parameters, verdicts, strict=True):
-        if verdict.status != DETERMINED:
-            ending = "" if verdict.has_interval else ". It has no interval"
-            yield f"{parameter.label} is {verdict.status}: {verdict.reason}{ending}"
+def _parameter_findings(uncertainty: Uncertainty, findings: Sequence[Identifiability]) -> Iterator[str]:
+    for parameter, finding in zip(uncertainty.misfit.parameters, findings, strict=True):
+        if finding.status != DETERMINED:
+            ending = "" if finding.has_interval else ". It has no interval"
+            yield f"{parameter.label} is {finding.status}: {finding.reason}{ending}"
     for first, second, correlation in _correlations(uncertainty)[:5]:
         if abs(correlation) > _STRONG_CORRELATION:
             yield f"{first} trades against {second} (correlation {correlation:.2f}), so neither is dependable alone"
@@ -262,9 +262,9 @@ def _residual_findings(uncertainty: Uncertainty) -> Iterator[str]:
         yield f"the fitted plant does not explain all the data: it misses {', '.join(missed[:12])}{more}"
 
 
-def _method(uncertainty: Uncertainty, verdicts: Sequence[Verdict], confidence: float) -> Iterator[str]:
+def _method(uncertainty: Uncertainty, findings: Sequence[Identifiability], confidence: float) -> Iterator[str]:
     misfit = uncertainty.misfit
-    if any(verdict.has_interval for verdict in verdicts):
+    if any(finding.has_interval for finding in findings):
         source = "the given sigma" if uncertainty.is_known else "the scatter of the residuals"
         share = f"{100 * confidence:g} %"
         yield f"Low and high bound a {share} confidence interval, from {uncertainty.count} values and {source}."

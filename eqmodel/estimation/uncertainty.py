@@ -27,18 +27,11 @@ _LOPSIDED = 5
 # A profile is followed this many typical sizes towards a bound that is infinite.
 _FAR = 1e4
 # In standard errors of a correlation. Independent errors pass this less than once in a hundred times.
-_STREAKS = 2.5
-
-
-class BetterPointError(Exception):
-    """The search for an interval has met a better fit than the estimate."""
-
-    def __init__(self, point: Point) -> None:
-        self.point = point
+_AUTOCORRELATED = 2.5
 
 
 @dataclass
-class Verdict:
+class Identifiability:
     """`low`, `high` and the profile are in coordinates. An end is None where the data set no limit."""
 
     status: str = DETERMINED
@@ -60,12 +53,14 @@ class Uncertainty:
         from scipy.special import ndtri, stdtrit
 
         self.misfit, self.best, self.least = misfit, best, misfit.cost(best)
+        # The best point below the estimate that the search for intervals has met.
+        self.better: Point | None = None
         jacobian, residuals = misfit.jacobian(best)[best.counted], misfit.residuals(best)
         sizes = np.linalg.norm(jacobian, axis=0)
         self.idle = sizes <= _NO_EFFECT * np.linalg.norm(misfit.levels / misfit.scales)
         self.at_low, self.at_high = best.z <= misfit.lower, best.z >= misfit.upper
         self.free = ~(self.idle | self.at_low | self.at_high)
-        inverse, self.twinned, rank = _inverse(jacobian, sizes, self.free)
+        inverse, self.confounded, rank = _inverse(jacobian, sizes, self.free)
         self.count, self.freedom = int(best.counted.sum()), int(best.counted.sum()) - rank
         # Huber's correction for a robust loss. With plain squares the first is the squared sum, the second 1.
         _, first, second = misfit.losses(residuals**2)
@@ -81,9 +76,9 @@ class Uncertainty:
             self.variance = self.quantile = np.nan
         self._inverse, independent = inverse, inverse * self.variance / self.stiffness**2
         self.widening = np.ones(len(sizes))
-        if not self.is_known and self.freedom > 0 and (spread := _streaky_spread(misfit, best)) is not None:
+        if not self.is_known and self.freedom > 0 and (spread := _autocorrelated_covariance(misfit, best)) is not None:
             sandwich = np.diag(inverse @ spread @ inverse) * self.count / self.freedom / self.stiffness**2
-            # Streaks never make an interval narrower.
+            # Autocorrelation never makes an interval narrower.
             self.widening = np.sqrt((sandwich / (np.diag(independent) + 1e-300)).clip(1))
         allowance = self.widening * self._doubt_about_weights(confidence)
         self.covariance = independent * np.outer(allowance, allowance)
@@ -122,62 +117,62 @@ class Uncertainty:
         step = (-gradient / curvature).clip((misfit.lower - z).clip(-0.1), (misfit.upper - z).clip(None, 0.1))
         return -2 * gradient * step - curvature * step**2
 
-    def verdicts(self, profiled: Collection[int], rivals: Sequence[Point]) -> list[Verdict]:
-        """`rivals` are other local optima."""
+    def identifiability(self, profiled: Collection[int], rivals: Sequence[Point]) -> list[Identifiability]:
+        """`rivals` are other local optima. The findings only hold if `better` is still None afterwards."""
         found = []
         for index, parameter in enumerate(self.misfit.parameters):
             checkpoint(f"finding the interval of {parameter.label}", index / len(self.free))
-            verdict = self._verdict(index, index in profiled)
-            for rival in rivals if verdict.has_interval else ():
-                within = verdict.low <= rival.z[index] <= verdict.high
+            finding = self._identifiability(index, index in profiled)
+            for rival in rivals if finding.has_interval else ():
+                within = finding.low <= rival.z[index] <= finding.high
                 if not within and self._rise(rival, index) < 1:
                     reason = f"another optimum, at {parameter.value(rival.z[index]):.4g}, fits about as well"
-                    verdict = Verdict(UNDETERMINED, reason, profile=verdict.profile)
+                    finding = Identifiability(UNDETERMINED, reason, profile=finding.profile)
                     break
-            found.append(verdict)
+            found.append(finding)
         return found
 
-    def _verdict(self, index: int, profiled: bool) -> Verdict:
-        verdict, parameters = Verdict(), self.misfit.parameters
+    def _identifiability(self, index: int, profiled: bool) -> Identifiability:
+        finding, parameters = Identifiability(), self.misfit.parameters
         if self.idle[index]:
-            verdict = Verdict(UNDETERMINED, "it has no effect on what was measured")
+            finding = Identifiability(UNDETERMINED, "it has no effect on what was measured")
         elif self.at_low[index] or self.at_high[index]:
-            verdict = Verdict(AT_LOW if self.at_low[index] else AT_HIGH, "the best fit is there or beyond")
-        elif (twins := self.twinned[index]).any():
-            others = [p.label for column, p in enumerate(parameters) if twins[column] and column != index]
-            verdict = Verdict(UNDETERMINED, f"changes of {', '.join(others)} can undo its effect exactly")
+            finding = Identifiability(AT_LOW if self.at_low[index] else AT_HIGH, "the best fit is there or beyond")
+        elif (partners := self.confounded[index]).any():
+            others = [p.label for column, p in enumerate(parameters) if partners[column] and column != index]
+            finding = Identifiability(UNDETERMINED, f"changes of {', '.join(others)} can undo its effect exactly")
         elif np.isnan(self.variance):
-            verdict = Verdict(UNDETERMINED, "no measurement is left over to show the scatter; give sigma")
-        if not verdict.has_interval:
+            finding = Identifiability(UNDETERMINED, "no measurement is left over to show the scatter; give sigma")
+        if not finding.has_interval:
             if profiled and np.isfinite(self.variance):
-                verdict.profile = self._profile(index, True)[2]
-            return verdict
+                finding.profile = self._profile(index, True)[2]
+            return finding
         reach = self.quantile * np.sqrt(self.covariance[index, index]) * self._trend(index)
         if not profiled and all(self._is_linear(index, sign * reach) for sign in (-1, 1)):
-            verdict.low, verdict.high = self.best.z[index] - reach[index], self.best.z[index] + reach[index]
-            verdict.method = "covariance"
+            finding.low, finding.high = self.best.z[index] - reach[index], self.best.z[index] + reach[index]
+            finding.method = "covariance"
         else:
-            verdict.low, verdict.high, verdict.profile = self._profile(index, profiled)
-            verdict.method = "profile"
+            finding.low, finding.high, finding.profile = self._profile(index, profiled)
+            finding.method = "profile"
         parameter, centre = parameters[index], self.best.z[index]
-        if verdict.low is None or verdict.high is None:
+        if finding.low is None or finding.high is None:
             reason = f"the data set no limit to it between its bounds, {parameter.low:g} and {parameter.high:g}"
-            for word, end, bound in (("above", verdict.low, parameter.high), ("below", verdict.high, parameter.low)):
+            for word, end, bound in (("above", finding.low, parameter.high), ("below", finding.high, parameter.low)):
                 if end is not None:
                     limit = f"{word} {parameter.value(end):.3g}"
                     reason = f"the data only show that it is {limit}, and allow it at its bound of {bound:g}"
-            return Verdict(UNDETERMINED, reason, profile=verdict.profile)
-        if parameter.value(verdict.high) - parameter.value(verdict.low) > abs(parameter.value(centre)):
-            verdict.status, verdict.reason = WEAK, "its interval is wider than its value"
-        elif max(sides := (verdict.high - centre, centre - verdict.low)) > _LOPSIDED * min(sides):
-            verdict.status, verdict.reason = WEAK, "the fit worsens sharply on one side, but only slowly on the other"
-        return verdict
+            return Identifiability(UNDETERMINED, reason, profile=finding.profile)
+        if parameter.value(finding.high) - parameter.value(finding.low) > abs(parameter.value(centre)):
+            finding.status, finding.reason = WEAK, "its interval is wider than its value"
+        elif max(sides := (finding.high - centre, centre - finding.low)) > _LOPSIDED * min(sides):
+            finding.status, finding.reason = WEAK, "the fit worsens sharply on one side, but only slowly on the other"
+        return finding
 
     def _rise(self, point: Point, index: int) -> float:
         """The root of the cost's rise over the threshold: 0 at the estimate, and 1 at the ends of an interval."""
         rise = (self.misfit.cost(point) - self.least) / self.thresholds[index]
-        if rise < -0.02:
-            raise BetterPointError(point)
+        if rise < -0.02 and (self.better is None or self.misfit.cost(point) < self.misfit.cost(self.better)):
+            self.better = point
         return float(np.sqrt(max(rise, 0)))
 
     def _trend(self, index: int) -> np.ndarray:
@@ -220,6 +215,8 @@ class Uncertainty:
                 room = length = (inside[0] + length) / 2
                 continue
             path.append((target, rise := self._rise(point, index)))
+            if self.better is not None:
+                return None, path
             if abs(rise - 1) < _ACCURACY:
                 return centre + sign * length / rise if length < room else None, path
             if rise < 1:
@@ -249,16 +246,16 @@ class Uncertainty:
             return None
 
 
-def _streaky_spread(misfit: Misfit, point: Point) -> np.ndarray | None:
-    """The covariance of the gradient if the residuals run in streaks, with each series a first-order autoregression."""
-    pulls, jacobian = misfit.pulls(point), misfit.jacobian(point)
+def _autocorrelated_covariance(misfit: Misfit, point: Point) -> np.ndarray | None:
+    """The middle of the sandwich covariance with each series of residuals an AR(1) process, if they are correlated."""
+    influences, jacobian = misfit.influences(point), misfit.jacobian(point)
     powers, lags, pairs = [], [], []
     for (_, readings), rows in zip(misfit.series, misfit.rows, strict=True):
-        own, is_timed = pulls[rows], np.isfinite(readings.times).all()
+        own, is_timed = influences[rows], np.isfinite(readings.times).all()
         powers.append(own @ own / len(own) + misfit.resolution)
         lags.append(is_timed * (own[1:] @ own[:-1]) / (powers[-1] * len(own)))
         pairs.append(is_timed * (len(own) - 1))
-    if np.dot(lags, pairs) <= _STREAKS * np.sqrt(sum(pairs)):
+    if np.dot(lags, pairs) <= _AUTOCORRELATED * np.sqrt(sum(pairs)):
         return None
     spread = np.zeros((jacobian.shape[1], jacobian.shape[1]))
     for rows, power, lag in zip(misfit.rows, powers, np.clip(lags, 0, 1), strict=True):
@@ -272,9 +269,9 @@ def _streaky_spread(misfit: Misfit, point: Point) -> np.ndarray | None:
 
 def _inverse(jacobian: np.ndarray, sizes: np.ndarray, free: np.ndarray) -> tuple[np.ndarray, np.ndarray, int]:
     """The pseudo-inverse of J'J over the free parameters, which pairs can undo each other, and the rank."""
-    inverse, twinned = np.zeros((len(free), len(free))), np.zeros((len(free), len(free)), dtype=bool)
+    inverse, confounded = np.zeros((len(free), len(free))), np.zeros((len(free), len(free)), dtype=bool)
     if not free.any():
-        return inverse, twinned, 0
+        return inverse, confounded, 0
     # Zero rows make sure that there is a direction for every parameter.
     scaled = np.vstack([jacobian[:, free] / sizes[free], np.zeros((free.sum(), free.sum()))])
     _, strengths, directions = np.linalg.svd(scaled, full_matrices=False)
@@ -282,5 +279,5 @@ def _inverse(jacobian: np.ndarray, sizes: np.ndarray, free: np.ndarray) -> tuple
     root = directions[seen] / strengths[seen, None] / sizes[free]
     inverse[np.ix_(free, free)] = root.T @ root
     links = np.abs(directions[~seen].T @ directions[~seen]) > 1e-5
-    twinned[np.ix_(free, free)] = links & ~np.eye(free.sum(), dtype=bool)
-    return inverse, twinned, int(seen.sum())
+    confounded[np.ix_(free, free)] = links & ~np.eye(free.sum(), dtype=bool)
+    return inverse, confounded, int(seen.sum())

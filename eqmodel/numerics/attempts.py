@@ -50,6 +50,7 @@ class AttemptLog:
 
 _logs: ContextVar[tuple[AttemptLog, ...]] = ContextVar("logs", default=())
 _depth: ContextVar[int] = ContextVar("depth", default=0)
+_is_listed: ContextVar[bool] = ContextVar("is listed", default=True)
 _switched_off: ContextVar[frozenset[str]] = ContextVar("switched off", default=frozenset())
 
 
@@ -69,7 +70,7 @@ def logged(strategy: str, **details: Any) -> Iterator[Attempt]:
     """Record the block as a run of a strategy. A failure is recorded and raised."""
     entry, began = Attempt(strategy, _depth.get(), details=details), time.perf_counter()
     for log in _logs.get():
-        if len(log.attempts) < _MOST_LISTED:
+        if _is_listed.get() and len(log.attempts) < _MOST_LISTED:
             log.attempts.append(entry)
     token = _depth.set(entry.depth + 1)
     try:
@@ -99,15 +100,26 @@ def attempt(strategy: str, **details: Any) -> Iterator[Attempt]:
         pass
 
 
+@contextmanager
+def unlisted() -> Iterator[None]:
+    """Only count the block's attempts, and log them at DEBUG. Many small inner solves would drown the rest."""
+    token = _is_listed.set(False)
+    try:
+        yield
+    finally:
+        _is_listed.reset(token)
+
+
 def _close(entry: Attempt) -> None:
     for log in _logs.get():
         outcomes = log.counts.setdefault(entry.strategy, {})
         outcomes[entry.outcome] = outcomes.get(entry.outcome, 0) + 1
-    if logger.isEnabledFor(logging.INFO):
+    level = logging.INFO if _is_listed.get() else logging.DEBUG
+    if logger.isEnabledFor(level):
         details = ", ".join(f"{key} {_short(value)}" for key, value in entry.details.items())
         words = f"{entry.strategy} ({details})" if details else entry.strategy
         ending = f"{entry.outcome}: {entry.reason}" if entry.reason else entry.outcome
-        logger.info("%s%s, %.3f s, %s", "  " * entry.depth, words, entry.seconds, ending)
+        logger.log(level, "%s%s, %.3f s, %s", "  " * entry.depth, words, entry.seconds, ending)
 
 
 def _short(value: Any) -> str:

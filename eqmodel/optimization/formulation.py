@@ -10,11 +10,10 @@ from eqmodel.equations.algebra import evaluate
 from eqmodel.equations.functions import OVER_TIME, End, Expr, Peak, Start, as_expr, names_in, symbol
 from eqmodel.equations.system import momentary
 from eqmodel.errors import InputError
+from eqmodel.numerics.nlp import scaling
 from eqmodel.numerics.nlp.problem import Case, Constraint, Measure, Problem, Variable
 from eqmodel.numerics.trajectory import Trajectory
-from eqmodel.optimization.goal import Goal, Within, size_of
-
-_ZERO = 1e-6
+from eqmodel.optimization.goal import Goal, Within
 
 
 class Formulation:
@@ -27,8 +26,8 @@ class Formulation:
         self.sides = [(self._lifted(limit.left), self._lifted(limit.right)) for limit in goal.limits]
         self.measures = list(self._measures.values())
         self.guesses = goal.start | self.measured([case.guess for case in cases], cases)
-        self._reaches = {measure.name: self._reach(measure) for measure in self.measures}
-        self._reaches |= {variable.name: variable.scale for variable in goal.variables}
+        self._magnitudes = {measure.name: self._magnitude(measure) for measure in self.measures}
+        self._magnitudes |= {variable.name: variable.scale for variable in goal.variables}
         self.sizes = [self._limit_size(*sides) for sides in self.sides]
         self.order = self._mesh_conditions()
         self._check_peaks()
@@ -88,16 +87,14 @@ class Formulation:
         return found
 
     def _size(self, measure: Measure, value: float) -> float:
-        """A concentration near zero is judged against 1 mg/L, and anything else against its value at the start."""
         quantities = self.cases[measure.case].model.equations.quantities
-        named = quantities[measure.expr.name] if measure.expr.is_Symbol else None
-        floor = 1.0 if named and (named.unit == "%" or named.unit.endswith(("/L", "/m3"))) else 0.0
-        return max(abs(value), self._reaches[measure.name], floor) or 1.0
+        least = scaling.least_output_scale(quantities[measure.expr.name].unit) if measure.expr.is_Symbol else 0.0
+        return max(abs(value), self._magnitudes[measure.name], least) or 1.0
 
-    def _reach(self, measure: Measure) -> float:
+    def _magnitude(self, measure: Measure) -> float:
         """The measure's size at the start. That of a difference, which may well be zero, is its largest term's."""
         case, value = self.cases[measure.case], abs(self.guesses[measure.name])
-        if value < _ZERO:
+        if value < scaling.ZERO:
             # Such as the cost of a dose that starts at none.
             case = case.at({v.name: min(v.guess + v.scale, v.high) for v in self.goal.variables}, case.guess)
         elif not measure.expr.is_Add:
@@ -109,8 +106,10 @@ class Formulation:
 
     def _limit_size(self, left: Expr, right: Expr) -> float:
         if bound := evaluate(right, self.guesses):
-            return size_of(evaluate(left, self.guesses), bound)
-        return max(size_of(evaluate(term, self.guesses | self._reaches), 0.0) for term in sp.Add.make_args(left))
+            return scaling.limit_scale(evaluate(left, self.guesses), bound)
+        return max(
+            scaling.limit_scale(evaluate(term, self.guesses | self._magnitudes), 0.0) for term in sp.Add.make_args(left)
+        )
 
     def _mesh_conditions(self) -> list[Constraint]:
         """Switches keep their order and signals fit the period, unless the bounds or limits already see to it."""
@@ -168,7 +167,6 @@ class Formulation:
             low, high = {"<=": (-np.inf, bound), ">=": (bound, np.inf), "==": (bound, bound)}[limit.relation]
             constraints.append(Constraint(expr, low, high, size))
         lifted = [Variable(m.name, self.guesses[m.name], self._size(m, 0)) for m in self.measures]
-        sizes = (abs(evaluate(self.objective, values)) for values in (self.guesses, self._reaches))
-        size = next((size for size in sizes if _ZERO < size < np.inf), 1e-6)
+        size = scaling.objective_size(evaluate(self.objective, values) for values in (self.guesses, self._magnitudes))
         problem = Problem(self.cases, [*self.goal.variables, *lifted], self.measures, [*constraints, *self.order])
         return replace(problem, objective=self.objective, objective_size=size, smoothing=self.smoothing)

@@ -1,6 +1,5 @@
 """What a search is asked for, and what it returns."""
 
-import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
@@ -13,13 +12,17 @@ from eqmodel.equations.functions import OVER_TIME, Expr, as_expr
 from eqmodel.equations.parser import Limit, sides_of
 from eqmodel.numerics.equilibrium.periodic import TOLERANCE, agreement
 from eqmodel.numerics.equilibrium.steady import Effort
+from eqmodel.numerics.horizon import PERIODIC, Horizon
 from eqmodel.numerics.nlp import routes
 from eqmodel.numerics.nlp.problem import Variable
+from eqmodel.numerics.nlp.scaling import variable_scale
 from eqmodel.numerics.timeline import Timeline
 from eqmodel.numerics.trajectory import Trajectory
 from eqmodel.record import LimitOutcome
 
 _STEADY_TOLERANCE, _ALGEBRAIC_TOLERANCE = 1e-5, 1e-8
+# For each scenario, the unknowns at a similar point if they are known.
+States = Sequence[np.ndarray | None]
 
 
 class Within(sp.Function):
@@ -35,7 +38,7 @@ class Scenario:
     model: Model
     values: Mapping[str, float]
     links: Mapping[str, str]
-    periodic: bool
+    horizon: Horizon
     name: str = ""
 
     def timeline(self, point: Mapping[str, float]) -> Timeline:
@@ -60,12 +63,12 @@ class Goal:
 
     @property
     def is_periodic(self) -> bool:
-        return any(scenario.periodic for scenario in self.scenarios)
+        return any(scenario.horizon == PERIODIC for scenario in self.scenarios)
 
     @property
     def is_algebraic(self) -> bool:
         """Whether all its plants are design models, which have no dynamics."""
-        return not any(scenario.periodic or scenario.model.state_count for scenario in self.scenarios)
+        return not self.is_periodic and not any(scenario.model.state_count for scenario in self.scenarios)
 
     @property
     def accuracy(self) -> float:
@@ -77,7 +80,8 @@ class Goal:
     @property
     def agreement(self) -> float:
         """The accuracy, unless the solver's form of a periodic plant differs from the exact one by more."""
-        return max([self.accuracy, *(agreement(s.model, self.accuracy) for s in self.scenarios if s.periodic)])
+        cycles = [scenario for scenario in self.scenarios if scenario.horizon == PERIODIC]
+        return max([self.accuracy, *(agreement(scenario.model, self.accuracy) for scenario in cycles)])
 
     @property
     def start(self) -> dict[str, float]:
@@ -106,12 +110,15 @@ class Goal:
 
 @dataclass(frozen=True, eq=False)
 class Optimum:
-    """`limits` holds the goal's limits in order, then the guards and bounds that are active."""
+    """`limits` holds the goal's limits in order, then the guards and bounds that are active. `sources` has for
+    each the limit or the variable that it comes from.
+    """
 
     point: dict[str, float]
     objective: float
     runs: Sequence[Trajectory]
     limits: Sequence[LimitOutcome]
+    sources: Sequence[Limit | Variable]
     effort: Effort
 
 
@@ -131,16 +138,4 @@ def limit_within(limit: Limit, scenario: int, links: Mapping[str, str], prefix: 
 
 def free_variable(name: str, start: float, low: float, high: float) -> Variable:
     guess = float(np.clip(start, low, high))
-    reach = (high - low) / 10 if math.isfinite(high - low) else 0.0
-    size = abs(guess) if abs(guess) > 1e-7 * (reach or 1e-20) else 0.0
-    return Variable(name, guess, max(size, min(reach, 100 * size or reach)) or 1.0, low, high)
-
-
-def size_of(left: float, right: float) -> float:
-    """The size against which a limit's slack is judged."""
-    return abs(right) or max(abs(left), 1e-3) if math.isfinite(left + right) else 1.0
-
-
-def excess(limit: Limit, left: float, right: float) -> float:
-    """By how much a limit is broken. It is negative where there is room."""
-    return {"<=": left - right, ">=": right - left, "==": abs(left - right)}[limit.relation]
+    return Variable(name, guess, variable_scale(guess, low, high), low, high)

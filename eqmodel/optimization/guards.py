@@ -11,9 +11,6 @@ from eqmodel.numerics.nlp.problem import Case
 from eqmodel.numerics.trajectory import Trajectory
 from eqmodel.optimization.goal import Goal, Within
 
-# A guard keeps this share of its size as a margin, so that the exact answer is not a hair below zero.
-GUARD_MARGIN = 1e-6
-
 
 def foreseen(goal: Goal, cases: Sequence[Case]) -> Iterator[Limit]:
     """For the checks that fail when one variable, or every one, is at a bound."""
@@ -46,6 +43,15 @@ def needed(goal: Goal, runs: Sequence[Trajectory]) -> Iterator[Limit]:
         yield from (_guard(expr, index, scenario.name) for expr in exprs[:1])
 
 
+def is_guard(limit: Limit, index: int) -> bool:
+    """Whether it guards the scenario with this index."""
+    return isinstance(limit, _Guard) and limit.left.args[1] == index
+
+
+class _Guard(Limit):
+    """A limit that no user has asked for."""
+
+
 def _guard(expr: Expr, index: int, scenario: str) -> Limit:
     text = f"{scenario + ': ' if scenario else ''}{expr} >= 0"
-    return Limit(text, Within(-Peak(-expr), index), ">=", as_expr(0))
+    return _Guard(text, Within(-Peak(-expr), index), ">=", as_expr(0))

@@ -1,75 +1,227 @@
-"""From a goal to its optimum, with other starts where the first leads nowhere, or to a poor valley."""
+"""Multistart: local searches from the goal's own start, and from sampled points that promise something better.
 
-from collections.abc import Sequence
-from dataclasses import replace
+A sample costs one steady state under the mean inputs, and a local search costs hundreds of times as much. So a search
+only starts from a sample that beats the optimum so far, or from a good one that lies far from it.
+"""
+
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
-from eqmodel.deadline import attempt, checkpoint
-from eqmodel.equations.parser import Limit
+from eqmodel.deadline import checkpoint
 from eqmodel.errors import InputError, SolveError
-from eqmodel.numerics.diagnostics import review
-from eqmodel.optimization.goal import Goal, Optimum, Within, excess, size_of
-from eqmodel.optimization.local import descend
-from eqmodel.optimization.sampling import Sample, along_each_variable, near_zero, projected, sample, spread, survey
-
-# With more variables than this, a small survey says too little to be worth its time.
-_SURVEYED_VARIABLES = 8
-_OTHER_STARTS, _FAR_STARTS = 3, 2
-# A design has plateaus and cliffs, and is cheap to evaluate. Its surveys are this many times denser.
-_DESIGN_DENSITY = 3
-# And any survey is this many times denser where the alternative is to say that there is no answer.
-_LAST_RESORT = 4
-# Points are far apart if a variable differs by this share of its range.
-_FAR = 0.4
-# Optima whose variables all differ by less than this share of their size are one.
-_SAME_POINT = 0.02
+from eqmodel.numerics.attempts import attempt, is_on, logged
+from eqmodel.optimization.goal import Goal, Optimum, States
+from eqmodel.optimization.local import local_optimum
+from eqmodel.optimization.sampling import Point, Sample, Sampler, along, corners, projected, sample, spread
 
 
-def optimum(goal: Goal, near: Sequence[np.ndarray | None] | None = None) -> Optimum:
-    """Raises SolveError, which says which limits conflict if that is the cause."""
-    goal = goal.starting_at(projected(goal, goal.start))
-    failures: list[SolveError] = []
-    found = _tried(goal, failures, near) or _from_other_starts(goal, failures)
-    if found is None:
-        found = _diagnosed(goal, failures)
-    return _best_valley(goal, found) if goal.objective != 0 and len(goal.variables) <= _SURVEYED_VARIABLES else found
+@dataclass(frozen=True)
+class MultistartOptions:
+    """The default rule spreads 3 + 3 n points over the ranges of n variables, or 4 over that of one.
+
+    Attributes
+    ----------
+    budget
+        The number of sampled points that may be evaluated. None is the default rule, and 0 a single local search.
+    seed
+        Of the Latin hypercubes.
+    max_variables
+        With more variables the default rule takes no samples, since a few would say too little.
+    design_density
+        A design model has plateaus and cliffs, and is cheap to evaluate. It gets this many times the points.
+    failure_density
+        The same factor where the alternative is to say that there is no answer.
+    corner_variables
+        With up to this many variables, the corners of the bounds are sampled too.
+    line_shares
+        The shares of its range that each variable takes while the others stay at the optimum.
+    small_shares
+        The same for a variable whose range begins at zero. A recycle changes most there.
+    restarts
+        The number of samples from which a search starts when the first has failed. Over a cycle it is one.
+    distant_starts, distant
+        The number of further searches, from samples where some variable differs by this share of its range.
+    same_point
+        Optima whose variables all differ by less than this share of their size are one.
+    """
+
+    budget: int | None = None
+    seed: int = 0
+    max_variables: int = 8
+    design_density: int = 3
+    failure_density: int = 4
+    corner_variables: int = 3
+    line_shares: tuple[float, ...] = (1 / 12, 3 / 12, 5 / 12, 7 / 12, 9 / 12, 11 / 12)
+    small_shares: tuple[float, ...] = (1 / 8, 1 / 16, 1 / 32)
+    restarts: int = 3
+    distant_starts: int = 2
+    distant: float = 0.4
+    same_point: float = 0.02
 
 
-def distinct_optima(goal: Goal, starts: int, seed: int) -> list[tuple[Optimum, int]]:
-    """The optima from the goal's own start and from seeded others, the best first, and how many starts found each."""
-    found: list[Optimum] = []
-    for number, point in enumerate([projected(goal, goal.start), *spread(goal, starts - 1, seed)]):
-        checkpoint(f"start {number + 1} of {starts}", number / starts)
-        found += filter(None, [_restarted(goal, point, [])])
-    groups: list[list[Optimum]] = []
-    for one in sorted(found or [optimum(goal)], key=lambda candidate: candidate.objective):
-        if (group := next((group for group in groups if _is_same(goal, group[0], one)), None)) is None:
-            groups.append(group := [])
-        group.append(one)
-    return [(group[0], len(group)) for group in groups]
+class Multistart:
+    """The searches of one study. Its goals must have the same scenarios, since they share their samples."""
+
+    def __init__(self, options: MultistartOptions) -> None:
+        self.options, self.sampler = options, Sampler(options.budget)
+        self.searches = 0
+
+    def report(self) -> dict[str, Any]:
+        """For `result.solver`."""
+        return {"budget": self.options.budget, "samples": self.sampler.used, "local_searches": self.searches}
+
+    def best(self, goal: Goal, near: States | None = None, density: int = 1) -> Optimum:
+        """The best optimum that is found. Without any, the error of the search from the goal's own start is raised."""
+        goal = goal.starting_at(projected(goal, goal.start))
+        try:
+            found = self._local(goal, near, "local search")
+        except SolveError:
+            checkpoint()
+            restarted = self._after_failure(goal)
+            if restarted is None:
+                raise
+            found = restarted
+        return self.improved(goal, found, density)
+
+    def from_each_start(self, goal: Goal, starts: int) -> list[tuple[Optimum, int]]:
+        """The distinct optima from the goal's own start and from seeded others, and how many starts found each."""
+        groups: list[list[Optimum]] = []
+        found = []
+        for number, point in enumerate([projected(goal, goal.start), *spread(goal, starts - 1, self.options.seed)]):
+            checkpoint(f"start {number + 1} of {starts}", number / starts)
+            if reached := self.search_from(goal, point, "local search"):
+                found.append(reached)
+        for one in sorted(found, key=lambda one: one.objective):
+            for group in groups:
+                if self._is_same(goal, group[0], one):
+                    group.append(one)
+                    break
+            else:
+                groups.append([one])
+        optima = [(group[0], len(group)) for group in groups]
+        if optima and self.options.budget and (better := self.improved(goal, optima[0][0])) is not optima[0][0]:
+            optima.insert(0, (better, 0))
+        return optima
+
+    def search_from(self, goal: Goal, point: Point, strategy: str) -> Optimum | None:
+        # The signals may have no common period at this start.
+        with suppress(InputError):
+            try:
+                return self._local(goal.starting_at(point), None, strategy)
+            except SolveError:
+                checkpoint()
+        return None
+
+    def spread_samples(self, goal: Goal, count: int, known: Sequence[Sample] = ()) -> list[Sample]:
+        """Over the whole range, the best first: `count` by the default rule, or the budget less a part for the rest."""
+        if (budget := self.options.budget) is not None:
+            for_each_variable = len(self.options.line_shares) + len(self.options.small_shares)
+            count = budget - min(budget // 2, for_each_variable * len(goal.variables))
+        return self.sampler.evaluate(goal, spread(goal, count, self.options.seed), known)
+
+    def _local(self, goal: Goal, near: States | None, strategy: str) -> Optimum:
+        self.searches += 1
+        with logged(strategy) as entry:
+            found = local_optimum(goal, near)
+            entry.details["objective"] = found.objective
+        if is_on("weak-barrier restart") and _is_worse_than_its_start(goal, found):
+            # IPOPT's first barrier can push it out of a shallow optimum. A close start has a far weaker one.
+            with attempt("weak-barrier restart"):
+                return min(found, local_optimum(goal, near, is_close=True), key=lambda one: one.objective)
+        return found
+
+    def _takes_samples(self, goal: Goal) -> bool:
+        if self.options.budget is None:
+            return len(goal.variables) <= self.options.max_variables
+        return self.options.budget > 0
+
+    def _default_count(self, goal: Goal) -> int:
+        if len(goal.variables) < 2:
+            return 4
+        return (3 + 3 * len(goal.variables)) * (self.options.design_density if goal.is_algebraic else 1)
+
+    def _after_failure(self, goal: Goal) -> Optimum | None:
+        if not self._takes_samples(goal) or not is_on("restart after failure"):
+            return None
+        with logged("sampling") as entry:
+            samples = self.spread_samples(goal, self.options.failure_density * self._default_count(goal))
+            entry.details["valid points"] = len(samples)
+        # Points that miss the limits by the same amount lie on one plateau, such as washout, and one of them is enough.
+        starts: list[Sample] = []
+        for one in samples:
+            if one.violation == 0 or not starts or one.violation != starts[-1].violation:
+                starts.append(one)
+        for start in starts[: 1 if goal.is_periodic else self.options.restarts]:
+            if found := self.search_from(goal, start.point, "restart after failure"):
+                return found
+        return None
+
+    def improved(self, goal: Goal, found: Optimum, density: int = 1) -> Optimum:
+        """The best of this optimum and those that searches from promising samples reach."""
+        if goal.objective == 0 or not self._takes_samples(goal) or not is_on("sampling"):
+            return found
+        own = sample(goal, found.point, [run.y[-1] for run in found.runs])
+        if own is None:
+            return found
+        for strategy, start in list(self._promising_starts(goal, found, own, density)):
+            reached = self.search_from(goal, start, strategy)
+            if reached and reached.objective < found.objective - goal.accuracy * abs(found.objective):
+                found = reached
+        return found
+
+    def _promising_starts(self, goal: Goal, found: Optimum, own: Sample, density: int) -> Iterator[tuple[str, Point]]:
+        """The optimum and its rivals are all judged under the mean inputs."""
+        options, count = self.options, len(goal.variables)
+        # Only here are samples exact, local searches cheap, and separate optima common.
+        is_thorough = count > 1 and not goal.is_periodic and not goal.is_algebraic
+        with logged("sampling") as entry:
+            samples = self.spread_samples(goal, density * self._default_count(goal), [own])
+            if (is_thorough or count == 1) and count <= options.corner_variables and is_on("corner samples"):
+                with logged("corner samples"):
+                    samples += self.sampler.evaluate(goal, corners(goal), [own, *samples])
+                    samples.sort(key=lambda one: one.rank)
+            rivals = list(samples)
+            from_zero = [variable for variable in goal.variables if variable.low == 0]
+            if from_zero and is_on("near-zero samples"):
+                with logged("near-zero samples"):
+                    points = along(goal, own.point, from_zero, options.small_shares)
+                    rivals += self.sampler.evaluate(goal, points, [own, *rivals])
+            if is_thorough and is_on("line samples"):
+                with logged("line samples"):
+                    points = along(goal, own.point, goal.variables, options.line_shares)
+                    rivals += self.sampler.evaluate(goal, points, [own])
+            entry.details["valid points"] = len(rivals)
+        taken = [found.point]
+        better = _better_than(own, found, rivals, 10 * goal.accuracy)
+        if better and is_on("start at a better sample"):
+            taken.append(min(better, key=lambda one: one.objective).point)
+            yield "start at a better sample", taken[-1]
+        for other in samples if is_thorough and is_on("distant start") else ():
+            if len(taken) <= options.distant_starts and all(self._is_far(goal, other.point, seen) for seen in taken):
+                taken.append(other.point)
+                yield "distant start", other.point
+
+    def _is_far(self, goal: Goal, point: Point, other: Point) -> bool:
+        share = self.options.distant
+        return any(
+            abs(point[v.name] - other[v.name]) > share * min(v.high - v.low, 10 * v.scale) for v in goal.variables
+        )
+
+    def _is_same(self, goal: Goal, one: Optimum, other: Optimum) -> bool:
+        variables = goal.starting_at(one.point).variables
+        return all(abs(v.guess - other.point[v.name]) <= self.options.same_point * v.scale for v in variables)
 
 
-def _is_same(goal: Goal, one: Optimum, other: Optimum) -> bool:
-    variables = goal.starting_at(one.point).variables
-    return all(abs(v.guess - other.point[v.name]) <= _SAME_POINT * v.scale for v in variables)
-
-
-def _tried(goal: Goal, failures: list[SolveError], near: Sequence[np.ndarray | None] | None = None) -> Optimum | None:
-    found = None
-    with attempt(failures):
-        found = _reviewed(descend(goal, near))
-    if found and _is_worse_than_its_start(goal, found):
-        # IPOPT's first barrier can push it out of a shallow valley. A close start has a far weaker one.
-        with attempt([]):
-            return min(found, _reviewed(descend(goal, near, is_close=True)), key=lambda one: one.objective)
-    return found
-
-
-def _reviewed(found: Optimum) -> Optimum:
-    for run in found.runs:
-        review(run)
-    return found
+def _better_than(own: Sample, found: Optimum, rivals: Sequence[Sample], margin: float) -> list[Sample]:
+    """Those with a better objective that come no nearer to any active limit, and meet the others."""
+    active = np.array([outcome.active for outcome in found.limits[: len(own.excesses)]], dtype=bool)
+    allowed = np.where(active, own.excesses, own.excesses.clip(0)) + 1e-6
+    to_beat = own.objective - margin * abs(own.objective)
+    return [other for other in rivals if other.objective < to_beat and (other.excesses <= allowed).all()]
 
 
 def _is_worse_than_its_start(goal: Goal, found: Optimum) -> bool:
@@ -79,97 +231,3 @@ def _is_worse_than_its_start(goal: Goal, found: Optimum) -> bool:
     start = sample(goal, goal.start, [run.y[0] for run in found.runs])
     margin = goal.accuracy * abs(found.objective)
     return start is not None and start.rank < (0, found.objective - margin)
-
-
-def _restarted(goal: Goal, point: dict[str, float], failures: list[SolveError]) -> Optimum | None:
-    try:
-        return _tried(goal.starting_at(point), failures)
-    except InputError:  # such as signals that have no common period at this start
-        return None
-
-
-def _from_other_starts(goal: Goal, failures: list[SolveError]) -> Optimum | None:
-    if len(goal.variables) > _SURVEYED_VARIABLES:
-        return None
-    # Points that miss the limits by the same amount lie on one plateau, such as washout, and one of them is enough.
-    distinct: dict[object, Sample] = {}
-    for found in survey(goal, _LAST_RESORT * _survey_size(goal)):
-        distinct.setdefault(found.rank[0] or found, found)
-    starts = list(distinct.values())[: 1 if goal.is_periodic else _OTHER_STARTS]
-    return next(filter(None, (_restarted(goal, start.point, failures) for start in starts)), None)
-
-
-def _survey_size(goal: Goal) -> int:
-    count = len(goal.variables)
-    return 4 if count < 2 else (3 + 3 * count) * (_DESIGN_DENSITY if goal.is_algebraic else 1)
-
-
-def _best_valley(goal: Goal, found: Optimum, density: int = 1) -> Optimum:
-    """Start again from a surveyed point that beats the optimum when both are judged under the mean inputs.
-
-    For a kinetic plant at its steady state with several variables, also from the best points that lie far from it.
-    """
-    own = sample(goal, found.point, [run.y[-1] for run in found.runs])
-    if own is None:
-        return found
-    active = np.array([outcome.active for outcome in found.limits[: len(goal.limits)]], dtype=bool)
-    allowed = np.where(active, own.excesses, own.excesses.clip(0)) + 1e-6
-    margin = 10 * goal.accuracy * abs(own.objective)
-    count = len(goal.variables)
-    thorough = count > 1 and not goal.is_periodic and not goal.is_algebraic
-    samples = survey(goal, density * _survey_size(goal), own.states, corners=thorough or count == 1)
-    rivals = [*samples, *near_zero(goal, own, samples), *(along_each_variable(goal, own) if thorough else ())]
-    better = [
-        other for other in rivals if other.objective < own.objective - margin and (other.excesses <= allowed).all()
-    ]
-    starts = [min(better, key=lambda s: s.objective).point] if better else []
-    for other in samples if thorough else ():
-        if len(starts) < _FAR_STARTS and all(_is_far(goal, other.point, seen) for seen in (found.point, *starts)):
-            starts.append(other.point)
-    for reached in filter(None, (_restarted(goal, start, []) for start in starts)):
-        if reached.objective < found.objective - goal.accuracy * abs(found.objective):
-            found = reached
-    return found
-
-
-def _is_far(goal: Goal, point: dict[str, float], other: dict[str, float]) -> bool:
-    return any(abs(point[v.name] - other[v.name]) > _FAR * min(v.high - v.low, 10 * v.scale) for v in goal.variables)
-
-
-def _diagnosed(goal: Goal, failures: list[SolveError]) -> Optimum:
-    """Find how near each limit can come, alone and then under the others. A feasible point is a last start."""
-    hard = [limit for limit in goal.limits if (limit.left - limit.right).has(Within)] or list(goal.limits)
-    easy = [limit for limit in goal.limits if limit not in hard]
-    for together in (False, True) if len(hard) > 1 else (False,):
-        conflicts = []
-        for limit in hard:
-            others = [other for other in hard if other is not limit] if together else []
-            nearest = _nearest(goal, limit, [*easy, *others])
-            if nearest is None:
-                continue
-            point, left, right = nearest
-            if excess(limit, left, right) > goal.accuracy * size_of(left, right):
-                shown = ", ".join(f"{name} = {value:.5g}" for name, value in list(point.items())[:6])
-                under = f"with {_listed(others)} met, " if others else ""
-                conflicts.append(f"{under}'{limit.text}' comes no nearer than {left:.5g} (at {shown})")
-            elif (together or len(hard) == 1) and (found := _restarted(goal, point, failures)):
-                return found
-        if conflicts:
-            cause = "the limits conflict" if together else "a limit cannot be met within the bounds"
-            raise SolveError(f"{cause}: {'; '.join(conflicts)}", "infeasible")
-    raise SolveError(f"no optimum was found: {failures[0]}", failures[0].status)
-
-
-def _nearest(goal: Goal, limit: Limit, others: Sequence[Limit]) -> tuple[dict[str, float], float, float] | None:
-    """The point at which a limit has most room, and both its sides there."""
-    gap = limit.left - limit.right
-    easing = replace(goal, objective={"<=": gap, ">=": -gap, "==": gap**2}[limit.relation], limits=others)
-    found = _tried(easing, []) or _from_other_starts(easing, [])
-    if found is None:
-        return None
-    found = _best_valley(easing, found, _LAST_RESORT) if len(goal.variables) <= _SURVEYED_VARIABLES else found
-    return found.point, *replace(easing, limits=[limit]).exact(found.point, found.runs)[1][0]
-
-
-def _listed(limits: Sequence[Limit]) -> str:
-    return " and ".join(f"'{limit.text}'" for limit in limits)

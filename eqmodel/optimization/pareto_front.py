@@ -11,27 +11,51 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from eqmodel.deadline import attempt, checkpoint
+from eqmodel.deadline import checkpoint
 from eqmodel.equations.functions import Expr, as_expr, symbol
 from eqmodel.equations.parser import Limit
-from eqmodel.errors import InputError, SolveError
-from eqmodel.numerics.diagnostics import review
+from eqmodel.errors import InputError, SolveError, Status, with_context
+from eqmodel.numerics.attempts import attempt, is_on, logged
 from eqmodel.numerics.nlp.problem import Variable
+from eqmodel.numerics.trajectory import Trajectory
 from eqmodel.optimization.goal import Goal, Optimum
-from eqmodel.optimization.local import descend
-from eqmodel.optimization.multistart import distinct_optima, optimum
-from eqmodel.optimization.sampling import survey
+from eqmodel.optimization.local import local_optimum
+from eqmodel.optimization.multistart import Multistart
+from eqmodel.optimization.sampling import Point, sample
+from eqmodel.optimization.search import distinct_optima, optimum
 
 _LEVEL = "front:level"
-# A little of both objectives in each aim settles ties, so that no point is beaten in one and equalled in the other.
-_TIE_BREAK = 1e-3
-# Shares of the front's extent: what counts as the same point, and as an end that has moved.
-_SAME, _MOVED = 1e-3, 0.05
-_MAX_TRACES = 3
+
+
+@dataclass(frozen=True)
+class FrontOptions:
+    """Shares are of the front's extent.
+
+    Attributes
+    ----------
+    tie_break
+        The weight of both objectives in every aim, so that no point is beaten in one and equalled in the other.
+    same_point
+        Points that are closer than this share are one.
+    moved_end, max_traces
+        If an end moves by more than this share, the front is traced again between the new ends, up to so many times.
+    samples, samples_a_variable
+        The multistart's default number of samples, and how many more each variable adds.
+    """
+
+    tie_break: float = 1e-3
+    same_point: float = 1e-3
+    moved_end: float = 0.05
+    max_traces: int = 3
+    samples: int = 10
+    samples_a_variable: int = 5
+
+
+DEFAULT = FrontOptions()
 
 
 @dataclass(frozen=True, eq=False)
-class Compromise:
+class ParetoPoint:
     """`slope` is the change of the second objective for each unit of the first, where both hold the point."""
 
     found: Optimum
@@ -40,58 +64,72 @@ class Compromise:
 
 
 @dataclass(frozen=True, eq=False)
-class Trace:
+class ParetoFront:
     """`points` are sorted by the first objective. `failures` has an entry for each point that was not found."""
 
-    points: list[Compromise]
+    points: list[ParetoPoint]
     failures: list[SolveError]
 
 
-def trace(goal: Goal, aims: Mapping[str, Expr], count: int, starts: int, seed: int) -> Trace:
+def trace(
+    goal: Goal,
+    aims: Mapping[str, Expr],
+    count: int,
+    starts: int,
+    multistart: Multistart,
+    options: FrontOptions = DEFAULT,
+) -> ParetoFront:
     """`aims` holds two objectives by their texts. Both are minimised, in place of the goal's own."""
     objectives = list(aims.values())
-    scoring = replace(goal, objective=as_expr(0), limits=[Limit("", objectives[0], "<=", objectives[1])])
     goal = replace(goal, watched=[*goal.watched, *objectives])
-    ends = [_scored(scoring, _end(replace(goal, objective=aim), text, starts, seed)) for text, aim in aims.items()]
-    for _ in range(_MAX_TRACES):
+    ends = []
+    for text, aim in aims.items():
+        found = _end(replace(goal, objective=aim), text, starts, multistart)
+        ends.append(ParetoPoint(found, _values(goal, objectives, found.point, found.runs)))
+    traces = options.max_traces if is_on("retracing") else 1
+    for number in range(traces):
         values = np.array([end.objectives for end in ends])
         extent = values[::-1].diagonal() - values.diagonal()
-        if (flat := extent <= 10 * goal.accuracy * np.abs(values).max(axis=0) + 1e-12).any():
+        is_flat = extent <= 10 * goal.accuracy * np.abs(values).max(axis=0) + 1e-12
+        if is_flat.any():
             # One end is as good in both.
-            return Trace([ends[1 if flat[0] else 0]], [])
-        tracer = _Tracer(goal, scoring, objectives, ends, count)
-        if not tracer.settle_ends():
-            tracer.fill(seed)
+            return ParetoFront([ends[1 if is_flat[0] else 0]], [])
+        with logged("retracing" if number else "front tracing") as entry:
+            tracer = _Tracer(goal, objectives, ends, count, options)
+            tracer.break_ties_at_ends()
+            if not tracer.ends_moved or number == traces - 1:
+                tracer.fill(multistart)
+            if not tracer.ends_moved:
+                break
+            entry.reject("end-moved", "a better end was found")
         ends = [tracer.best[0], tracer.best[count - 1]]
-        if not tracer.ends_moved:
-            break
-    else:
-        tracer.fill(seed)
-    return Trace(tracer.undominated(), [error for place, error in tracer.errors.items() if place not in tracer.best])
+    failures = [error for place, error in tracer.errors.items() if place not in tracer.best]
+    return ParetoFront(tracer.undominated(), failures)
 
 
-def _end(goal: Goal, text: str, starts: int, seed: int) -> Optimum:
+def _end(goal: Goal, text: str, starts: int, multistart: Multistart) -> Optimum:
     checkpoint(f"finding the best {text}")
     try:
-        return optimum(goal) if starts == 1 else distinct_optima(goal, starts, seed)[0][0]
+        with logged("end of the front", objective=text):
+            return optimum(goal, multistart) if starts == 1 else distinct_optima(goal, multistart, starts)[0][0]
     except SolveError as error:
-        if error.status == "not converged":
+        if error.status == Status.NOT_CONVERGED:
             advice = "A limit on the other objective moves this end to a plant that works, and is easier to solve"
-            error.args = (f"at the end with the best {text}, {error}. {advice}",)
+            with_context(error, f"at the end with the best {text}", advice)
         raise
 
 
-def _scored(scoring: Goal, found: Optimum, slope: float | None = None) -> Compromise:
-    return Compromise(found, np.array(scoring.exact(found.point, found.runs)[1][0]), slope)
+def _values(goal: Goal, objectives: Sequence[Expr], point: Point, runs: Sequence[Trajectory]) -> np.ndarray:
+    return np.array([replace(goal, objective=each, limits=()).exact(point, runs)[0] for each in objectives])
 
 
 class _Tracer:
     """Holds the best point so far at each place along the front. The first and last places are its ends."""
 
     def __init__(
-        self, goal: Goal, scoring: Goal, objectives: Sequence[Expr], ends: Sequence[Compromise], count: int
+        self, goal: Goal, objectives: Sequence[Expr], ends: Sequence[ParetoPoint], count: int, options: FrontOptions
     ) -> None:
-        self.goal, self.scoring, self.objectives, self.last = goal, scoring, objectives, count - 1
+        self.goal, self.objectives, self.last, self.options = goal, objectives, count - 1, options
         self.ends, self.best = ends, {0: ends[0], self.last: ends[1]}
         self.origin = np.array([ends[0].objectives[0], ends[1].objectives[1]])
         self.extent = np.array([ends[1].objectives[0], ends[0].objectives[1]]) - self.origin
@@ -101,116 +139,128 @@ class _Tracer:
     @property
     def ends_moved(self) -> bool:
         now = (self.best[0], self.best[self.last])
-        return any(self._apart(old, new) > _MOVED for old, new in zip(self.ends, now, strict=True))
+        return any(self._apart(old, new) > self.options.moved_end for old, new in zip(self.ends, now, strict=True))
 
-    def settle_ends(self) -> bool:
+    def break_ties_at_ends(self) -> None:
         """Where many settings give the best of one objective, take the best of them for the other."""
-        for place in (0, self.last):
-            self._improve(place, self.best[place].found.point, self.best[place].found)
-        return self.ends_moved
+        for place in (0, self.last) if is_on("tie break") else ():
+            self._improve("tie break", place, self.best[place].found.point, self.best[place])
 
-    def fill(self, seed: int) -> None:
-        self._spread(0)
-        self._spread(self.last)
-        for place in (place for place in range(self.last) if place not in self.best):
-            self._cold(place)
-        if not self.goal.is_periodic:
-            self._try_other_valleys(seed)
+    def fill(self, multistart: Multistart) -> None:
+        self._continue_from(0, "front continuation")
+        if is_on("reverse continuation"):
+            self._continue_from(self.last, "reverse continuation")
+        for place in range(self.last):
+            if place not in self.best and is_on("cold point") and self._improve("cold point", place, self.goal.start):
+                self._continue_from(place, "front continuation")
+        if not self.goal.is_periodic and is_on("front sampling"):
+            self._start_from_samples(multistart)
 
-    def _spread(self, start: int) -> None:
+    def _continue_from(self, start: int, strategy: str) -> None:
         """A point that has improved is a start for its neighbours, until none gains."""
-        steps = [(start, start + 1), (start, start - 1)]
+        steps = [(start, start + 1, strategy), (start, start - 1, strategy)]
         while steps:
-            source, place = steps.pop()
+            source, place, name = steps.pop()
             if not 0 <= place <= self.last:
                 continue
             checkpoint("tracing the front", len(self.best) / (self.last + 2))
-            near, onward = self.best[source].found, 1 if place > source else -1
-            if self._improve(place, near.point, near):
+            near, onward = self.best[source], 1 if place > source else -1
+            if self._improve(name, place, near.found.point, near):
+                steps.append((place, place + onward, name))
                 # Stepping back finds a better branch that reaches behind, but costs much over a cycle.
-                steps += [(place, place + onward), *([] if self.goal.is_periodic else [(place, place - onward)])]
+                if not self.goal.is_periodic and is_on("step back"):
+                    steps.append((place, place - onward, "step back"))
             elif place not in self.best:
-                steps.append((source, place + onward))
+                steps.append((source, place + onward, name))
 
-    def _cold(self, place: int) -> None:
-        if self._improve(place, self.goal.start):
-            self._spread(place)
+    def _start_from_samples(self, multistart: Multistart) -> None:
+        """Start again from any sampled point that meets the limits and beats the front."""
+        first, options = self.best[0].found, self.options
+        variables = min(len(self.goal.variables), multistart.options.max_variables)
+        with logged("front sampling"):
+            own = sample(self.goal, first.point, [run.y[-1] for run in first.runs])
+            count = options.samples + options.samples_a_variable * variables
+            samples = multistart.spread_samples(self.goal, count, [own] if own else [])
+        for one in samples:
+            if one.violation > 0:
+                break
+            values = _values(self.goal, self.objectives, one.point, one.runs)
+            gains = [self._gain(place, values) for place in range(self.last + 1)]
+            place = int(np.argmax(gains))
+            if gains[place] > self.noise and self._improve("start at a better sample", place, one.point):
+                self._continue_from(place, "front continuation")
 
-    def _try_other_valleys(self, seed: int) -> None:
-        """Start again from any surveyed point that meets the limits and beats the front."""
-        near = [run.y[-1] for run in self.best[0].found.runs]
-        for sample in survey(self.goal, 10 + 5 * min(len(self.goal.variables), 8), near, seed):
-            if sample.rank[0] == 0:
-                values = np.array(self.scoring.exact(sample.point, sample.runs)[1][0])
-                place = max(range(self.last + 1), key=lambda place: self._gain(place, values))
-                if self._gain(place, values) > self.noise and self._improve(place, sample.point):
-                    self._spread(place)
+    def _is_end(self, place: int) -> bool:
+        return place in (0, self.last)
 
     def _offsets(self, place: int) -> np.ndarray:
         return np.array([place, self.last - place]) / self.last
 
     def _merit(self, place: int, values: np.ndarray) -> float:
         scaled = (values - self.origin) / self.extent
-        main = scaled[place // self.last] if place % self.last == 0 else (scaled - self._offsets(place)).max()
-        return float(main + _TIE_BREAK * scaled.sum())
+        main = scaled[place // self.last] if self._is_end(place) else (scaled - self._offsets(place)).max()
+        return float(main + self.options.tie_break * scaled.sum())
 
     def _gain(self, place: int, values: np.ndarray) -> float:
-        return self._merit(place, self.best[place].objectives) - self._merit(place, values) if place in self.best else 1
+        if place not in self.best:
+            return 1.0
+        return self._merit(place, self.best[place].objectives) - self._merit(place, values)
 
-    def _aimed(self, place: int, start: dict[str, float], near: Optimum | None) -> Goal:
+    def _aimed(self, place: int, start: Point, near: ParetoPoint | None) -> tuple[Goal, list[Limit]]:
+        """The goal of one place, and the limits in it that tie both objectives to the level on its diagonal."""
         goal = self.goal.starting_at(start)
         # From 1 to 2, since a solver judges an objective and a limit against their size.
         scaled = [
             (objective - origin) / extent + 1
             for objective, origin, extent in zip(self.objectives, self.origin, self.extent, strict=True)
         ]
-        ties = _TIE_BREAK * (scaled[0] + scaled[1])
-        if place % self.last == 0:
-            return replace(goal, objective=scaled[place // self.last] + ties)
+        ties = self.options.tie_break * (scaled[0] + scaled[1])
+        if self._is_end(place):
+            return replace(goal, objective=scaled[place // self.last] + ties), []
         offsets = self._offsets(place)
-        values = self.origin + self.extent if near is None else _scored(self.scoring, near).objectives
+        values = self.origin + self.extent if near is None else near.objectives
         level = Variable(_LEVEL, 2 + float(((values - self.origin) / self.extent - offsets).max()), 1.0, -1e3, 1e3)
         caps = [
             Limit(_LEVEL, each - symbol(_LEVEL) + 2, "<=", as_expr(1 + float(offset)))
             for each, offset in zip(scaled, offsets, strict=True)
         ]
-        return replace(
-            goal, variables=[*goal.variables, level], objective=symbol(_LEVEL) + ties, limits=[*caps, *goal.limits]
-        )
+        variables, limits = [*goal.variables, level], [*caps, *goal.limits]
+        return replace(goal, variables=variables, objective=symbol(_LEVEL) + ties, limits=limits), caps
 
-    def _improve(self, place: int, start: dict[str, float], near: Optimum | None = None) -> bool:
-        failures: list[SolveError] = []
+    def _improve(self, strategy: str, place: int, start: Point, near: ParetoPoint | None = None) -> bool:
+        """Search for the point of one place, and keep it if it is the best there."""
+        goal, caps = self._aimed(place, start, near)
         # A start may be one at which the signals have no common period.
-        with suppress(InputError), attempt(failures):
-            states = [run.y[-1] for run in near.runs] if near else None
-            found = descend(self._aimed(place, start, near), states, is_close=near is not None)
-            for run in found.runs:
-                review(run)
-            candidate = self._compromise(found)
+        with suppress(InputError), attempt(strategy, point=place + 1) as entry:
+            states = [run.y[-1] for run in near.found.runs] if near else None
+            candidate = self._pareto_point(local_optimum(goal, states, is_close=near is not None), len(caps))
             # At an end, a tie is worth only the tie-break's share.
-            if self._gain(place, candidate.objectives) > (self.noise if place % self.last else _TIE_BREAK * 0.01):
+            needed = 0.01 * self.options.tie_break if self._is_end(place) else self.noise
+            if self._gain(place, candidate.objectives) > needed:
                 self.best[place] = candidate
                 return True
-        self.errors[place] = failures[0] if failures else SolveError("the search could not start there")
+            entry.reject("no-gain", "the point that is known there is as good")
+        self.errors[place] = entry.error or SolveError("the search could not start there", code="no-start")
         return False
 
-    def _compromise(self, found: Optimum) -> Compromise:
-        caps = [outcome for outcome in found.limits if outcome.text == _LEVEL]
-        slope = None
+    def _pareto_point(self, found: Optimum, cap_count: int) -> ParetoPoint:
+        caps, slope = found.limits[:cap_count], None
         if caps and all(cap.active for cap in caps):
-            prices = (np.abs([cap.marginal for cap in caps]) + _TIE_BREAK) / self.extent
+            prices = (np.abs([cap.marginal for cap in caps]) + self.options.tie_break) / self.extent
             slope = float(-prices[0] / prices[1])
         point = {name: value for name, value in found.point.items() if name != _LEVEL}
         # A marginal would be that of the diagonal's level, which means nothing to a reader.
-        limits = [replace(outcome, marginal=0.0) for outcome in found.limits if not outcome.text.startswith(_LEVEL)]
-        return _scored(self.scoring, replace(found, point=point, limits=limits), slope)
+        limits = [replace(outcome, marginal=0.0) for outcome in found.limits[cap_count:]]
+        own = replace(found, point=point, limits=limits, sources=found.sources[cap_count:])
+        return ParetoPoint(own, _values(self.goal, self.objectives, point, found.runs), slope)
 
-    def _apart(self, one: Compromise, other: Compromise) -> float:
+    def _apart(self, one: ParetoPoint, other: ParetoPoint) -> float:
         return float(np.abs((one.objectives - other.objectives) / self.extent).max())
 
-    def undominated(self) -> list[Compromise]:
-        kept: list[Compromise] = []
-        for point in sorted(self.best.values(), key=lambda point: tuple(point.objectives)):
-            if not kept or (point.objectives[1] < kept[-1].objectives[1] and self._apart(point, kept[-1]) > _SAME):
+    def undominated(self) -> list[ParetoPoint]:
+        first, *others = sorted(self.best.values(), key=lambda point: tuple(point.objectives))
+        kept = [first]
+        for point in others:
+            if point.objectives[1] < kept[-1].objectives[1] and self._apart(point, kept[-1]) > self.options.same_point:
                 kept.append(point)
         return kept

@@ -4,6 +4,7 @@ import math
 from numbers import Integral, Real
 from typing import Any
 
+from eqmodel.optimization.limits import is_met
 from eqmodel.record import LimitOutcome, Record
 from eqmodel.text import one_line
 
@@ -76,8 +77,6 @@ def averaging(result: Record) -> str:
 
 def standing(limit: LimitOutcome) -> str:
     """Whether a limit is met, and whether it holds the optimum back."""
-    excess = limit.value - limit.bound
-    excess = {"<=": excess, ">=": -excess}.get(limit.relation, abs(excess))
     if limit.active:
         return "met" if limit.relation == "==" else "binding"
-    return "met" if excess <= 1e-6 * max(1.0, abs(limit.bound), abs(limit.value)) else "broken"
+    return "met" if is_met(limit.relation, limit.value, limit.bound) else "broken"

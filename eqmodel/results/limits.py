@@ -7,7 +7,7 @@ from eqmodel.equations.algebra import NO_VALUE
 from eqmodel.equations.parser import Limit, sides_of
 from eqmodel.errors import SolveError
 from eqmodel.numerics.trajectory import Trajectory
-from eqmodel.optimization.goal import excess, size_of
+from eqmodel.optimization.limits import is_met
 from eqmodel.record import LimitOutcome
 
 
@@ -24,7 +24,7 @@ def checked_limits(run: Trajectory, limits: Sequence[Limit]) -> list[LimitOutcom
     broken = [
         f"'{limit.text}' is broken: it is {left:.5g} against {right:.5g}"
         for limit, (left, right) in zip(limits, pairs, strict=True)
-        if not excess(limit, left, right) <= 1e-6 * size_of(left, right)
+        if not is_met(limit.relation, left, right)
     ]
     if broken:
         raise SolveError("; ".join(broken), "infeasible")

@@ -4,29 +4,21 @@ from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import Any, Literal
 
-import numpy as np
-
 from eqmodel.arguments.ranges import Bound, Ranges, Texts, as_list, read_ranges, variable_for
 from eqmodel.arguments.request import checked_count
-from eqmodel.deadline import attempt, checkpoint
 from eqmodel.equations.units import to_number
-from eqmodel.errors import InputError, SolveError, unknown_name
+from eqmodel.errors import InputError, unknown_name
 from eqmodel.estimation.experiment import Experiment, Kind, completed, listed_experiments
-from eqmodel.estimation.least_squares import minimise
-from eqmodel.estimation.misfit import LOSSES, Misfit, Parameter, Point
+from eqmodel.estimation.misfit import LOSSES, Misfit, Parameter
+from eqmodel.estimation.search import estimate, local_optima
 from eqmodel.estimation.summary import Calibration, summarise
 from eqmodel.estimation.trial import Trial
-from eqmodel.estimation.uncertainty import UNDETERMINED, BetterPointError, Uncertainty, Verdict
 from eqmodel.files.schema import validate
 from eqmodel.numerics.nlp import routes
 from eqmodel.plants.plant import Plant, PlantLike, Settings, load
 from eqmodel.studies.decorator import plain, study
 
 _Bounds = dict[str, tuple[Bound, Bound]]
-# Further starts when the first cannot be solved, or ends in washout, where growth rates have no effect.
-_RESCUES = 6
-_REWEIGHINGS = 8
-_RESTARTS = 6
 
 
 @study
@@ -75,9 +67,9 @@ def calibrate(
     if validate(bool, known_sigma, "known_sigma") and not misfit.is_given.all():
         raise InputError(f"known_sigma: no sigma is given for {misfit.names[~misfit.is_given][0]}")
     profiled = _profiled(profile, misfit.parameters)
-    optima = _optima(misfit, starts, seed)
-    uncertainty, verdicts = _settled(misfit, optima, confidence, known_sigma, profiled)
-    result = summarise(load(plant), settings or {}, uncertainty, verdicts, confidence, optima if starts > 1 else [])
+    optima = local_optima(misfit, starts, seed)
+    uncertainty, findings = estimate(misfit, optima, confidence, known_sigma, profiled)
+    result = summarise(load(plant), settings or {}, uncertainty, findings, confidence, optima if starts > 1 else [])
     result.inputs = _repeatable(listed, experiments, {"fit": fit, "fit_each": fit_each})
     return result
 
@@ -99,8 +91,8 @@ def _within(experiment: Experiment, several: bool) -> Iterator[None]:
 def _misfit(
     plant: Plant, experiments: Sequence[Experiment], shared: _Bounds, each: _Bounds, loss: str, route: str
 ) -> Misfit:
-    for name in shared.keys() & each.keys():
-        raise InputError(f"fit: '{name}' is also in fit_each")
+    if twice := sorted(shared.keys() & each.keys()):
+        raise InputError(f"fit: '{twice[0]}' is also in fit_each")
     plants = [plant if experiment.plant is None else _plant(experiment.plant) for experiment in experiments]
     known = [{*(s.name for s in p._equations().settings), *e.start} for p, e in zip(plants, experiments, strict=True)]
     nowhere = (shared.keys() | each.keys()) - set().union(*known)
@@ -111,9 +103,12 @@ def _misfit(
                 experiment.fit, "fit"
             )
             ranges = {name: span for name, span in shared.items() if name in names | nowhere} | own
-            for name in ranges.keys() & {state.name for state in its_plant._equations().states} - names:
-                raise InputError(f"fit: '{name}' is a state. To fit its starting value, give a first guess in start")
-            trials.append(trial := Trial(experiment, its_plant, list(ranges), route))
+            states = {state.name for state in its_plant._equations().states}
+            if unstarted := sorted(ranges.keys() & (states - names)):
+                advice = "To fit its starting value, give a first guess in start"
+                raise InputError(f"fit: '{unstarted[0]}' is a state. {advice}")
+            trial = Trial(experiment, its_plant, list(ranges), route)
+            trials.append(trial)
             labels = {name: f"{name}[{trial.name}]" if several and name in own else name for name in ranges}
             for name, label in labels.items():
                 found = _parameter(trial, name, label, ranges[name], name in own)
@@ -124,8 +119,9 @@ def _misfit(
         raise InputError("fit: name at least one setting or constant to fit")
     matched, measured = set().union(*(trial.matched for trial in trials)), [n for t in trials for n in t.measured]
     for key in ("outputs", "sigma"):
-        for name in (name for experiment in experiments for name in getattr(experiment, key) if name not in matched):
-            raise unknown_name("measured output", name, dict.fromkeys(measured), key)
+        unmatched = [name for experiment in experiments for name in getattr(experiment, key) if name not in matched]
+        if unmatched:
+            raise unknown_name("measured output", unmatched[0], dict.fromkeys(measured), key)
     order = sorted(parameters, key=lambda label: parameters[label].experiment is not None)
     return Misfit(trials, [parameters[label] for label in order], [list(map(order.index, c)) for c in columns], loss)
 
@@ -150,68 +146,11 @@ def _parameter(trial: Trial, name: str, label: str, bounds: tuple[Bound, Bound],
 
 def _profiled(profile: bool | Texts, parameters: Sequence[Parameter]) -> set[int]:
     if isinstance(profile, bool):
-        return set(range(len(parameters) * profile))
+        return set(range(len(parameters))) if profile else set()
     names = as_list(profile, "profile")
-    for name in (name for name in names if not any(name in (p.name, p.label) for p in parameters)):
-        raise unknown_name("fitted name", name, (parameter.label for parameter in parameters), "profile")
+    if unknown := [name for name in names if not any(name in (p.name, p.label) for p in parameters)]:
+        raise unknown_name("fitted name", unknown[0], (parameter.label for parameter in parameters), "profile")
     return {index for index, p in enumerate(parameters) if p.name in names or p.label in names}
-
-
-def _optima(misfit: Misfit, starts: int, seed: int) -> list[Point]:
-    """The distinct local optima, the best first."""
-    found: list[Point] = []
-    failures: list[SolveError] = []
-    spread = _spread(misfit, starts + _RESCUES, seed)
-    for number in range(starts + _RESCUES):
-        if number >= starts and found and not _has_washout(misfit, found[0]):
-            break
-        checkpoint("fitting" if number == 0 else f"fitting from start {number + 1}")
-        z = next(spread) if number else misfit.guess
-        if number == 0 or misfit.tried(z) is not None:
-            with attempt(failures):
-                found = sorted([*found, minimise(misfit, z)], key=misfit.cost)
-    if not found:
-        raise SolveError(f"the plant could not be fitted from any start ({failures[0]})", failures[0].status)
-    return [a for index, a in enumerate(found) if all(np.abs(a.z - b.z).max() > 0.02 for b in found[:index])]
-
-
-def _spread(misfit: Misfit, count: int, seed: int) -> Iterator[np.ndarray]:
-    from scipy.stats import qmc
-
-    low, high = np.maximum(misfit.lower, misfit.guess - 20), np.minimum(misfit.upper, misfit.guess + 20)
-    yield from low + (high - low) * qmc.Halton(len(low), rng=seed).random(count)
-
-
-def _has_washout(misfit: Misfit, point: Point) -> bool:
-    values = misfit.values(point.z)
-    return any(t.has_washout(values[c].tolist()) for t, c in zip(misfit.trials, misfit.columns, strict=True))
-
-
-def _settled(
-    misfit: Misfit, optima: Sequence[Point], confidence: float, known_sigma: bool, profiled: set[int]
-) -> tuple[Uncertainty, list[Verdict]]:
-    """The estimate under its final weights, once the search for intervals finds no better one."""
-    best = optima[0]
-    for restart in range(_RESTARTS):
-        if restart:
-            best = minimise(misfit, best.z)
-        for _ in range(_REWEIGHINGS):
-            if not misfit.reweigh(best):
-                break
-            best = minimise(misfit, best.z)
-        if not misfit.is_given.all():
-            best = minimise(misfit, best.z)
-        uncertainty = Uncertainty(misfit, best, confidence, known_sigma)
-        if not uncertainty.is_stationary():
-            if restart < 2:
-                continue
-            reason = "the search stopped at a corner of the equations, or where they can no longer be solved"
-            return uncertainty, [Verdict(UNDETERMINED, reason) for _ in misfit.parameters]
-        try:
-            return uncertainty, uncertainty.verdicts(profiled, optima[1:])
-        except BetterPointError as better:
-            best = better.point
-    raise SolveError("the fit keeps finding better optima; fit fewer names, narrow their bounds, or use more starts")
 
 
 def _repeatable(listed: Sequence[Experiment], experiments: Any, ranges: Mapping[str, Ranges]) -> dict[str, Any]:
@@ -222,7 +161,8 @@ def _repeatable(listed: Sequence[Experiment], experiments: Any, ranges: Mapping[
         return [f"{name}={':'.join('' if end is None else str(end) for end in span)}" for name, span in spans]
 
     inputs: dict[str, Any] = {key: texts(given) for key, given in ranges.items() if given}
-    if count := 1 if isinstance(experiments, Experiment) else len(experiments):
+    count = 1 if isinstance(experiments, Experiment) else len(experiments)
+    if count:
         tables = [{key: value for key, value in e.given().items() if value is not None} for e in listed[:count]]
         inputs["experiments"] = [plain(t | ({"fit": texts(t["fit"])} if "fit" in t else {})) for t in tables]
     return inputs

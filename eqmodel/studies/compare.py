@@ -3,11 +3,13 @@
 from collections.abc import Mapping
 from typing import Any
 
+from eqmodel.arguments.multistart import checked_budget
 from eqmodel.arguments.ranges import Ranges, Texts, as_list, read_ranges
 from eqmodel.design import inputs
 from eqmodel.design.layouts import LAYOUTS
 from eqmodel.design.plan import DesignPlan
 from eqmodel.errors import InputError, SolveError, unknown_name
+from eqmodel.numerics.attempts import is_on, logged
 from eqmodel.numerics.nlp import routes
 from eqmodel.plants.blueprint import flattened
 from eqmodel.plants.plant import Plant, PlantLike, Settings, load
@@ -38,6 +40,7 @@ def compare(
     maximize: str | None = None,
     vary: Ranges = (),
     settings: Settings | None = None,
+    multistart: int | None = None,
     solver: str = routes.DEFAULT,
     time_limit: float | None = None,
 ) -> Result:
@@ -57,6 +60,7 @@ def compare(
     ranges = ranges or dict.fromkeys((name for name in _SIZED if name not in settings), (None, None))
     minimize = "volume" if minimize is None and maximize is None else minimize
 
+    budget = checked_budget(multistart)
     found: dict[str, Result] = {}
     failed: dict[str, SolveError] = {}
     for layout, each in plants.items():
@@ -69,6 +73,7 @@ def compare(
                 vary={name: bounds for name, bounds in ranges.items() if name in accepted[layout]},
                 limits=[*as_list(limits, "limits"), *sound],
                 settings={name: value for name, value in settings.items() if name in accepted[layout]},
+                multistart=None if budget is None else budget // len(plants),
                 solver=solver,
             )
         except SolveError as error:
@@ -87,14 +92,17 @@ def compare(
 
 
 def _optimum(plant: Plant, vary: dict[str, Any], settings: dict[str, Any], **goal: Any) -> Result:
+    starts = _STARTS if goal["multistart"] is None and is_on("five starts") else 1
     try:
-        return optimize(plant, vary=vary, settings=settings, starts=_STARTS, **goal)
+        with logged("five starts" if starts > 1 else "layout"):
+            return optimize(plant, vary=vary, settings=settings, starts=starts, **goal)
     except SolveError as error:
         given = plant.with_settings(settings).settings
-        if error.status != "not converged" or "a" in {*vary, *given} or not given["a_max"]:
+        if error.status != "not converged" or "a" in {*vary, *given} or not given["a_max"] or not is_on("free recycle"):
             raise
     # The smallest JHB plant may be one that only a single recycle suits, where a_opt is too steep to follow.
-    return optimize(plant, vary={**vary, "a": (0, given["a_max"])}, settings=settings, starts=_STARTS, **goal)
+    with logged("free recycle"):
+        return optimize(plant, vary={**vary, "a": (0, given["a_max"])}, settings=settings, starts=starts, **goal)
 
 
 def _score(result: Result) -> float:

@@ -1,21 +1,24 @@
 """The best settings of a plant, at its steady or its periodic state."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 
-from eqmodel.arguments.request import Ranges, Request, Texts, checked_count, checked_tolerance
+from eqmodel.arguments.multistart import checked_starts, read_multistart
+from eqmodel.arguments.request import Ranges, Request, Texts, checked_tolerance
 from eqmodel.arguments.schedules import Schedules, describe
 from eqmodel.equations.parser import sides_of
+from eqmodel.notes import Note, remark
 from eqmodel.numerics.diagnostics import check_defined, check_settings
+from eqmodel.numerics.horizon import PERIODIC, STEADY, Horizon
 from eqmodel.numerics.nlp import routes
 from eqmodel.optimization.goal import Goal, Optimum, Scenario, limit_within, within
-from eqmodel.optimization.multistart import distinct_optima, optimum
+from eqmodel.optimization.multistart import Multistart
+from eqmodel.optimization.search import distinct_optima, optimum
 from eqmodel.plants.plant import PlantLike, Settings
 from eqmodel.record import Objective
 from eqmodel.results.builder import result_of
 from eqmodel.results.result import Result
 from eqmodel.studies.decorator import study
-
-_MAX_STARTS = 1000
 
 
 @study
@@ -30,6 +33,7 @@ def optimize(
     settings: Settings | None = None,
     starts: int = 1,
     seed: int = 0,
+    multistart: int | None = None,
     solver: str = routes.DEFAULT,
     tolerance: float | None = None,
     time_limit: float | None = None,
@@ -42,41 +46,56 @@ def optimize(
     from `seed`, the result is the best of them and lists the distinct optima.
     """
     request = Request.read(plant, settings, vary, limits, schedule).aiming(maximize, minimize)
-    if checked_count(starts, "starts", 1, _MAX_STARTS) == 1:
-        return solved("optimize", request, solver, checked_tolerance(tolerance))
+    search = read_multistart(multistart, seed)
+    if checked_starts(starts) == 1:
+        return solved("optimize", request, solver, checked_tolerance(tolerance), search=search)
     request.check_freedom()
     goal = goal_of(request, solver, checked_tolerance(tolerance))
-    optima = distinct_optima(goal, starts, checked_count(seed, "seed", 0, 2**32))
+    optima = distinct_optima(goal, search, starts)
     result = optimal_result("optimize", request, goal, optima[0][0])
-    result.tables["optima"] = {
-        request.objective_text: [request.sign * found.objective for found, _ in optima],
-        "starts": [count for _, count in optima],
-        **{name: [found.point[name] for found, _ in optima] for name in result.varied},
-    }
+    result.solver["multistart"] = search.report()
+    result.tables["optima"] = optima_table(request, optima, result.varied)
     reached = sum(count for _, count in optima)
-    result.remarks.append(
-        f"{reached} of {starts} starts reached an optimum; distinct optima: {len(optima)}. This is the best of them"
-    )
+    text = f"{reached} of {starts} starts reached an optimum; distinct optima: {len(optima)}. This is the best of them"
+    result.add_notes([remark("distinct-optima", text)])
     return result
 
 
-def goal_of(request: Request, route: str, tolerance: float | None, periodic: bool | None = None) -> Goal:
+def optima_table(request: Request, optima: Sequence[tuple[Optimum, int]], names: Sequence[str]) -> dict[str, list]:
+    return {
+        request.objective_text: [request.sign * found.objective for found, _ in optima],
+        "starts": [count for _, count in optima],
+        **{name: [found.point[name] for found, _ in optima] for name in names},
+    }
+
+
+def goal_of(request: Request, route: str, tolerance: float | None, horizon: Horizon | None = None) -> Goal:
     """By default the state is periodic if any input varies."""
     setup, links = request.setup, {variable.name: variable.name for variable in request.variables}
     timeline = setup.timeline(links)
     check_settings(timeline)
     check_defined(timeline)
-    scenario = Scenario(setup.model, setup.values, links, bool(timeline.varying) if periodic is None else periodic)
+    scenario = Scenario(setup.model, setup.values, links, horizon or (PERIODIC if timeline.varying else STEADY))
     limits = [limit_within(limit, 0, links) for limit in request.limits]
     return Goal(
         [scenario], request.variables, request.sign * within(request.objective, 0, links), limits, route, tolerance
     )
 
 
-def solved(name: str, request: Request, route: str, tolerance: float | None, periodic: bool | None = None) -> Result:
+def solved(
+    name: str,
+    request: Request,
+    route: str,
+    tolerance: float | None,
+    horizon: Horizon | None = None,
+    search: Multistart | None = None,
+) -> Result:
     request.check_freedom()
-    goal = goal_of(request, route, tolerance, periodic)
-    return optimal_result(name, request, goal, optimum(goal, None if goal.is_periodic else [request.setup.last_state]))
+    goal, search = goal_of(request, route, tolerance, horizon), search or read_multistart(None)
+    found = optimum(goal, search, None if goal.is_periodic else [request.setup.last_state])
+    result = optimal_result(name, request, goal, found)
+    result.solver["multistart"] = search.report()
+    return result
 
 
 def optimal_result(name: str, request: Request, goal: Goal, found: Optimum) -> Result:
@@ -92,7 +111,8 @@ def optimal_result(name: str, request: Request, goal: Goal, found: Optimum) -> R
         sense = "maximize" if request.sign < 0 else "minimize"
         result.objective = Objective(request.objective_text, sense, request.sign * found.objective)
     if idle := _without_effect(request):
-        result.warnings.append(f"neither the objective nor a limit depends on {', '.join(idle)}, so any value will do")
+        text = f"neither the objective nor a limit depends on {', '.join(idle)}, so any value will do"
+        result.add_notes([Note("no-effect", text)])
     return result
 
 

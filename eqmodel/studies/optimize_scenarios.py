@@ -7,24 +7,28 @@ from typing import Any, Literal
 
 import sympy as sp
 
+from eqmodel.arguments.multistart import checked_starts, read_multistart
 from eqmodel.arguments.outputs import label, read_outputs, usual_outputs
 from eqmodel.arguments.ranges import Ranges, Texts, as_list, read_ranges
-from eqmodel.arguments.request import Request, checked_count, checked_tolerance
+from eqmodel.arguments.request import Request, checked_tolerance
 from eqmodel.arguments.schedules import Schedules, read_schedules
 from eqmodel.equations.functions import Expr, as_expr, names_in, symbol
 from eqmodel.equations.parser import Limit, parse
 from eqmodel.equations.units import to_number
-from eqmodel.errors import InputError, unknown_name
+from eqmodel.errors import InputError, located, unknown_name, with_context
+from eqmodel.notes import placed, remark
 from eqmodel.numerics.nlp import routes
 from eqmodel.numerics.nlp.problem import Variable
 from eqmodel.optimization.goal import Goal, Optimum, Scenario, Within, limit_within, within
-from eqmodel.optimization.multistart import distinct_optima, optimum
+from eqmodel.optimization.guards import is_guard
+from eqmodel.optimization.multistart import Multistart
+from eqmodel.optimization.search import distinct_optima, optimum
 from eqmodel.plants.blueprint import flattened
 from eqmodel.plants.plant import PlantLike, Settings
 from eqmodel.record import Chart, Curve, LimitOutcome, Objective
 from eqmodel.results.result import Result
 from eqmodel.studies.decorator import plain, study
-from eqmodel.studies.optimize import goal_of, optimal_result
+from eqmodel.studies.optimize import goal_of, optima_table, optimal_result
 
 MAX_SCENARIOS = 100
 _KEYS = ("settings", "limits", "vary", "schedule", "weight")
@@ -50,6 +54,14 @@ class _Part:
     given: Sequence[str]
     outputs: Mapping[str, Expr]
 
+    @property
+    def own_variables(self) -> list[str]:
+        return [link for name, link in self.scenario.links.items() if name != link]
+
+    def limits(self, index: int) -> list[Limit]:
+        prefix = f"{self.scenario.name}: "
+        return [limit_within(limit, index, self.scenario.links, prefix) for limit in self.request.limits]
+
     def objective(self, index: int) -> Expr:
         return self.request.sign * within(self.request.objective, index, self.scenario.links)
 
@@ -71,6 +83,7 @@ def optimize_scenarios(
     settings: Settings | None = None,
     starts: int = 1,
     seed: int = 0,
+    multistart: int | None = None,
     solver: str = routes.DEFAULT,
     tolerance: float | None = None,
     time_limit: float | None = None,
@@ -85,13 +98,14 @@ def optimize_scenarios(
     if combine not in ("mean", "worst"):
         raise unknown_name("choice", str(combine), ("mean", "worst"), "combine")
     shared, common = read_ranges(vary, "vary"), _settings(settings)
+    starts, search = checked_starts(starts), read_multistart(multistart, seed)
     parts = []
     for name, entry in _checked(scenarios).items():
-        try:
+        with located(f"scenario '{name}'"):
             own = read_ranges(vary_each, "vary_each") | read_ranges(entry.get("vary", ()), "vary")
             given = _settings(entry.get("settings"))
-            for setting in sorted(shared.keys() & {*own, *given}):
-                raise InputError(f"'{setting}' is in the study's 'vary', so no scenario can have its own value")
+            if clashing := sorted(shared.keys() & {*own, *given}):
+                raise InputError(f"'{clashing[0]}' is in the study's 'vary', so no scenario can have its own value")
             planned = read_schedules(schedule) | read_schedules(entry.get("schedule", ()))
             request = Request.read(
                 plant,
@@ -104,19 +118,15 @@ def optimize_scenarios(
             if weight < 0 or ("weight" in entry and combine == "worst"):
                 raise InputError("a weight cannot be negative, and applies only where the mean is optimised")
             parts.append(_part(name, request, list(own), weight, list(given), outputs))
-        except InputError as error:
-            error.args = (f"scenario '{name}': {error}",)
-            raise
-    goal = _goal(parts, _equalities(parts, as_list(same, "same")), combine, solver, checked_tolerance(tolerance))
-    if checked_count(starts, "starts", 1, 1000) == 1:
-        return _result(parts, goal, optimum(goal), combine)
-    optima = distinct_optima(goal, starts, checked_count(seed, "seed", 0, 2**32))
+    equalities = _equalities(parts, as_list(same, "same"))
+    goal = _goal(parts, equalities, combine, solver, checked_tolerance(tolerance), search)
+    optima = [(optimum(goal, search), 1)] if starts == 1 else distinct_optima(goal, search, starts)
     result = _result(parts, goal, optima[0][0], combine)
-    result.tables["optima"] = {
-        parts[0].request.objective_text: [parts[0].request.sign * found.objective for found, _ in optima],
-        "starts": [count for _, count in optima],
-        **{name: [found.point[name] for found, _ in optima] for name in goal.start if name != _WORST},
-    }
+    result.solver["multistart"] = search.report()
+    if starts > 1:
+        result.tables["optima"] = optima_table(
+            parts[0].request, optima, [name for name in goal.start if name != _WORST]
+        )
     return result
 
 
@@ -135,10 +145,9 @@ def _checked(scenarios: Any) -> Mapping[str, Mapping[str, Any]]:
             raise InputError(f"scenarios: {name!r:.50} cannot be a name; use {rule}")
         if not isinstance(entry, Mapping):
             raise InputError(f"scenario '{name}': expected a table with any of {', '.join(_KEYS)}")
-        for key in (key for key in entry if key not in _KEYS):
-            error = unknown_name("key", str(key), _KEYS, f"scenario '{name}'")
-            error.args = (f"{error} A setting's value belongs under 'settings'.",)
-            raise error
+        if unknown := [key for key in entry if key not in _KEYS]:
+            error = unknown_name("key", str(unknown[0]), _KEYS, f"scenario '{name}'")
+            raise with_context(error, advice="A setting's value belongs under 'settings'.")
     return scenarios
 
 
@@ -163,16 +172,20 @@ def _equalities(parts: Sequence[_Part], texts: Sequence[str]) -> Iterator[Limit]
 
 
 def _goal(
-    parts: Sequence[_Part], equalities: Iterable[Limit], combine: str, route: str, tolerance: float | None
+    parts: Sequence[_Part],
+    equalities: Iterable[Limit],
+    combine: str,
+    route: str,
+    tolerance: float | None,
+    search: Multistart,
 ) -> Goal:
     variables: dict[str, Variable] = {}
-    limits: dict[tuple[Expr, str, Expr], Limit] = {(e.left, e.relation, e.right): e for e in equalities}
+    limits = {(each.left, each.relation, each.right): each for each in equalities}
     for index, part in enumerate(parts):
         links = part.scenario.links
         for variable in part.request.variables:
             variables.setdefault(links[variable.name], replace(variable, name=links[variable.name]))
-        for limit in part.request.limits:
-            held = limit_within(limit, index, links, f"{part.scenario.name}: ")
+        for limit, held in zip(part.request.limits, part.limits(index), strict=True):
             # A limit on the shared settings alone is the same in every scenario, and counts once.
             key = (held.left, held.relation, held.right)
             limits[key] = replace(held, text=limit.text) if key in limits else held
@@ -186,22 +199,23 @@ def _goal(
     goal = Goal(scenarios, list(variables.values()), mean, list(limits.values()), route, tolerance, watched)
     if len(set(objectives)) == 1:
         return replace(goal, objective=objectives[0])
-    return goal if combine == "mean" else _against_the_worst(goal, objectives)
+    return goal if combine == "mean" else _against_the_worst(goal, objectives, search)
 
 
-def _against_the_worst(goal: Goal, objectives: Sequence[Expr]) -> Goal:
-    """Minimise a level that no scenario's objective exceeds, which unlike their maximum has no corners."""
+def _against_the_worst(goal: Goal, objectives: Sequence[Expr], search: Multistart) -> Goal:
+    """Minimise a level that no scenario's objective exceeds, which unlike their maximum has no kinks."""
     # The best mean is a feasible start, and its search explains limits that cannot be met.
-    start = optimum(goal)
+    start = optimum(goal, search)
     goal = goal.starting_at(start.point)
     guess = max(replace(goal, objective=objective).exact(start.point, start.runs)[0] for objective in objectives)
     level = Variable(_WORST, guess, abs(guess) or 1.0)
-    caps = [
-        Limit(f"{scenario.name}: {_WORST}", objective, "<=", symbol(_WORST))
-        for scenario, objective in zip(goal.scenarios, objectives, strict=True)
-    ]
+    caps = [_cap(scenario, objective) for scenario, objective in zip(goal.scenarios, objectives, strict=True)]
     objective = as_expr(symbol(_WORST))
     return replace(goal, variables=[*goal.variables, level], objective=objective, limits=[*goal.limits, *caps])
+
+
+def _cap(scenario: Scenario, objective: Expr) -> Limit:
+    return Limit(f"{scenario.name}: {_WORST}", objective, "<=", symbol(_WORST))
 
 
 def _result(parts: Sequence[_Part], goal: Goal, found: Optimum, combine: str) -> Design:
@@ -209,22 +223,21 @@ def _result(parts: Sequence[_Part], goal: Goal, found: Optimum, combine: str) ->
     result = Design("optimize_scenarios", first.setup.plant.name, {}, {})
     result.varied = [name for name, link in parts[0].scenario.links.items() if name == link]
     for index, part in enumerate(parts):
-        name, run = part.scenario.name, _run(part, goal, found, index)
+        name, run = part.scenario.name, _run(parts, index, goal, found)
         result.runs[name] = run
         for target in ("values", "units", "descriptions", "kinds"):
             entries = getattr(run, target)
             getattr(result, target).update({f"{name}.{key}": entry for key, entry in entries.items()})
             getattr(result, target).update({key: entries[key] for key in result.varied})
         result.limits += [replace(limit, text=f"{name}: {limit.text}") for limit in run.limits]
-        result.warnings += [f"{name}: {warning}" for warning in run.warnings]
+        result.warnings += [placed(warning, name) for warning in run.warnings]
         result.balances |= {f"{quantity} in {name}": balance for quantity, balance in run.balances.items()}
         result.charts += [replace(chart, title=f"{chart.title}, {name}") for chart in run.charts]
         result.tables |= {f"{title}, {name}": table for title, table in run.tables.items()}
-    prefixes = (_WORST, *(f"{name}: " for name in result.runs), *(f"{name}." for name in result.runs))
     result.limits += [
-        replace(each, marginal=first.sign * each.marginal + 0.0)
-        for each in found.limits
-        if not each.text.startswith(prefixes)
+        replace(outcome, marginal=first.sign * outcome.marginal + 0.0)
+        for outcome, source in zip(found.limits, found.sources, strict=True)
+        if _owner(source, parts) is None and not _is_level(source)
     ]
     sense = "maximize" if first.sign < 0 else "minimize"
     result.objective = Objective(first.objective_text, sense, first.sign * found.objective)
@@ -233,34 +246,55 @@ def _result(parts: Sequence[_Part], goal: Goal, found: Optimum, combine: str) ->
     _add_comparison(result, parts)
     if len({part.objective(index) for index, part in enumerate(parts)}) > 1:
         what = "that of the worst scenario" if combine == "worst" else "the weighted mean over the scenarios"
-        result.remarks.append(f"the objective is {what}")
+        result.add_notes([remark("combined-objective", f"the objective is {what}")])
     if combine == "worst" or not any(part.objective(0).has(Within) for part in parts):
-        for part in (part for part in parts if _has_spare_freedom(part, result.runs[part.scenario.name], found)):
-            result.remarks.append(f"in '{part.scenario.name}', other operating settings may serve as well as these")
+        for index, part in enumerate(parts):
+            if _has_spare_freedom(index, part, result.runs[part.scenario.name], found):
+                text = f"in '{part.scenario.name}', other operating settings may serve as well as these"
+                result.add_notes([remark("optimum-not-unique", text)])
     return result
 
 
-def _has_spare_freedom(part: _Part, run: Result, found: Optimum) -> bool:
+def _is_level(source: Limit | Variable) -> bool:
+    """Whether it ties a scenario's objective to the level of the worst."""
+    return source.name == _WORST if isinstance(source, Variable) else source.right == symbol(_WORST)
+
+
+def _owner(source: Limit | Variable, parts: Sequence[_Part]) -> int | None:
+    """The one scenario that a limit, a guard or a variable's bound belongs to."""
+    if isinstance(source, Variable):
+        owners = [index for index, part in enumerate(parts) if source.name in part.own_variables]
+    else:
+        owners = [index for index, part in enumerate(parts) if source in part.limits(index) or is_guard(source, index)]
+    return owners[0] if owners else None
+
+
+def _has_spare_freedom(index: int, part: _Part, run: Result, found: Optimum) -> bool:
     """Whether a scenario holds the objective back by none of its limits, and yet has settings of its own."""
-    is_worst = any(each.active and each.text == f"{part.scenario.name}: {_WORST}" for each in found.limits)
-    own = [link for name, link in part.scenario.links.items() if name != link]
+    own, cap = part.own_variables, _cap(part.scenario, part.objective(index))
+    is_worst = any(each.active and source == cap for each, source in zip(found.limits, found.sources, strict=True))
     is_priced = any(link in own for link in names_in(part.objective(0))) and _WORST not in found.point
     return bool(own) and not (is_worst or is_priced or any(each.active for each in run.limits))
 
 
-def _run(part: _Part, goal: Goal, found: Optimum, index: int) -> Result:
+def _run(parts: Sequence[_Part], index: int, goal: Goal, found: Optimum) -> Result:
     """One scenario's share of the optimum, under the plant's own names."""
-    scenario, run = part.scenario, found.runs[index]
+    part, run = parts[index], found.runs[index]
+    scenario = part.scenario
     own: list[LimitOutcome] = []
-    for outcome in found.limits:
-        for prefix in (f"{scenario.name}: ", f"{scenario.name}."):
-            if outcome.text.startswith(prefix) and outcome.text != prefix + _WORST:
-                own.append(replace(outcome, text=outcome.text.removeprefix(prefix)))
+    sources: list[Limit | Variable] = []
+    for outcome, source in zip(found.limits, found.sources, strict=True):
+        if _owner(source, parts) == index:
+            prefix = f"{scenario.name}." if isinstance(source, Variable) else f"{scenario.name}: "
+            own.append(replace(outcome, text=outcome.text.removeprefix(prefix)))
+            sources.append(source)
     values = dict(zip(part.outputs, run.values(list(part.outputs.values())).tolist(), strict=True))
     point = {name: found.point[link] for name, link in scenario.links.items()}
     alone = replace(goal, scenarios=[replace(scenario, links={name: name for name in point})])
     objective = part.request.sign * values[part.request.objective_text]
-    result = optimal_result("optimize", part.request, alone, Optimum(point, objective, [run], own, found.effort))
+    result = optimal_result(
+        "optimize", part.request, alone, Optimum(point, objective, [run], own, sources, found.effort)
+    )
     result.values |= values
     label(result, part.request.setup, part.outputs)
     return result

@@ -6,15 +6,17 @@ from typing import Any
 
 import numpy as np
 
+from eqmodel.arguments.multistart import checked_starts, read_multistart
 from eqmodel.arguments.outputs import label, read_outputs, usual_outputs
 from eqmodel.arguments.ranges import Ranges, Texts, as_list
 from eqmodel.arguments.request import Request, checked_count, checked_tolerance
 from eqmodel.arguments.schedules import Schedules
 from eqmodel.equations.functions import Expr
 from eqmodel.errors import InputError
+from eqmodel.notes import Note, placed, remark
 from eqmodel.numerics.nlp import routes
 from eqmodel.optimization.goal import Within, within
-from eqmodel.optimization.pareto_front import Trace, trace
+from eqmodel.optimization.pareto_front import ParetoFront, trace
 from eqmodel.plants.plant import PlantLike, Settings
 from eqmodel.record import Chart, Curve
 from eqmodel.report.wording import with_unit
@@ -47,6 +49,7 @@ def pareto(
     settings: Settings | None = None,
     starts: int = 1,
     seed: int = 0,
+    multistart: int | None = None,
     solver: str = routes.DEFAULT,
     tolerance: float | None = None,
     time_limit: float | None = None,
@@ -60,7 +63,8 @@ def pareto(
     asked = [*aims, *((text.strip(), None) for text in as_list(maximize, "maximize"))]
     if len(asked) != 2:
         raise InputError(f"a front lies between two objectives, to minimize or to maximize; {len(asked)} given")
-    count, starts = checked_count(points, "points", 2, _MAX_POINTS), checked_count(starts, "starts", 1, 1000)
+    count, starts = checked_count(points, "points", 2, _MAX_POINTS), checked_starts(starts)
+    search = read_multistart(multistart, seed)
     request = Request.read(plant, settings, vary, limits, schedule)
     first, second = (request.aiming(*aim) for aim in asked)
     if first.objective == second.objective:
@@ -72,11 +76,12 @@ def pareto(
     goal = replace(goal, watched=[Within(expr, 0) for expr in (shown | further).values()])
     links = goal.scenarios[0].links
     objectives = {aim.objective_text: aim.sign * within(aim.objective, 0, links) for aim in (first, second)}
-    traced = trace(goal, objectives, count, starts, checked_count(seed, "seed", 0, 2**32))
+    traced = trace(goal, objectives, count, starts, search)
 
     result = Front("pareto", request.setup.plant.name, {}, {})
     result.runs = [optimal_result("optimize", request, goal, point.found) for point in traced.points]
     result.solver = {"iterations": sum(p.found.effort.iterations for p in traced.points), "tolerance": goal.agreement}
+    result.solver["multistart"] = search.report()
     names = [variable.name for variable in request.variables]
     label(result, request.setup, shown | further, names)
     result.tables["front"] = _table(traced, shown, further, first.sign * second.sign)
@@ -88,7 +93,9 @@ def pareto(
     return result
 
 
-def _table(traced: Trace, shown: Mapping[str, Expr], further: Mapping[str, Expr], sign: int) -> dict[str, list[Any]]:
+def _table(
+    traced: ParetoFront, shown: Mapping[str, Expr], further: Mapping[str, Expr], sign: int
+) -> dict[str, list[Any]]:
     def columns(exprs: Mapping[str, Expr]) -> dict[str, list[Any]]:
         rows = np.array([point.found.runs[0].values(list(exprs.values())) for point in traced.points])
         return dict(zip(exprs, rows.T.tolist(), strict=True))
@@ -113,18 +120,24 @@ def _add_charts(result: Front, objectives: list[str], settings: list[str]) -> No
             result.charts.append(Chart(title, next(axes), next(axes), curves))
 
 
-def _add_findings(result: Front, traced: Trace, count: int, objectives: list[str]) -> None:
-    found = len(traced.points)
+def _add_findings(result: Front, traced: ParetoFront, count: int, objectives: list[str]) -> None:
+    found, notes = len(traced.points), []
     if traced.failures:
-        result.warnings.append(f"{len(traced.failures)} of {count} points were not found: {traced.failures[0]}")
+        text = f"{len(traced.failures)} of {count} points were not found: {traced.failures[0]}"
+        notes.append(Note("points-not-found", text))
     elif found == 1:
-        result.remarks.append("the objectives do not conflict: one point is the best in both")
+        notes.append(remark("no-conflict", "the objectives do not conflict: one point is the best in both"))
     elif found < count:
-        result.remarks.append(f"{found} of {count} points are distinct; the front has a gap, or is very short")
+        notes.append(
+            remark("front-gap", f"{found} of {count} points are distinct; the front has a gap, or is very short")
+        )
     if found > 2:
-        result.remarks.append(f"the slope is the change of {objectives[1]} for each unit of {objectives[0]}")
+        notes.append(
+            remark("front-slope", f"the slope is the change of {objectives[1]} for each unit of {objectives[0]}")
+        )
     places: dict[str, list[str]] = {}
     for number, run in enumerate(result.runs, start=1):
         for warning in run.warnings:
             places.setdefault(warning, []).append(str(number))
-    result.warnings += [f"at point {', '.join(numbers)}: {warning}" for warning, numbers in places.items()]
+    notes += [placed(warning, f"at point {', '.join(numbers)}") for warning, numbers in places.items()]
+    result.add_notes(notes)

@@ -4,6 +4,7 @@ from eqmodel.arguments.request import Ranges, Request, Texts, checked_tolerance,
 from eqmodel.equations.parser import sides_of
 from eqmodel.numerics.diagnostics import check_defined, check_settings
 from eqmodel.numerics.equilibrium.periodic import TOLERANCE, agreement, periodic_state
+from eqmodel.numerics.horizon import PERIODIC
 from eqmodel.numerics.nlp import routes
 from eqmodel.numerics.trajectory import Probes
 from eqmodel.plants.plant import PlantLike, Settings
@@ -34,7 +35,7 @@ def periodic(
     require_dynamics(request)
     checked_tolerance(tolerance)
     if request.variables:
-        return solved("periodic", request, solver, tolerance, periodic=True)
+        return solved("periodic", request, solver, tolerance, horizon=PERIODIC)
     timeline = request.setup.timeline()
     check_settings(timeline)
     check_defined(timeline)

@@ -5,6 +5,7 @@ from eqmodel.errors import InputError
 from eqmodel.notes import Note
 from eqmodel.numerics.diagnostics import check_defined, check_settings
 from eqmodel.numerics.equilibrium.steady import steady_state
+from eqmodel.numerics.horizon import STEADY
 from eqmodel.numerics.nlp import routes
 from eqmodel.plants.plant import PlantLike, Settings
 from eqmodel.results.builder import result_of
@@ -38,7 +39,7 @@ def steady(
                 raise InputError(
                     f"vary: '{shaping[0]}' shapes the signal '{quantity.name}'; solve the periodic state instead"
                 )
-        result = solved("steady", request, solver, None, periodic=False)
+        result = solved("steady", request, solver, None, horizon=STEADY)
     else:
         check_settings(timeline)
         check_defined(timeline)

@@ -8,10 +8,12 @@ from typing import Any, Literal
 import numpy as np
 
 from eqmodel.compiler.model import Model
+from eqmodel.equations.algebra import evaluate
 from eqmodel.equations.functions import Expr, as_expr
 from eqmodel.numerics.collocation.mesh import Mesh
 from eqmodel.numerics.horizon import Finite, Horizon
 from eqmodel.numerics.linear import CORNER_SMOOTHING
+from eqmodel.numerics.nlp import scaling
 from eqmodel.numerics.nlp.options import LARGE, NlpOptions
 from eqmodel.numerics.timeline import Timeline
 
@@ -25,6 +27,11 @@ class Variable:
     scale: float
     low: float = -np.inf
     high: float = np.inf
+
+    @staticmethod
+    def fixed(name: str, value: float) -> "Variable":
+        """A number that changes between solves, which as a variable needs no new functions."""
+        return Variable(name, value, abs(value) or 1.0, value, value)
 
 
 @dataclass(frozen=True)
@@ -50,6 +57,11 @@ class Constraint:
     high: float
     scale: float = 1.0
 
+    def violation(self, values: Mapping[str, float]) -> float:
+        """Relative to the scale, and zero where it is met."""
+        value = evaluate(self.expr, values)
+        return abs(value - min(max(value, self.low), self.high)) / self.scale
+
 
 @dataclass(frozen=True, eq=False)
 class Case:
@@ -64,9 +76,9 @@ class Case:
     links: Mapping[str, str] = field(default_factory=dict)
     bounded: bool = False
     # How far below zero a search may take a concentration, over its size. Much more lets steps jump a Monod knee.
-    dip: float = 0.03
+    undershoot: float = 0.03
     # The share of each living organism that a search must keep.
-    kept: float = 0.0
+    kept_share: float = 0.0
 
     @property
     def model(self) -> Model:
@@ -83,7 +95,7 @@ class Case:
 
     @cached_property
     def scale(self) -> np.ndarray:
-        return np.abs(self.guess).max(axis=0) + self.model.typical
+        return scaling.unknown_scales(self.model, self.guess)
 
     @cached_property
     def floor(self) -> np.ndarray:
@@ -97,22 +109,23 @@ class Case:
         organisms = np.array(
             [getattr(unknown, "organism", None) is not None for unknown in self.model.equations.unknowns], dtype=bool
         )
-        loose = np.where(self.model.nonnegative, 2 * np.minimum(lowest, 0) - self.dip * self.scale, -np.inf)
-        return np.where(organisms, self.kept * lowest * (lowest > 0.1 * self.model.typical), loose)
+        loose = np.where(self.model.nonnegative, 2 * np.minimum(lowest, 0) - self.undershoot * self.scale, -np.inf)
+        is_alive = lowest > 0.1 * self.model.typical
+        return np.where(organisms, np.where(is_alive, self.kept_share * lowest, 0.0), loose)
 
     @cached_property
     def row_scale(self) -> np.ndarray:
-        """For each node and equation, the largest change that unknowns of the usual size can cause."""
-        model, drive = self.model, self.mesh.numeric_drive
-        rows, columns = model.jacobian.pattern
-        slopes = np.abs(model.jacobian(self.guess, drive[:, :-2], self.mesh.timeline.p, CORNER_SMOOTHING))
-        reach = np.zeros(len(self.scale))
-        np.maximum.at(reach, rows, np.nan_to_num(slopes, posinf=0).mean(axis=0) * self.scale[columns])
-        return np.where(model.is_state, np.maximum(self.scale, drive[:, -2:-1] * reach), np.where(reach > 0, reach, 1))
+        drive = self.mesh.numeric_drive
+        slopes = self.model.jacobian(self.guess, drive[:, :-2], self.mesh.timeline.p, CORNER_SMOOTHING)
+        return scaling.equation_scales(self.model, slopes, self.scale, drive[:, -2])
 
     def rests_on_floor(self, nodes: np.ndarray) -> bool:
         """Whether a bound other than zero, which only guides the search, has shaped its answer."""
         return bool(((nodes.min(axis=0) - self.floor < 1e-4 * self.scale) & (self.floor != 0)).any())
+
+    def with_lower_floor(self) -> "Case":
+        """Where a substance runs out within an element, no polynomial may fit above the usual floor."""
+        return replace(self, undershoot=4 * self.undershoot)
 
     def at(self, values: Mapping[str, float], guess: np.ndarray) -> "Case":
         """The same case at other values of the variables."""
@@ -153,8 +166,7 @@ class Problem:
 
     @property
     def objective_scale(self) -> float:
-        """Makes the objective as large as the barrier terms of all nodes, so that the first steps do not ignore it."""
-        return self.objective_size / (10 * self.node_count)
+        return scaling.objective_scale(self.objective_size, self.node_count)
 
     @property
     def max_multiplier(self) -> float:

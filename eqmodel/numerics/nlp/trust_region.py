@@ -1,131 +1,151 @@
-"""IPOPT from a distant start. One long step can land where the equations mean nothing, so a failure is walked again.
+"""An elastic trust-region method around IPOPT, for a start that may be far from the optimum.
 
-Each stride of the walk keeps the variables in a box around a point that meets the plant's equations, and may break a
-limit at a price. Away from corners a small enough box always solves, and the box grows while strides succeed.
+The first radius is infinite, and that full step nearly always solves the problem. But a long step can land where the
+equations mean nothing. Then each step keeps the variables in a box around a point that meets the plant's equations,
+and may break a limit at a penalty. Away from kinks a small enough box always solves, and it grows while steps succeed.
 
-An optimum on a corner of the equations, as where a settler starts to overload, stops the walk too. It is found with the
-corners well rounded, and followed while they are sharpened.
+An optimum on a kink, as where a settler starts to overload, defeats every box. It is found with the kinks well
+rounded, and followed by continuation while the smoothing is taken away.
 """
 
-from collections.abc import Sequence
-from dataclasses import replace
+import math
+from dataclasses import dataclass, replace
 
 import numpy as np
-import sympy as sp
 
-from eqmodel.deadline import attempt
-from eqmodel.equations.algebra import evaluate
-from eqmodel.equations.functions import names_in, symbol
+from eqmodel.equations.functions import names_in
 from eqmodel.errors import SolveError
+from eqmodel.numerics.attempts import attempt, is_on, logged
+from eqmodel.numerics.continuation import ContinuationOptions, PathPoint, follow
+from eqmodel.numerics.horizon import STEADY
 from eqmodel.numerics.nlp import routes
-from eqmodel.numerics.nlp.problem import Case, Problem, Solution, Variable
-
-_FIRST_REACH, _LEAST_REACH = 0.2, 2e-3
-_MAX_STRIDES = 40
-# Breaking a limit by its own size costs this many times the objective.
-_PRICE = 30.0
-_BOLD_ITERATIONS, _STRIDE_ITERATIONS = 80, 50
-_ROUNDED = 1e-2
-# The factor on the smoothing from one step to the next. It nears 1 after each failure.
-_SHARPENING, _LEAST_SHARPENING = 0.3, 0.9
+from eqmodel.numerics.nlp.elastic import elastic
+from eqmodel.numerics.nlp.problem import Problem, Solution, Variable
 
 
-def solve(problem: Problem, route: str) -> Solution:
-    with attempt([]):
-        return routes.solve(
-            replace(problem, options=problem.options.failing_early(_BOLD_ITERATIONS + 2 * len(problem.variables))),
-            route,
-        )
-    failures: list[SolveError] = []
-    with attempt(failures):
-        return _walked(problem, route)
-    if problem.objective != 0 and all(case.mesh.is_steady and case.model.state_count for case in problem.cases):
-        with attempt([]):
-            return _sharpened(problem, route)
-    raise failures[0]
+@dataclass(frozen=True)
+class TrustRegionOptions:
+    """A radius is a share of each variable's size.
+
+    Attributes
+    ----------
+    first_radius, min_radius, max_radius
+        The first finite radius, the one below which the method has failed, and the largest.
+    growth, reduction
+        The factors on the radius after a step that the box has held back, and after one that failed.
+    max_steps
+        The number of finite steps.
+    penalty
+        Breaking a limit by its own size costs this many times the objective.
+    warm_iterations, full_iterations, step_iterations, final_iterations
+        IPOPT's iterations from a close start; for the full step, which gets two more for each variable; within a
+        box; and for a solve that only has to correct a solution.
+    first_smoothing
+        The smoothing from which the continuation starts.
+    continuation
+        Its steps, in the natural logarithm of the smoothing.
+    continuation_violation
+        How far its iterates may violate the equations. Among kinks, IPOPT is lost if it strays.
+    """
+
+    first_radius: float = 0.2
+    min_radius: float = 2e-3
+    max_radius: float = 0.8
+    growth: float = 2.0
+    reduction: float = 0.25
+    max_steps: int = 40
+    penalty: float = 30.0
+    warm_iterations: int = 25
+    full_iterations: int = 80
+    step_iterations: int = 50
+    final_iterations: int = 150
+    first_smoothing: float = 1e-2
+    continuation: ContinuationOptions = ContinuationOptions(first_step=1.2, min_step=0.1, growth=1.0)
+    continuation_violation: float = 0.1
 
 
-def _sharpened(problem: Problem, route: str) -> Solution:
-    reached = replace(
-        problem, options=replace(problem.options, max_violation=0.1), smoothing=max(_ROUNDED, problem.smoothing)
-    )
-    found = routes.solve(reached, route)
-    factor, iterations = _SHARPENING, found.iterations
-    while reached.smoothing > problem.smoothing:
-        smoothing = max(factor * reached.smoothing, problem.smoothing)
-        following = replace(
-            _from(reached, found), smoothing=smoothing, options=reached.options.from_close_start(150), warm=found
-        )
-        failures: list[SolveError] = []
-        with attempt(failures):
-            found, reached = routes.solve(following, route), following
-            iterations += found.iterations
-        if failures and (factor := factor**0.5) > _LEAST_SHARPENING:
-            raise failures[0]
-    return replace(found, iterations=iterations)
+DEFAULT = TrustRegionOptions()
 
 
-def _walked(problem: Problem, route: str) -> Solution:
-    walked, cases = _walk(_elastic(problem), route)
-    found = routes.solve(
-        replace(_from(replace(problem, cases=cases), walked), options=problem.options.from_close_start(150)), route
-    )
-    return replace(found, iterations=found.iterations + walked.iterations)
+def solve(problem: Problem, route: str, is_close: bool = False, options: TrustRegionOptions = DEFAULT) -> Solution:
+    """A local optimum, or SolveError. `is_close` says that the guesses solve a slightly different problem."""
+    if is_close and is_on("warm start"):
+        with attempt("warm start") as entry:
+            limit = options.warm_iterations
+            warm = replace(problem, options=problem.options.from_close_start(limit).failing_early(limit))
+            return _counted(routes.solve(warm, route), entry.details)
+    problem, failure = replace(problem, warm=None), SolveError("every strategy is switched off")
+    if is_on("full step"):
+        with attempt("full step") as entry:
+            limit = options.full_iterations + 2 * len(problem.variables)
+            full = replace(problem, options=problem.options.failing_early(limit))
+            return _counted(routes.solve(full, route), entry.details)
+        failure = entry.error or failure
+    if is_on("trust region"):
+        with attempt("trust region") as entry:
+            return _counted(_within_boxes(problem, route, options), entry.details)
+        failure = entry.error or failure
+    has_kinks_to_round = all(case.horizon == STEADY and case.model.state_count for case in problem.cases)
+    if problem.objective != 0 and has_kinks_to_round and is_on("smoothing continuation"):
+        with attempt("smoothing continuation") as entry:
+            return _counted(_from_rounded_kinks(problem, route, options), entry.details)
+    raise failure
 
 
-def _walk(problem: Problem, route: str) -> tuple[Solution, Sequence[Case]]:
-    """Where the walk ends, and the cases with the floors that it needed."""
-    steered = {variable for case in problem.cases for variable in case.links.values()}
-    reach, iterations = _FIRST_REACH, 0
-    failures: list[SolveError] = []
-    for _ in range(_MAX_STRIDES):
-        boxed = [_boxed(v, reach) if v.name in steered else v for v in problem.variables]
-        stride = None
-        with attempt(failures):
-            stride = routes.solve(
-                replace(problem, variables=boxed, options=problem.options.failing_early(_STRIDE_ITERATIONS)), route
-            )
-        if stride is None:
-            if (reach := reach / 4) < _LEAST_REACH:
-                raise failures[-1]
-            # Where a substance runs out within an element, no polynomial may fit above the floor.
-            problem = replace(problem, cases=[replace(case, dip=min(4 * case.dip, 1)) for case in problem.cases])
-            continue
-        iterations += stride.iterations
-        if not any(_is_held(v, box, stride.values[v.name]) for v, box in zip(problem.variables, boxed, strict=True)):
-            return replace(stride, iterations=iterations), problem.cases
-        problem, reach = _from(problem, stride), min(2 * reach, 0.8)
-    raise SolveError(f"the search had not settled after {_MAX_STRIDES} strides")
+def _counted(solution: Solution, details: dict[str, object]) -> Solution:
+    details["iterations"] = solution.iterations
+    return solution
 
 
-def _elastic(problem: Problem) -> Problem:
-    """With a priced slack on each side of every limit that needs the plant."""
+def _within_boxes(problem: Problem, route: str, options: TrustRegionOptions) -> Solution:
     measured = {measure.name for measure in problem.measures}
-    guesses = {variable.name: variable.guess for variable in problem.variables}
-    slacks: list[Variable] = []
-    constraints = []
-    for limit in problem.constraints:
-        expr, value = limit.expr, evaluate(limit.expr, guesses)
-        for sign, bound in ((1, limit.low), (-1, limit.high)) if names_in(expr) & measured else ():
-            if np.isfinite(bound):
-                slacks.append(Variable(f"slack:{len(slacks)}", max(sign * (bound - value) / limit.scale, 0), 1.0, 0.0))
-                expr += sign * limit.scale * symbol(slacks[-1].name)
-        constraints.append(replace(limit, expr=expr))
-    price = _PRICE * (problem.objective_size if problem.objective != 0 else 1.0)
-    return replace(
-        problem,
-        variables=[*problem.variables, *slacks],
-        constraints=constraints,
-        objective=problem.objective + price * sp.Add(*(symbol(slack.name) for slack in slacks)),
-        objective_size=price / _PRICE,
-    )
+    needing_the_plant = [index for index, limit in enumerate(problem.constraints) if names_in(limit.expr) & measured]
+    current = elastic(problem, needing_the_plant, options.penalty)
+    current = replace(current, options=problem.options.failing_early(options.step_iterations))
+    settings = {variable for case in problem.cases for variable in case.links.values()}
+    radius, iterations = options.first_radius, 0
+    for _ in range(options.max_steps):
+        boxes = [_boxed(v, radius) if v.name in settings else v for v in current.variables]
+        with attempt("trust-region step", radius=radius) as entry:
+            step = routes.solve(replace(current, variables=boxes), route)
+        if entry.error:
+            radius *= options.reduction
+            if radius < options.min_radius:
+                raise entry.error
+            if is_on("bound relaxation in the trust region"):
+                with logged("bound relaxation in the trust region"):
+                    current = replace(current, cases=[case.with_lower_floor() for case in current.cases])
+            continue
+        iterations += step.iterations
+        if not any(_is_held(v, box, step.values[v.name]) for v, box in zip(current.variables, boxes, strict=True)):
+            strict = _starting_at(replace(problem, cases=current.cases), step)
+            found = routes.solve(_as_correction(strict, options), route)
+            return replace(found, iterations=found.iterations + iterations)
+        current, radius = _starting_at(current, step), min(options.growth * radius, options.max_radius)
+    raise SolveError(f"the search had not settled after {options.max_steps} steps", code="step-limit")
 
 
-def _boxed(variable: Variable, reach: float) -> Variable:
-    room = reach * max(variable.scale, abs(variable.guess))
-    return replace(
-        variable, low=max(variable.low, variable.guess - room), high=min(variable.high, variable.guess + room)
-    )
+def _from_rounded_kinks(problem: Problem, route: str, options: TrustRegionOptions) -> Solution:
+    problem = replace(problem, options=replace(problem.options, max_violation=options.continuation_violation))
+
+    def correct(logarithm: float, guess: Solution) -> Solution:
+        sharper = replace(_starting_at(problem, guess), smoothing=math.exp(logarithm), warm=guess)
+        return routes.solve(_as_correction(sharper, options), route)
+
+    smoothing = max(options.first_smoothing, problem.smoothing)
+    first = PathPoint(math.log(smoothing), routes.solve(replace(problem, smoothing=smoothing), route))
+    path = follow(first, math.log(problem.smoothing), correct, options.continuation)
+    return replace(path[-1].solution, iterations=sum(point.solution.iterations for point in path))
+
+
+def _as_correction(problem: Problem, options: TrustRegionOptions) -> Problem:
+    return replace(problem, options=problem.options.from_close_start(options.final_iterations))
+
+
+def _boxed(variable: Variable, radius: float) -> Variable:
+    room = radius * max(variable.scale, abs(variable.guess))
+    low, high = max(variable.low, variable.guess - room), min(variable.high, variable.guess + room)
+    return replace(variable, low=low, high=high)
 
 
 def _is_held(variable: Variable, box: Variable, value: float) -> bool:
@@ -134,7 +154,7 @@ def _is_held(variable: Variable, box: Variable, value: float) -> bool:
     return any(abs(value - edge) < 1e-3 * abs(edge - box.guess) for edge in edges)
 
 
-def _from(problem: Problem, solution: Solution) -> Problem:
+def _starting_at(problem: Problem, solution: Solution) -> Problem:
     variables = [replace(v, guess=float(np.clip(solution.values[v.name], v.low, v.high))) for v in problem.variables]
     cases = [case.at(solution.values, nodes) for case, nodes in zip(problem.cases, solution.nodes, strict=True)]
     return replace(problem, variables=variables, cases=cases)

@@ -20,7 +20,7 @@ from eqmodel.numerics.equilibrium.periodic import periodic_state
 from eqmodel.numerics.equilibrium.steady import Effort, steady_state
 from eqmodel.numerics.nlp import routes
 from eqmodel.numerics.trajectory import Probes, Trajectory
-from eqmodel.optimization.goal import excess, size_of
+from eqmodel.optimization.limits import is_met
 from eqmodel.plants.plant import Plant, Setup
 from eqmodel.results.builder import result_of
 from eqmodel.version import __version__
@@ -111,7 +111,7 @@ class PointSolver:
         values = run.values(self.wanted).tolist()
         values, sides = values[: len(self.outputs)], values[len(self.outputs) :]
         met = [
-            excess(limit, left, right) <= 1e-6 * size_of(left, right)
+            is_met(limit.relation, left, right)
             for limit, left, right in zip(self.limits, sides[::2], sides[1::2], strict=True)
         ]
         code = as_note(notes[0], "warning").code if notes else ""
