@@ -123,7 +123,7 @@ def _was_filtered(name: str, series: Series, setup: Setup) -> bool:
     model, timeline = setup.model, setup.timeline()
     seeded = model.first_guess(timeline.means, timeline.p)
     whole, filtered = model.evaluator([symbol(name), symbol(name + _FILTERED)])(seeded, timeline.means, timeline.p)
-    is_tank = f"{name.rpartition('.')[0]}.OUR" in setup.equations.quantities
+    is_tank = setup.equations.topology.unit_with(name.rpartition(".")[0]) is not None
     return bool(is_tank and whole > 2 * filtered and series.values.max() < np.sqrt(whole * filtered))
 
 

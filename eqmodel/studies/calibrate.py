@@ -18,6 +18,8 @@ from eqmodel.numerics.nlp import routes
 from eqmodel.plants.plant import Plant, PlantLike, Settings, load
 from eqmodel.studies.decorator import plain, study
 
+# A study file gives an experiment as a table.
+_Described = Experiment | Mapping[str, Any]
 _Bounds = dict[str, tuple[Bound, Bound]]
 
 
@@ -27,7 +29,7 @@ def calibrate(
     *,
     data: Any = None,
     measured: Mapping[str, Any] | None = None,
-    experiments: Sequence[Experiment] | Mapping[str, Experiment] = (),
+    experiments: _Described | Sequence[_Described] | Mapping[str, _Described] = (),
     fit: Ranges = (),
     fit_each: Ranges = (),
     settings: Settings | None = None,

@@ -123,7 +123,7 @@ def test_a_step_feed_design_is_handed_over():
 
 
 def test_only_a_design_is_handed_over():
-    for given, words in [("mle-design", "not str"), (eqmodel.steady("mle"), "not a design")]:
+    for given, words in [("mle-design", "expected a Result"), (eqmodel.steady("mle"), "not a design")]:
         with pytest.raises(eqmodel.InputError, match=words):
             eqmodel.kinetic_plant(given)
 

@@ -9,11 +9,14 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from eqmodel.equations.units import is_unit, measure_of
+
 if TYPE_CHECKING:
     from eqmodel.compiler.model import Model
 
 # A value at the start that is smaller than this says nothing about the size of its quantity.
 ZERO = 1e-6
+_CONCENTRATIONS = ({"g": 1, "m": -3}, {"mol": 1, "m": -3})
 
 
 def variable_scale(start: float, low: float, high: float) -> float:
@@ -43,7 +46,12 @@ def equation_scales(model: "Model", slopes: np.ndarray, scales: np.ndarray, step
 
 def least_output_scale(unit: str) -> float:
     """A concentration or a percentage that nears zero is still judged against 1 mg/L, 1 mmol/L or 1 %."""
-    return 1.0 if unit == "%" or unit.endswith(("/L", "/m3")) else 0.0
+    if not is_unit(unit):
+        return 0.0
+    measure = measure_of(unit)
+    if measure.is_percentage:
+        return 1.0
+    return 1 / measure.scale if dict(measure.powers) in _CONCENTRATIONS else 0.0
 
 
 def limit_scale(left: float, right: float) -> float:
