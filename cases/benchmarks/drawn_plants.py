@@ -1,9 +1,10 @@
 """Seeded draws of plants and of optimisations, over all kinetic layouts and models."""
 
-from dataclasses import dataclass
-from functools import cache
+from dataclasses import dataclass, field
+from functools import cache, cached_property
 
 import numpy as np
+from drawn_flowsheets import draw_flowsheet
 
 import eqmodel as eq
 
@@ -14,6 +15,8 @@ STEADY = [
     *((layout, None) for layout in ("ditch", "alternating", "predenit", "predenit-thesis", "sewer", "sewer-oxygen")),
 ]
 PERIODIC = [(layout, None) for layout in ("ditch", "ditch", "alternating", "predenit", "mle", "bardenpho")]
+# Of cold starts, one in so many is periodic, and one in so many is a flowsheet that is not bundled.
+PERIODIC_PLANTS, FLOWSHEETS = 12, 11
 
 
 @dataclass(frozen=True)
@@ -22,10 +25,12 @@ class Draw:
     kinetics: str | None
     periodic: bool
     settings: dict[str, float]
+    # The keywords of a plant that is not bundled.
+    flowsheet: dict | None = field(default=None, repr=False)
 
-    @property
+    @cached_property
     def plant(self) -> eq.Plant:
-        return _plant(self.layout, self.kinetics)
+        return eq.Plant(**self.flowsheet) if self.flowsheet else _plant(self.layout, self.kinetics)
 
 
 @cache
@@ -42,7 +47,10 @@ def draw_plant(random: np.random.Generator, periodic: bool, harsh: bool = True) 
     """A `harsh` draw may wash out, and may lack alkalinity, oxygen or any recycle."""
     choices = PERIODIC if periodic else STEADY
     layout, kinetics = choices[random.integers(len(choices))]
-    own = _plant(layout, kinetics).settings
+    # A kinetic constant may share a name with another layout's setting, as the ditch's yield does with the recycle a.
+    constants = {parameter.name for parameter in _plant(layout, kinetics).kinetics.parameters}
+    constants -= {"Rs", "X"} if layout.startswith("sewer") else {"Rs"}
+    own = {name: value for name, value in _plant(layout, kinetics).settings.items() if name not in constants}
 
     def spread(low: float, high: float) -> float:
         return float(np.exp(random.uniform(np.log(low), np.log(high))))
@@ -71,6 +79,13 @@ def draw_plant(random: np.random.Generator, periodic: bool, harsh: bool = True) 
     drawn |= {"load_swing": random.uniform(0.1, 0.6) * (periodic and layout != "ditch")}
     drawn |= {"air_off_duration": random.uniform(1, 8) * periodic, "pulse_N": random.uniform(0, 60) * periodic}
     return Draw(layout, kinetics, periodic, {name: float(value) for name, value in drawn.items() if name in own})
+
+
+def draw_cold_start(seed: int, number: int) -> Draw:
+    random, periodic = np.random.default_rng((seed, number)), number % PERIODIC_PLANTS == PERIODIC_PLANTS - 1
+    if number % FLOWSHEETS == FLOWSHEETS - 1:
+        return Draw("drawn flowsheet", None, periodic, {}, draw_flowsheet(random, periodic, harsh=True))
+    return draw_plant(random, periodic)
 
 
 # What an engineer would vary in each layout, and an objective that then competes with nitrogen.
