@@ -1,11 +1,13 @@
 """Refuses an argument whose kind its annotation rules out, before it can fail somewhere deep inside a study.
 
-The check is as lenient as the readers behind it: text may stand for a number, and one item for a list of them.
+The check is as lenient as the readers behind it: text may stand for a number, one item for a list of them, and a
+dictionary for the fields of a dataclass.
 """
 
 import inspect
 import os
 from collections.abc import Callable, Iterable, Mapping
+from dataclasses import is_dataclass
 from functools import cache, wraps
 from numbers import Real
 from pathlib import Path
@@ -34,18 +36,20 @@ def checked(function: Callable[_P, _R]) -> Callable[_P, _R]:
 
 
 def checked_call(function: Callable[..., Any], args: Any, kwargs: Any) -> inspect.BoundArguments:
-    """None stands for the default of an optional argument."""
+    """None, or an empty collection of another kind, stands for the default of an optional argument."""
     call = inspect.signature(function).bind(*args, **kwargs)
     for name, value in list(call.arguments.items()):
         hint, parameter = _hints(function).get(name, Any), call.signature.parameters[name]
         if parameter.kind is parameter.VAR_POSITIONAL:
             hint = GenericAlias(list, hint)
-        if value is None and parameter.default is not parameter.empty:
+        fits = _fits(value, hint)
+        is_empty = isinstance(value, dict | list | tuple) and not value
+        if parameter.default is not parameter.empty and (value is None or (is_empty and not fits)):
             del call.arguments[name]
-        elif not _fits(value, hint):
+        elif not fits:
             if isinstance(value, str) and (choices := _choices(hint)):
                 raise unknown_name(name, value, choices)
-            raise InputError(f"{name}: expected {_described(hint)}, not {value!r:.40}")
+            raise InputError(f"{name}: expected {_described(hint)}, not {type(value).__name__} ({value!r:.40})")
     return call
 
 
@@ -75,7 +79,7 @@ def _fits(value: Any, hint: Any) -> bool:
         return isinstance(value, Mapping)
     if issubclass(kind, Iterable) and kind is not str:
         return _fits_a_list(value, (get_args(hint) or (Any,))[0])
-    return isinstance(value, kind)
+    return isinstance(value, kind) or (is_dataclass(kind) and isinstance(value, Mapping))
 
 
 def _fits_a_list(value: Any, item: Any) -> bool:

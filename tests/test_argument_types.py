@@ -59,7 +59,7 @@ def test_a_likely_mistake_is_explained(wrong, message):
 
 
 def test_what_plainly_means_one_thing_is_taken():
-    options = {"time_limit": "10 min", "solver": None, "workers": np.int64(1), "percentiles": 50}
+    options = {"time_limit": "10 min", "solver": None, "limits": {}, "workers": np.int64(1), "percentiles": 50}
     result = eq.sweep(PLANT, grid={"k": np.array([2.0])}, outputs=("effluent.NH4",), **options)
     assert result.tables["points"]["effluent.NH4"] == pytest.approx([first_order.steady(2)])
 

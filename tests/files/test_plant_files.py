@@ -173,7 +173,11 @@ VOLUME = "volume = 5000"
         (VOLUME, f"{'a.' * 100_000}b = 1", "line 35: .* nested deeper than the limit"),
         ("[outputs]", "[outputs]\n" + "".join(f'o{n} = "Q"\n' for n in range(2001)), "the limit of 2,000"),
         ("count = 2", "count = 501", "from 1 to 500"),
-        ("[set]", "".join(f'[units.m{n}]\ntype="mixer"\ninlets="x"\n' for n in range(1000)), "the limit of 1,000"),
+        (
+            "[set]",
+            "".join(f'[units.m{n}]\ntype="mixer"\ninlets="x"\n' for n in range(1000)) + "[set]",
+            "the limit of 1,000",
+        ),
     ],
     ids=lambda value: value[:24],
 )
