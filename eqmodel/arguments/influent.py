@@ -10,6 +10,7 @@ import numpy as np
 from eqmodel.equations.signals import Piecewise
 from eqmodel.errors import InputError
 from eqmodel.files.tables import Table, TableOptions, read_table
+from eqmodel.flowsheet import registry
 from eqmodel.kinetics.model import KineticModel
 from eqmodel.notes import Note
 from eqmodel.plants.plant import Plant, Setup
@@ -30,10 +31,12 @@ class Driven:
 
 def driven_by_tables(setup: Setup, sources: Sequence[Any], options: TableOptions) -> Driven:
     """The tables follow one another from day 0, and are interpolated linearly."""
-    kinetics, description = setup.plant.kinetics, setup.plant.to_dict()
-    assert kinetics is not None
-    influents = [name for name, unit in description["units"].items() if unit["type"] == "influent"]
+    description, roles = setup.plant.to_dict(), {unit.name: unit.role for unit in setup.equations.topology.units}
+    influents = [name for name in description["units"] if roles[name] == "influent"]
     unit = "influent" if "influent" in influents else influents[0]
+    fields = description["units"][unit]
+    kinetics = setup.plant._blueprint.models.get(fields.get("kinetics"), setup.plant.kinetics)
+    assert kinetics is not None
     components = {component.name: component.unit for component in kinetics.tracked}
     analysis = {item.name: item.unit for item in kinetics.analysis if item.name not in components}
     wanted = {"Q": "m3/d", **components, **analysis, **_same_as_components(kinetics, analysis)}
@@ -68,7 +71,7 @@ def driven_by_tables(setup: Setup, sources: Sequence[Any], options: TableOptions
         text = f"the influent table has no {', '.join(kept)}; the plant's own values are kept"
         notes.append(Note("influent-values-kept", text))
     names = {name: f"{unit}.analysis.{name}" if name in reported else f"{unit}.{name}" for name in columns}
-    names["T"] = "T"
+    names["T"] = f"{unit}.T" if "temperature" in fields else "T"
     setup = setup.fed({names[name]: signal for name, signal in columns.items()})
     first = min(float(series.times[0]) for series in tables[0][1].series.values())
     return Driven(setup, days, notes, first, tables[0][1].start, tuple(names.values()))
@@ -118,8 +121,9 @@ def _joined(tables: Sequence[tuple[str, Table]]) -> tuple[dict[str, Piecewise], 
 
 def _by_analysis(setup: Setup, description: dict[str, Any], unit: str) -> Setup:
     """The same plant with its influent given as a laboratory reports it."""
-    description["units"][unit] = {"type": "influent", "flow": description["units"][unit]["flow"], "analysis": {}}
-    plant = Plant(**{**description, "set": {}})
+    description["units"][unit] |= {"concentrations": {}, "analysis": {}}
+    with registry.preferring(setup.plant._blueprint.own_unit_classes):
+        plant = Plant(**{**description, "set": {}})
     values = {
         name: value for name, value in setup.values.items() if name in plant.settings or not name.startswith(f"{unit}.")
     }

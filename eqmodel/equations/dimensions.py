@@ -59,7 +59,7 @@ class Analysis:
         self.formula, self.lookup, self.in_base = formula, lookup, in_base
         self.notes: list[Note] = []
         # No released file has a number with a unit inside a formula, so such a formula can be held to the rules.
-        self.is_strict = any(node.kind == "number" and node.text for node in formula.tree.walk())
+        self.is_strict = self.has_quantities = has_quantities(formula)
 
     def warn(self, code: str, cause: str) -> None:
         self.notes.append(Note(code, f"{self.formula.place}: in '{self.formula.shown}', {cause}"))
@@ -107,7 +107,7 @@ class Analysis:
         self, term: Term, target: Measure, species: Collection[str] = (), beside: Sequence[float] = ()
     ) -> Term:
         """The term in `target`, or InputError. `beside` are the bare numbers of a term that it is compared with."""
-        if term.is_quantity:
+        if term.is_quantity and (not beside or term.measure.zero is not None):
             value = applied(term.node.value, as_reported(term.measure, target, species))
             return replace(term, node=replace(term.node, value=value), measure=target)
         change, numbers = conversion(term.measure, target, species), _over(term.numbers, beside)
@@ -125,9 +125,13 @@ class Analysis:
         if (left := _without(numbers, change.factor)) is not None or _adds_by_hand(term.node, change):
             return replace(done, numbers=left or ())
         size = math.prod(numbers)
+        if _is_a_prefix(size, change.factor):
+            return replace(done, node=changed(term.node, Conversion(change.factor / size)), numbers=())
         if not math.isclose(size, 1) and not change.offset:
             if _could_hold(size, change.factor):
                 cause = f"the bare numbers may or may not convert {term.measure} to {target}"
+                if self.has_quantities:
+                    raise self.error(f"{cause}; {_HOW}")
                 self.warn("unit-unclear", f"{cause}. They are taken to do so; otherwise {_HOW}")
                 return done
             words = f"{term.measure} is converted to {target}, since the bare numbers do not seem to do that"
@@ -227,11 +231,14 @@ class Analysis:
                 cause = f"a value without a unit counts as {lead.written.base}, beside one in {lead.written}"
                 self.warn("unit-unclear", f"{cause}; give it its unit")
             return term
+        species = lead.species if term.is_quantity else ()
         try:
-            return self.converted(term, lead.measure, lead.species if term.is_quantity else (), lead.numbers)
+            (as_reported if term.is_quantity else conversion)(term.measure, lead.measure, species)
         except InputError as error:
             if term.is_quantity and not lead.may_hide_a_unit:
                 raise self.error(str(error)) from None
+        else:
+            return self.converted(term, lead.measure, species, lead.numbers)
         if term.measure.powers == lead.measure.powers:
             # Masses of different substances add up as masses, as in an index of pollution.
             plain = self.converted(term, replace(lead.measure, counts=()), beside=lead.numbers)
@@ -250,6 +257,10 @@ def changed(node: Node, change: Conversion) -> Node:
     if not math.isclose(change.factor, 1, rel_tol=1e-14):
         node = Node("product", (node, Node("number", value=applied(1.0, Conversion(change.factor)))), (1, 1))
     return Node("sum", (node, Node("number", value=change.offset)), (1, 1)) if change.offset else node
+
+
+def has_quantities(formula: Formula) -> bool:
+    return any(node.kind == "number" and node.text for node in formula.tree.walk())
 
 
 def converts_by_hand(numbers: Sequence[float], factor: float) -> bool:
@@ -305,6 +316,13 @@ def _without(numbers: Sequence[float], factor: float) -> tuple[float, ...] | Non
             if math.isclose(math.prod(numbers[index] for index in chosen), factor, rel_tol=_ROUNDED):
                 return tuple(number for index, number in enumerate(numbers) if index not in chosen)
     return None
+
+
+def _is_a_prefix(size: float, factor: float) -> bool:
+    """Whether bare numbers only turn grams into kilograms, say, on the way to a unit such as pounds."""
+    is_metric = math.isclose(math.log10(factor), round(math.log10(factor)), abs_tol=0.01)
+    is_thousands = any(math.isclose(size, 10.0**power) for power in (-6, -3, 3, 6))
+    return is_thousands and not is_metric and abs(math.log10(size / factor)) < 1
 
 
 def _could_hold(size: float, factor: float) -> bool:

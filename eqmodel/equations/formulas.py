@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, replace
 
-from eqmodel.equations.dimensions import Analysis, Term, changed, constant, converts_by_hand
+from eqmodel.equations.dimensions import Analysis, Term, changed, constant, converts_by_hand, has_quantities
 from eqmodel.equations.functions import Expr
 from eqmodel.equations.measure import PLAIN, Measure, conversion
 from eqmodel.equations.parser import Limit, in_sympy
@@ -98,6 +98,7 @@ class Vocabulary:
             left, right = (analysis.term(self._corrected_once(side.tree)) for side in sides)
             # There is no sense in comparing a flow with a concentration, so this is never let pass.
             analysis.is_strict = True
+            analysis.has_quantities |= has_quantities(comparison.right)
             terms = analysis.alike([left, right], left if comparison.left.tree.names() else right)
             first, second = (
                 in_sympy(replace(comparison.left, tree=term.node), self.quantities, over_time=True) for term in terms
@@ -165,7 +166,7 @@ def label_notes(unit: str, place: str) -> list[Note]:
 
 def _reported(analysis: Analysis, term: Term, target: Measure, species: Collection[str]) -> Term:
     try:
-        return analysis.converted(term, target, species)
+        conversion(term.measure, target, species)
     except InputError as error:
         if term.measure.powers == target.powers and term.may_hide_a_unit:
             return analysis.converted(term, replace(target, counts=()))
@@ -175,6 +176,7 @@ def _reported(analysis: Analysis, term: Term, target: Measure, species: Collecti
             is_counted = term.measure.powers == target.powers
             analysis.mismatch(str(error) if is_counted else _not_a(term, target))
         return term
+    return analysis.converted(term, target, species)
 
 
 def _fitted(analysis: Analysis, term: Term, target: Measure, species: Collection[str]) -> Node:
@@ -186,10 +188,11 @@ def _fitted(analysis: Analysis, term: Term, target: Measure, species: Collection
             analysis.warn("unit-unclear", cause)
     else:
         try:
-            term = analysis.converted(term, target.base, species)
+            conversion(term.measure, target.base, species)
         except InputError as error:
             _judge_misfit(analysis, term, target, error)
         else:
+            term = analysis.converted(term, target.base, species)
             factor = term.written.scale / target.scale
             if abs(math.log(factor)) > 1 and not term.has_bare_name and converts_by_hand(term.numbers, factor):
                 analysis.warn_of_double_conversion(term, target)

@@ -1,5 +1,7 @@
 """The classes of units, by the `type` that names them in a plant file. A file only ever picks from these."""
 
+import base64
+import pickle
 from collections.abc import Collection, Iterator, Mapping
 from contextlib import contextmanager
 from importlib import metadata
@@ -44,6 +46,30 @@ def preferring(kinds: Collection[type]) -> Iterator[None]:
         yield
     finally:
         _classes.update(before)
+
+
+def packed(kinds: Collection[type]) -> str:
+    """Classes as text for a worker process, with their code if they were defined in a script or a notebook."""
+    import cloudpickle
+
+    try:
+        return base64.b64encode(cloudpickle.dumps([(_names[kind], kind) for kind in kinds])).decode()
+    except Exception as cause:  # whatever the class refers to may refuse
+        names = ", ".join(kind.__name__ for kind in kinds)
+        raise InputError(
+            f"{names} cannot be sent to a worker ({cause}); define it in a module, or use one worker"
+        ) from None
+
+
+def unpack(text: str) -> None:
+    """Register what `packed` gave. The text comes from the process that runs the sweep, and never from a file."""
+    try:
+        for name, kind in pickle.loads(base64.b64decode(text)):
+            register(name, kind)
+    except (ImportError, AttributeError) as cause:
+        raise InputError(
+            f"a worker cannot find the class of one of the plant's units ({cause}); install it there"
+        ) from None
 
 
 def class_of(name: str, place: str) -> type:

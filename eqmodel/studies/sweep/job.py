@@ -4,7 +4,7 @@ import json
 import math
 from collections.abc import Sequence
 from contextlib import suppress
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,6 +14,7 @@ from eqmodel.arguments.outputs import read_outputs
 from eqmodel.arguments.request import Request
 from eqmodel.equations.parser import sides_of
 from eqmodel.errors import InputError, SolveError
+from eqmodel.flowsheet import registry
 from eqmodel.notes import as_note
 from eqmodel.numerics.diagnostics import check_defined, check_settings
 from eqmodel.numerics.equilibrium.periodic import periodic_state
@@ -59,8 +60,16 @@ class Job:
     seconds: float | None
     version: str = __version__
 
+    # The classes of the user's own units.
+    unit_classes: Sequence[type] = ()
+
+    def data(self) -> dict[str, Any]:
+        return {key: value for key, value in vars(self).items() if key != "unit_classes"}
+
     def text(self) -> str:
-        return json.dumps(asdict(self))
+        """For a worker."""
+        own = {"unit_classes": registry.packed(self.unit_classes)} if self.unit_classes else {}
+        return json.dumps(self.data() | own)
 
 
 class PointSolver:
@@ -84,6 +93,8 @@ class PointSolver:
                 f"a worker has eqmodel {__version__}, and this machine {data['version']}; install the same"
             )
         routes.require(data["solver"])
+        if "unit_classes" in data:
+            registry.unpack(data.pop("unit_classes"))
         return cls(Job(**data), Plant(**data["plant"]))
 
     def structure(self, point: Point) -> Point:

@@ -28,7 +28,10 @@ class Journal:
 
     def __init__(self, folder: Path, job: Job, limit_count: int) -> None:
         check_folder(folder)
-        digest = hashlib.sha256(replace(job, seconds=None).text().encode()).hexdigest()[:16]
+        text = json.dumps(replace(job, seconds=None).data())
+        # The bundled bsm1 reads differently since the first release, and means the same.
+        text = text.replace("2*influent.BOD5)", "2*influent.BOD5 * 0.65/0.25)")
+        digest = hashlib.sha256(text.encode()).hexdigest()[:16]
         self.path, self.job, self.limit_count = folder / f"sweep-{digest}.jsonl", job, limit_count
         self._file: BinaryIO | None = None
         self._synced = time.monotonic()

@@ -151,6 +151,7 @@ def sweep(
         solver=solver,
         tolerance=to_number(checked_tolerance(tolerance) or TOLERANCE, "-", "tolerance"),
         seconds=seconds,
+        unit_classes=setup.plant._blueprint.own_unit_classes,
     )
     solve = PointSolver(job, setup.plant)
     draws: list[list[float]] = [[]]
