@@ -35,8 +35,8 @@ class Request:
     ) -> "Request":
         ranges = read_ranges(vary, "vary")
         wanted = read_schedules(schedule)
-        for name in wanted.keys() & ranges.keys():
-            raise InputError(f"'{name}' cannot be both varied and scheduled")
+        if clashing := sorted(wanted.keys() & ranges.keys()):
+            raise InputError(f"'{clashing[0]}' cannot be both varied and scheduled")
         setup = Setup.of(plant, settings, [*ranges, *wanted])
         if schedules := [plan(setup, name, options) for name, options in wanted.items()]:
             shaping = [setting for planned in schedules for setting in planned.settings]

@@ -5,7 +5,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from eqmodel.equations.units import to_number
 from eqmodel.errors import InputError, unknown_name
 from eqmodel.numerics.diagnostics import check_defined, check_settings
 from eqmodel.numerics.equilibrium.warm_up import WarmUp, warm_state
@@ -43,7 +42,7 @@ def starting_state(own: Setup, driven: Setup, start: Start, route: str, clock: f
     for name, value in (start.final_state if isinstance(start, Result) else start or {}).items():
         if name not in unknowns:
             raise unknown_name("state", name, unknowns, "start")
-        given[name] = to_number(value, unknowns[name].unit, f"start, {name}")
+        given[name] = unknowns[name].number(value, f"start, {name}")
         if unknowns[name].nonnegative and given[name] < -1e-3 * max(unknowns[name].typical, 1):
             raise InputError(f"start, {name}: a concentration cannot be negative")
     how = WarmUp("given")

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 from eqmodel.equations.dimensions import Analysis, Term, changed, constant, converts_by_hand, has_quantities
 from eqmodel.equations.functions import Expr
-from eqmodel.equations.measure import PLAIN, Measure, conversion
+from eqmodel.equations.measure import PLAIN, Measure, conversion, family_of
 from eqmodel.equations.parser import Limit, in_sympy
 from eqmodel.equations.syntax import UNIT, Comparison, Formula, Node, read_comparisons, read_formula
 from eqmodel.equations.system import Quantity, Setting
@@ -167,6 +167,7 @@ def label_notes(unit: str, place: str) -> list[Note]:
 def _reported(analysis: Analysis, term: Term, target: Measure, species: Collection[str]) -> Term:
     try:
         conversion(term.measure, target, species)
+        conversion(target, target, term.species)
     except InputError as error:
         if term.measure.powers == target.powers and term.may_hide_a_unit:
             return analysis.converted(term, replace(target, counts=()))
@@ -208,7 +209,8 @@ def _judge_misfit(analysis: Analysis, term: Term, target: Measure, error: InputE
         name = analysis.formula.tree.text
         raise InputError(f"{analysis.formula.place}: '{name}' is in {term.written}, which does not convert to {target}")
     if not missing:
-        if not term.may_hide_a_unit:
+        # A factor may turn COD into nitrogen, but none is meant to turn nitrate into ammonium.
+        if not term.may_hide_a_unit or term.measure.basis in family_of(target.basis):
             analysis.mismatch(str(error))
         return
     if not 1 / _ABSURD < term.written.scale < _ABSURD:

@@ -152,7 +152,8 @@ def _recounting(source: Measure, target: Measure) -> float:
             return grams if source.is_molar else 1 / grams
     if source.powers != target.powers:
         raise InputError(f"cannot convert {source} to {target}")
-    if not source.counts or not target.counts:
+    # A unit such as mg/L leaves open what it counts, so a ratio that has one says less than its label.
+    if len(source.counts) != len(target.counts):
         return 1.0
     (given, above), (wanted, below) = _by_family(source), _by_family(target)
     if given != wanted:

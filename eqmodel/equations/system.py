@@ -74,9 +74,15 @@ class Input(Quantity):
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Definition(Quantity):
-    """A named expression. If it holds Mean or Peak, it is computed from those, and is not itself averaged."""
+    """A named expression. `uses_summaries` says that some name in it is a summary."""
 
     expr: Expr
+    uses_summaries: bool = False
+
+    @property
+    def is_summary(self) -> bool:
+        """Whether it is computed from the means and peaks of a run, and is not itself averaged."""
+        return self.uses_summaries or self.expr.has(*OVER_TIME)
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -205,7 +211,7 @@ class EquationSet:
         quantity = self.quantities.get(expr.name)
         if quantity is None or isinstance(quantity, Setting):
             return expr
-        if isinstance(quantity, Definition) and quantity.expr.has(*OVER_TIME):
+        if isinstance(quantity, Definition) and quantity.is_summary:
             return self.summary(quantity.expr)
         if quantity.weight is None:
             return Mean(expr)

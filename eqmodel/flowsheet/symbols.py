@@ -189,6 +189,8 @@ class SymbolTable:
         unit = reading.unit if output.unit == "-" else output.unit
         quantity = self.quantities[name]
         assert isinstance(quantity, Definition)
+        if any(getattr(self.quantities[used], "is_summary", False) for used in names_in(reading.expr)):
+            quantity = replace(quantity, uses_summaries=True)
         self.quantities[name] = replace(quantity, expr=self.noted(reading), unit=unit, species=tuple(reading.species))
 
 

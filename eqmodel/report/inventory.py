@@ -1,8 +1,9 @@
 """What `eqmodel show` tells about a plant or a kinetic model, before anything is solved."""
 
 import math
+import re
 import textwrap
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
 from eqmodel.equations.algebra import evaluate
@@ -39,12 +40,14 @@ def of_plant(plant: Plant) -> Inventory:
         if s.rule is not None and names_in(s.rule) <= set(values)
     }
     outputs = [q for q in equations.quantities.values() if q.shown and not isinstance(q, Setting)]
+    further = [q for q in equations.quantities.values() if not q.shown and q.description]
     return {
         "name": plant.name,
         "description": description.get("description", ""),
         "units": {name: [u["type"], *u.get("inlets", ())] for name, u in description.get("units", {}).items()},
         "settings": settings,
         "outputs": {q.name: {"unit": q.unit, "description": q.description} for q in outputs},
+        "further_names": {q.name: {"unit": q.unit, "description": q.description} for q in further},
         "states": len(solved.states),
         "algebraic_unknowns": len(solved.unknowns) - len(solved.states),
         "kinetics": plant.kinetics and of_kinetics(plant.kinetics, ruled | values),
@@ -88,6 +91,7 @@ def plant_text(plant: Inventory) -> str:
         "Further settings": _settings({name: entry for name, entry in own.items() if "." in name}),
         "Kinetic parameters, which are settings too": _settings(kinetic),
         "Outputs": list(_outputs(plant["outputs"])),
+        "Further names for formulas, which results leave out": list(_by_place(plant["further_names"])),
         **(_matrix(plant["kinetics"]) if plant["kinetics"] else {}),
         "Degrees of freedom: 0": _wrapped(_freedom(plant)),
     }
@@ -117,19 +121,27 @@ def _settings(settings: Inventory) -> list[str]:
 def _outputs(outputs: Inventory) -> Iterator[str]:
     """The plant's own and the effluent's in full. Places that report the same quantities share a line."""
     full = {name: entry for name, entry in outputs.items() if name.rpartition(".")[0] in ("", "effluent")}
-    places: dict[str, list[str]] = {}
-    for name, entry in outputs.items():
-        place, _, quantity = name.rpartition(".")
-        if name not in full:
-            places.setdefault(place, []).append(quantity)
-            if outputs.get(f"effluent.{quantity}") is None and quantity != "Q":
-                full.setdefault(f"PLACE.{quantity}", entry)
+    others = [name for name in outputs if name not in full]
+    for name in others:
+        quantity = name.rpartition(".")[2]
+        if f"effluent.{quantity}" not in outputs and quantity != "Q":
+            full.setdefault(f"PLACE.{quantity}", outputs[name])
     yield from aligned((name, *entry.values()) for name, entry in full.items())
+    if others:
+        yield "\n  Other places, as PLACE.NAME:"
+    yield from _by_place(others)
+
+
+def _by_place(names: Iterable[str]) -> Iterator[str]:
+    """Places with the same quantities share a line."""
+    places: dict[str, list[str]] = {}
+    for name in names:
+        parts = re.fullmatch(r"(.*?)\.((?:rate\.|reaction\.|gas\.)?\w+)", name)
+        place, quantity = parts.groups() if parts else ("", name)
+        places.setdefault(place, []).append(quantity)
     groups: dict[tuple[str, ...], list[str]] = {}
     for place, quantities in places.items():
         groups.setdefault(tuple(quantities), []).append(place)
-    if groups:
-        yield "\n  Other places, as PLACE.NAME:"
     for shared, members in groups.items():
         yield from _wrapped(f"{', '.join(members)}: {' '.join(shared)}", "      ")
 

@@ -151,7 +151,7 @@ def _request(result: Record) -> _Table:
         return ", ".join(map(told, value)) if isinstance(value, list) else "" if value is None else str(value)
 
     rows = [(key, told(value)) for key, value in result.inputs.items() if key != "plant"]
-    return _table("What was asked", ("", "value"), [(k, v[:400] + "..." * (len(v) > 400)) for k, v in rows if v])
+    return _table("What was asked", ("", "value"), [(k, v if len(v) <= 400 else f"{v[:400]}...") for k, v in rows if v])
 
 
 def _strategies(result: Record) -> _Table:

@@ -34,7 +34,7 @@ def json_text(result: Record, files: Sequence[str]) -> Iterator[str]:
     yield from (f"{json.dumps(key)}: {json.dumps(value, allow_nan=False)},\n" for key, value in data.items())
     yield f'"times": {json.dumps(_strict(result.times))},\n"series": {{'
     for index, (name, column) in enumerate(result.series.items()):
-        yield f"{',' * bool(index)}\n{json.dumps(name)}: {json.dumps(_strict(column))}"
+        yield f"{',' if index else ''}\n{json.dumps(name)}: {json.dumps(_strict(column))}"
     yield "}\n}\n"
 
 

@@ -9,6 +9,7 @@ from eqmodel.compiler.model import Model
 from eqmodel.equations.functions import Mean, as_expr, symbol
 from eqmodel.equations.system import Setting
 from eqmodel.errors import SolveError
+from eqmodel.notes import Note
 from eqmodel.numerics.diagnostics import review
 from eqmodel.numerics.equilibrium.steady import Effort
 from eqmodel.numerics.trajectory import Trajectory
@@ -49,10 +50,11 @@ def result_of(study: str, run: Trajectory, effort: Effort, tolerance: float | No
             low, high = run.lowest[symbol(name)], run.highest[symbol(name)]
             if np.ptp(table[:, column]) > 0 or low < high:
                 result.series[name], result.ranges[name] = table[:, column].copy(), (low, high)
-            else:
+            elif not getattr(model.equations.quantities[name], "is_summary", False):
                 result.values[name] = low  # a constant, without the quadrature's rounding
     if undefined := [name for name, value in result.values.items() if not math.isfinite(value)]:
-        result.warnings.append(f"there is no value for {', '.join(undefined[:8])}, as when a formula divides by zero")
+        text = f"there is no value for {', '.join(undefined[:8])}, as when a formula divides by zero"
+        result.add_notes([Note("undefined-value", text)])
     return result
 
 
@@ -73,6 +75,7 @@ def _balances(run: Trajectory) -> dict[str, MassBalance]:
         entering = sum(term for term in terms.values() if term > 0)
         error = sum(terms.values()) / entering if entering > 1e-12 else 0.0
         if not abs(error) <= BALANCE_TOLERANCE:
-            raise SolveError(f"the {quantity} balance does not close: it misses by {error:.2%} of what enters")
+            text = f"the {quantity} balance does not close: it misses by {error:.2%} of what enters"
+            raise SolveError(text, code="balance-not-closed")
         found[quantity] = MassBalance(terms, error, balance.unit)
     return found

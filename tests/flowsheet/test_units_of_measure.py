@@ -105,3 +105,15 @@ def test_deeply_nested_functions_are_read(function):
     for _ in range(30):
         text, value = f"{function}({text} / 9 + s)", apply(value / 9 + 1)
     assert eq.steady(eq.Plant(base="mle", outputs={"z": text}))["z"] == pytest.approx(value)
+
+
+def test_an_output_of_means_and_peaks_keeps_them_when_another_uses_it():
+    outputs = {
+        "swing": "peak(load) - lowest(load)",
+        "variance": "mean(load**2) - mean(load)**2",
+        "top": "peak(load)",
+        "twice": "2 * top",
+        "removal": "TN_removal",
+    }
+    result = eq.periodic(eq.Plant(base="mle", outputs=outputs), settings={"load_swing": 0.3})
+    assert [result[name] for name in outputs] == pytest.approx([0.6, 0.045, 1.3, 2.6, result["TN_removal"]], rel=1e-4)
