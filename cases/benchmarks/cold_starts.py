@@ -38,6 +38,7 @@ class Outcome:
     status: str
     message: str
     strategies: dict[str, dict[str, int]]
+    code: str = ""
 
 
 def solve(draw: Draw, warm: bool = False) -> Outcome:
@@ -52,7 +53,7 @@ def solve(draw: Draw, warm: bool = False) -> Outcome:
         except eq.InputError as error:
             return Outcome(None, "refused", str(error), log.counts)
         except eq.SolveError as error:
-            return Outcome(None, error.status, str(error), log.counts)
+            return Outcome(None, error.status, str(error), log.counts, error.code)
     return Outcome(result.final_state, "solved", "", log.counts)
 
 
@@ -66,6 +67,7 @@ def verdict(draw: Draw, outcome: Outcome, folder: Path | None) -> tuple[str, str
         return UNSOLVED, f"no reference ({error}); eqmodel: {outcome.status} {outcome.message}"
     if outcome.state is None:
         is_flagged = outcome.status == "outside validity" and known.is_invalid
+        is_flagged |= outcome.status == "infeasible" and outcome.code in known.broken
         return FLAGGED if is_flagged else UNSOLVED, f"{outcome.message} (the long run settled: {known.settled})"
     name, miss = max(known.misses(outcome.state).items(), key=lambda item: item[1])
     if known.is_invalid or miss > AGREEMENT:

@@ -38,6 +38,8 @@ class Reference:
     typical: list[float]
     nonnegative: list[bool]
     settled: bool
+    # The codes of the plant's own requirements that the final state breaks.
+    broken: list[str]
 
     @property
     def is_invalid(self) -> bool:
@@ -153,7 +155,10 @@ def long_run(draw: Draw) -> Reference:
         if settled:
             break
     final = dict(zip(model.unknown_names, y.tolist(), strict=True))
-    return Reference(final, lowest.tolist(), model.typical.tolist(), model.nonnegative.tolist(), bool(settled))
+    inputs = run.timeline.values(np.zeros(1))[0] if draw.periodic else run.timeline.means
+    pairs = zip(model.metadata.requirements, model.requirements(y, inputs, run.timeline.p), strict=True)
+    broken = [check.code for check, value in pairs if value < (1e-6 if check.kind == "positive" else -1e-6)]
+    return Reference(final, lowest.tolist(), model.typical.tolist(), model.nonnegative.tolist(), bool(settled), broken)
 
 
 def reference(draw: Draw, folder: Path | None = None) -> Reference:

@@ -34,9 +34,8 @@ PERIODIC = {
     "Newton shooting": "Newton shooting",
     "refined collocation": "refined collocation",
     "smoothing homotopy": "refined collocation",
-    "fresh seeds": "collocation from shooting",
-    "collocation from shooting": "collocation from shooting",
-    "collocation from a long warm-up": "collocation from a long warm-up",
+    "fresh seeds": "shooting alone",
+    "shooting alone": "shooting alone",
 }
 
 

@@ -11,10 +11,9 @@ from eqmodel.equations.ordering import evaluation_order
 from eqmodel.equations.signals import SAME_TIME, Piecewise, Wave
 from eqmodel.equations.system import Check, Unknown
 from eqmodel.errors import InputError, SolveError
-from eqmodel.notes import Note
+from eqmodel.notes import Note, remark
 from eqmodel.numerics.checks import first_broken, is_broken, worded
-from eqmodel.numerics.equilibrium.steady import organisms
-from eqmodel.numerics.linear import state_matrix
+from eqmodel.numerics.linear import STABLE_RATE, state_matrix
 from eqmodel.numerics.timeline import SAME_STAMP, Timeline
 from eqmodel.numerics.trajectory import Trajectory
 
@@ -80,26 +79,26 @@ def _too_fast(signal: Wave | Piecewise) -> str:
     return ""
 
 
-def _early_checks(model: Model) -> tuple[list[Check], list[Check]]:
-    """The hard checks that need no state: those on settings alone, and those on inputs too."""
+def _early_checks(model: Model) -> tuple[list[int], list[int]]:
+    """The positions of the requirements that need no state: those on settings alone, and those on inputs too."""
     equations, constant, timed = model.equations, [], []
-    for check in (check for check in equations.checks if check.kind != "warning"):
+    for place, check in enumerate(model.required):
         sources = equations.sources(check.expr)
         if sources <= set(model.setting_names):
-            constant.append(check)
+            constant.append(place)
         elif not any(isinstance(equations.quantities[name], Unknown) for name in sources):
-            timed.append(check)
+            timed.append(place)
     return constant, timed
 
 
-def _refuse(timeline: Timeline, checks: Sequence[Check], inputs: np.ndarray, times: np.ndarray | None = None) -> None:
+def _refuse(timeline: Timeline, places: list[int], inputs: np.ndarray, times: np.ndarray | None = None) -> None:
     model = timeline.model
-    values = model.evaluator([check.expr for check in checks])(model.typical, inputs, timeline.p)
-    lowest = values.min(axis=0)
-    if (column := first_broken(model, checks, lowest)) is None:
-        return
-    when = "" if times is None else f" at day {times[values[:, column].argmin()]:.6g}"
-    raise InputError(f"{model.equations.name}: {worded(checks[column], lowest[column])}{when}")
+    checks = [model.metadata.requirements[place] for place in places]
+    values = model.requirements(model.typical, inputs, timeline.p)[:, places]
+    lowest = values.min(axis=0, initial=np.inf)
+    if len(values) and (column := first_broken(checks, lowest)) is not None:
+        when = "" if times is None else f" at day {times[values[:, column].argmin()]:.6g}"
+        raise InputError(f"{model.equations.name}: {worded(checks[column], lowest[column])}{when}")
 
 
 def check_defined(timeline: Timeline) -> None:
@@ -135,11 +134,10 @@ def negative_states(run: Trajectory) -> list[tuple[Unknown, float]]:
 
 def review(run: Trajectory) -> list[str]:
     """The warnings on a run. One that is not physically possible raises SolveError instead."""
-    broken = list(broken_checks(run))
-    if required := [(check, value) for check, value in broken if check.kind != "warning"]:
-        checks, values = zip(*required, strict=True)
-        check, value = required[first_broken(run.model, checks, np.array(values)) or 0]
-        raise SolveError(worded(check, value).text, "infeasible", check.code)
+    required, lowest = run.model.metadata.requirements, run.floors([check.expr for check in run.model.required])
+    if (place := first_broken(required, lowest)) is not None:
+        cause = worded(required[place], lowest[place])
+        raise SolveError(cause.text, "infeasible", cause.code)
     if negative := negative_states(run):
         unknown, value = negative[0]
         raise SolveError(
@@ -149,12 +147,29 @@ def review(run: Trajectory) -> list[str]:
             "runs-out",
         )
     washouts = [Note("washout", _washout(run, name)) for name in washed_out(run)]
-    return [*washouts, *dict.fromkeys(worded(check, value) for check, value in broken)]
+    return [*washouts, *dict.fromkeys(worded(check, value) for check, value in broken_checks(run))]
+
+
+def unmoved_states(run: Trajectory) -> list[str]:
+    """The states of a steady state whose rates depend on no unknown, so that any other level is as steady."""
+    model, y = run.model, run.y[0]
+    if not model.state_count:
+        return []
+    (rows, columns), sizes = model.jacobian.pattern, np.abs(y) + model.typical
+    slopes = np.abs(model.jacobian(y, run.u[0], run.p, 1e-9)) * sizes[columns] / sizes[rows]
+    is_unmoved = model.is_state & (np.bincount(rows, slopes, len(y)) < STABLE_RATE)
+    return [model.unknown_names[place] for place in np.flatnonzero(is_unmoved)]
+
+
+def undetermined(names: Sequence[str]) -> list[Note]:
+    """The remark on states whose level the equations leave open, if there are any."""
+    text = f"The equations do not fix the level of {', '.join(names[:8])}. It is left as a cold start has it."
+    return [remark("undetermined-level", text)] if names else []
 
 
 def washed_out(run: Trajectory) -> list[str]:
     rows = run.y[-1:]
-    populations = organisms(run.model).items()
+    populations = run.model.organisms.items()
     return [
         name for name, members in populations if (rows[:, members] < _WASHED_OUT * run.model.typical[members]).all()
     ]
@@ -164,7 +179,7 @@ def _washout(run: Trajectory, name: str) -> str:
     message = f"washout: the {name} cannot sustain themselves, and the plant is stable without them"
     if not run.is_steady or "sludge_age" not in run.model.equations.quantities:
         return message
-    members = organisms(run.model)[name]
+    members = run.model.organisms[name]
     if len({run.model.unknown_names[index].rpartition(".")[2] for index in members}) > 1:
         return message  # they grow on their stores, so the slopes at zero say nothing about their growth
     slopes = state_matrix(run.model, run.y[0], run.u[0], run.p)[np.ix_(members, members)]

@@ -6,7 +6,7 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
-from eqmodel.compiler.model import Model
+from eqmodel.compiler.compiled import CompiledModel
 from eqmodel.numerics.attempts import is_on
 
 # A disturbance that grows more slowly than this, per day, counts as not growing.
@@ -51,7 +51,7 @@ class Pattern:
 
 
 def solve_jacobian(
-    model: Model, nonzeros: np.ndarray, right: np.ndarray, days: float, first: int = 0
+    model: CompiledModel, nonzeros: np.ndarray, right: np.ndarray, days: float, first: int = 0
 ) -> np.ndarray | None:
     """The x with (J - I / days) x = right, where I covers the states. The unknowns before `first` are left out."""
     rows, columns = model.jacobian.pattern
@@ -61,7 +61,7 @@ def solve_jacobian(
 
 
 def newton(
-    model: Model, y: np.ndarray, u: np.ndarray, p: np.ndarray, first: int = 0, limit: int = 25
+    model: CompiledModel, y: np.ndarray, u: np.ndarray, p: np.ndarray, first: int = 0, limit: int = 25
 ) -> np.ndarray | None:
     """A root of the exact residuals near `y` by damped Newton steps, or None. The unknowns before `first` are held."""
     y = y.copy()
@@ -84,13 +84,13 @@ def newton(
     return None
 
 
-def solve_algebraic(model: Model, y: np.ndarray, u: np.ndarray, p: np.ndarray) -> np.ndarray:
+def solve_algebraic(model: CompiledModel, y: np.ndarray, u: np.ndarray, p: np.ndarray) -> np.ndarray:
     """`y` with the algebraic unknowns that belong to its states, as far as Newton's method finds them."""
     found = newton(model, y, u, p, model.state_count, limit=60) if model.state_count < len(y) else None
     return y if found is None else found
 
 
-def state_matrix(model: Model, y: np.ndarray, u: np.ndarray, p: np.ndarray) -> np.ndarray:
+def state_matrix(model: CompiledModel, y: np.ndarray, u: np.ndarray, p: np.ndarray) -> np.ndarray:
     """d(derivatives)/d(states), with the algebraic unknowns following."""
     full = Pattern(*model.jacobian.pattern, len(y)).dense(model.jacobian(y, u, p, CORNER_SMOOTHING))
     if (count := model.state_count) == len(y):
@@ -98,7 +98,7 @@ def state_matrix(model: Model, y: np.ndarray, u: np.ndarray, p: np.ndarray) -> n
     return full[:count, :count] - full[:count, count:] @ np.linalg.solve(full[count:, count:], full[count:, :count])
 
 
-def spectrum(model: Model, y: np.ndarray, u: np.ndarray, p: np.ndarray) -> np.ndarray:
+def spectrum(model: CompiledModel, y: np.ndarray, u: np.ndarray, p: np.ndarray) -> np.ndarray:
     """The eigenvalues, per day, of the equations linearised at `y`. Singular equations give infinity.
 
     Of more than about a thousand states that feed back on each other, only the slow modes are found.
@@ -109,7 +109,7 @@ def spectrum(model: Model, y: np.ndarray, u: np.ndarray, p: np.ndarray) -> np.nd
         return np.array([np.inf])
 
 
-def is_stable(model: Model, y: np.ndarray, u: np.ndarray, p: np.ndarray) -> bool:
+def is_stable(model: CompiledModel, y: np.ndarray, u: np.ndarray, p: np.ndarray) -> bool:
     """Whether no disturbance of a steady state grows."""
     try:
         for block in _linearised_blocks(model, y, u, p):
@@ -136,7 +136,7 @@ def surely_decays(matrix: np.ndarray) -> bool:
     return False
 
 
-def _linearised_blocks(model: Model, y: np.ndarray, u: np.ndarray, p: np.ndarray) -> list[Any]:
+def _linearised_blocks(model: CompiledModel, y: np.ndarray, u: np.ndarray, p: np.ndarray) -> list[Any]:
     """The state matrix of each group of states that feed back on each other. Their eigenvalues are the whole's."""
     if model.state_count == 0:
         return []
@@ -149,7 +149,7 @@ def _linearised_blocks(model: Model, y: np.ndarray, u: np.ndarray, p: np.ndarray
     return [linearised[group[:, None], group] for group in groups]
 
 
-def _feedback_groups(model: Model) -> list[np.ndarray]:
+def _feedback_groups(model: CompiledModel) -> list[np.ndarray]:
     pattern = model.jacobian.function.sparsity_out(0) + ca.Sparsity.diag(len(model.typical))
     _, order, offsets = pattern.scc()
     groups = (group[group < model.state_count] for group in np.split(np.array(order, dtype=int), offsets[1:-1]))

@@ -2,7 +2,8 @@
 
 from eqmodel.arguments.request import Ranges, Request, Texts, checked_tolerance, require_dynamics
 from eqmodel.equations.parser import sides_of
-from eqmodel.numerics.diagnostics import check_defined, check_settings
+from eqmodel.numerics.diagnostics import check_defined, check_settings, undetermined
+from eqmodel.numerics.equilibrium.period_map import conserved_states
 from eqmodel.numerics.equilibrium.periodic import TOLERANCE, agreement, periodic_state
 from eqmodel.numerics.horizon import PERIODIC
 from eqmodel.numerics.nlp import routes
@@ -42,4 +43,6 @@ def periodic(
     replay, effort = periodic_state(timeline, Probes.of(timeline.model, sides_of(request.limits)), solver, tolerance)
     result = result_of("periodic", replay.trajectory, effort, agreement(timeline.model, tolerance))
     result.limits = checked_limits(replay.trajectory, request.limits)
+    if not effort.elements:
+        result.add_notes(undetermined(conserved_states(replay)))
     return result

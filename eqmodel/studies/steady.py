@@ -3,7 +3,7 @@
 from eqmodel.arguments.request import Ranges, Request, Texts
 from eqmodel.errors import InputError
 from eqmodel.notes import Note
-from eqmodel.numerics.diagnostics import check_defined, check_settings
+from eqmodel.numerics.diagnostics import check_defined, check_settings, undetermined, unmoved_states
 from eqmodel.numerics.equilibrium.steady import steady_state
 from eqmodel.numerics.horizon import STEADY
 from eqmodel.numerics.nlp import routes
@@ -46,6 +46,7 @@ def steady(
         run, effort = steady_state(timeline, solver, setup.last_state)
         result = result_of("steady", run, effort)
         result.limits = checked_limits(run, request.limits)
+        result.add_notes(undetermined(unmoved_states(run)))
         setup.remember(run.y[0])
     if timeline.varying:
         names = ", ".join(timeline.inputs[index].name for index in timeline.varying)

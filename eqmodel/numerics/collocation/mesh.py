@@ -12,6 +12,7 @@ import numpy as np
 from eqmodel.equations.functions import Expr, as_expr, names_in
 from eqmodel.equations.signals import Piecewise, Wave
 from eqmodel.numerics.collocation.radau import RADAU_POINTS, RADAU_WEIGHTS, lagrange
+from eqmodel.numerics.collocation.refinement import subdivided
 from eqmodel.numerics.timeline import SAME_STAMP, Timeline
 
 _ELEMENTS_A_PERIOD = 8
@@ -124,10 +125,13 @@ class Mesh:
 
     def split(self, marked: np.ndarray) -> "Mesh":
         """Halve the marked elements."""
-        marks, segments = iter(marked), []
-        for segment in self.segments:
-            middles = [(a + b) / 2 for a, b in pairwise(segment.cuts) if next(marks)]
-            segments.append(replace(segment, cuts=tuple(sorted([*segment.cuts, *middles]))))
+        return self.refined(1 + np.asarray(marked, dtype=int))
+
+    def refined(self, parts: np.ndarray) -> "Mesh":
+        """Divide each element into its number of equal parts."""
+        own = np.split(parts, np.cumsum([len(segment.cuts) - 1 for segment in self.segments])[:-1])
+        cuts = (subdivided(np.array(segment.cuts), each) for segment, each in zip(self.segments, own, strict=True))
+        segments = (replace(s, cuts=tuple(c.tolist())) for s, c in zip(self.segments, cuts, strict=True))
         return Mesh(self.timeline, tuple(segments))
 
     def interpolation(self, time: float) -> np.ndarray:

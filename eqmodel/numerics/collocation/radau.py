@@ -5,7 +5,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from eqmodel.compiler.model import Model
+from eqmodel.compiler.compiled import CompiledModel
 from eqmodel.deadline import checkpoint
 from eqmodel.errors import SolveError
 from eqmodel.numerics.linear import Pattern
@@ -29,7 +29,7 @@ RADAU_SLOPES = lagrange(ELEMENT_POINTS, RADAU_POINTS, derivative=True)
 class LinearisedElement:
     """The variational equations on one element, for a model whose Jacobian has these rows and columns."""
 
-    def __init__(self, model: Model, rows: np.ndarray, columns: np.ndarray) -> None:
+    def __init__(self, model: CompiledModel, rows: np.ndarray, columns: np.ndarray) -> None:
         size, states = len(model.typical), np.arange(model.state_count)
         self.size, self._is_rate = size, rows < model.state_count
         offsets = size * np.arange(3)[:, None]
@@ -57,7 +57,7 @@ class LinearisedElement:
         return solved.reshape(forcing.shape)
 
 
-def monodromy(model: Model, lengths: Iterable[float], jacobians: np.ndarray) -> np.ndarray:
+def monodromy(model: CompiledModel, lengths: Iterable[float], jacobians: np.ndarray) -> np.ndarray:
     """The derivatives of the last states to the first, from the Jacobian's nonzeros by element and node."""
     element, change = LinearisedElement(model, *model.jacobian.pattern), np.eye(model.state_count)
     for length, nonzeros in zip(lengths, jacobians, strict=True):

@@ -7,9 +7,10 @@ import numpy as np
 
 from eqmodel.deadline import checkpoint
 from eqmodel.errors import SolveError
-from eqmodel.numerics.attempts import attempt
+from eqmodel.numerics.attempts import attempt, is_on
 from eqmodel.numerics.collocation.mesh import Mesh, Segment
 from eqmodel.numerics.collocation.radau import ELEMENT_POINTS, RADAU_POINTS, lagrange
+from eqmodel.numerics.collocation.refinement import subdivisions
 from eqmodel.numerics.equilibrium.steady import Effort
 from eqmodel.numerics.horizon import Finite
 from eqmodel.numerics.integration.integrator import Integrator, IntegratorOptions, Stretch
@@ -24,7 +25,7 @@ from eqmodel.numerics.trajectory import Probes, Trajectory
 _ELEMENTS_A_WINDOW = 8
 # In days: the length of an element after a jump. It doubles with each window that needs no refinement.
 _FIRST_ELEMENT = 1 / 48
-_MAX_HALVINGS = 16
+_MAX_ROUNDS, _MAX_ELEMENTS = 12, 2000
 _GUESS = IntegratorOptions(1e-3)
 
 
@@ -37,7 +38,7 @@ def collocate(
     tolerance: float,
     average_from: float | None = None,
 ) -> tuple[Trajectory, Effort]:
-    """Like `integrate`, by Radau collocation. An element is halved until its defect is within the tolerance.
+    """Like `integrate`, by Radau collocation. An element is divided until its defect is within the tolerance.
 
     A polynomial overshoots where a concentration runs out, so the extremes inside each interval come from the
     integrator, which starts there from the collocated state.
@@ -102,12 +103,12 @@ def _window(
     for a, b in pairwise(edges.tolist()):
         pieces = {index: int(signal.piece_at(np.float64((a + b) / 2))) for index, signal in timeline.piecewise.items()}
         segments.append(Segment(a, b, pieces))
-    if jumped and edges[1] - edges[0] > 100 * SAME_STAMP:
+    if jumped and edges[1] - edges[0] > 100 * SAME_STAMP and is_on("graded elements"):
         segments[0] = replace(segments[0], cuts=(0.0, 1 / 16, 1 / 4, 1.0))
     mesh, iterations = Mesh(timeline, tuple(segments)), 0
     failures: list[SolveError] = []
-    for _ in range(_MAX_HALVINGS):
-        marked, times = np.ones(mesh.element_count, dtype=bool), mesh.times_at(RADAU_POINTS).ravel()
+    for _ in range(_MAX_ROUNDS):
+        parts, times = np.full(mesh.element_count, 2), mesh.times_at(RADAU_POINTS).ravel()
         # A rough integration only saves iterations: the answer is fixed by the collocation equations.
         guess = states_at(timeline, start, np.r_[edges[0], times], _GUESS)[1:]
         with attempt("collocation on a window", day=float(edges[0]), elements=mesh.element_count) as entry:
@@ -116,14 +117,15 @@ def _window(
             solution = routes.solve(problem, route)
             iterations += solution.iterations
             errors = _errors(mesh, np.vstack([start, solution.nodes[0]]), problem.smoothing)
-            if not (marked := errors > tolerance).any():
+            parts = subdivisions(errors, tolerance, _MAX_ELEMENTS, max_parts=4)
+            if parts.max() == 1:
                 return mesh, solution.nodes[0], Effort(iterations, float(errors.max()), mesh.element_count)
             entry.reject("mesh-too-coarse", f"the defect is {errors.max():.2g}")
         if entry.error:
             failures.append(entry.error)
-        if len(failures) > 3:
+        if len(failures) > (3 if is_on("halving after a failure") else 0):
             break
-        mesh = mesh.split(marked)
+        mesh = mesh.refined(parts)
     cause = failures[-1] if failures else "the mesh cannot be made fine enough"
     raise SolveError(f"collocation failed after day {edges[0]:.6g}: {cause}", code="collocation-failed")
 

@@ -10,7 +10,8 @@ from eqmodel.errors import SolveError
 from eqmodel.numerics.attempts import logged
 from eqmodel.numerics.collocation.mesh import Mesh
 from eqmodel.numerics.collocation.radau import RADAU_POINTS, monodromy
-from eqmodel.numerics.equilibrium.shooting import shoot
+from eqmodel.numerics.collocation.refinement import bulk_tolerance, subdivisions
+from eqmodel.numerics.equilibrium.shooting import PeriodMatrix, shoot
 from eqmodel.numerics.integration.integrator import IntegratorOptions
 from eqmodel.numerics.integration.run import integrate
 from eqmodel.numerics.linear import CORNER_SMOOTHING
@@ -21,8 +22,10 @@ _SAMPLES = np.linspace(0, 1, 9)
 _CUBIC = np.vander(_SAMPLES, 4)
 _FIT = np.linalg.pinv(_CUBIC)
 _MAX_CORRECTIONS = 8
-# Of one period. A mesh is not refined beyond this many, which take about 2 GB.
-_MAX_UNKNOWNS = 100_000
+# Of one period. A mesh is not refined beyond this many unknowns, which take about 2 GB.
+_MAX_UNKNOWNS, _MAX_ELEMENTS = 100_000, 2000
+# The share of the roughness whose elements are halved in one round.
+_MARKED = 0.7
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,15 +75,8 @@ class Replay:
     def finer(self) -> Mesh:
         """The mesh with those elements halved that hold most of the roughness."""
         roughness = self.roughness()
-        order = np.argsort(-roughness, kind="stable")
-        worst = roughness[
-            order[np.searchsorted(np.cumsum(roughness[order]), 0.7 * roughness.sum()).clip(0, len(order) - 1)]
-        ]
-        if (count := self.mesh.element_count) > min(2000, _MAX_UNKNOWNS / 3 / len(self.scale)):
-            raise SolveError(
-                f"the tolerance is not met on {count} elements, the most for this plant; allow a larger one"
-            )
-        return self.mesh.split(roughness >= worst)
+        most = min(_MAX_ELEMENTS, _MAX_UNKNOWNS // (3 * len(self.scale)))
+        return self.mesh.refined(subdivisions(roughness, bulk_tolerance(roughness, _MARKED), most, max_parts=2))
 
     def refined(self, roughness: float, probes: Probes, tolerance: float) -> "Replay":
         """The same run on a mesh whose roughness is at most the one given."""
@@ -110,11 +106,18 @@ class Replay:
         return monodromy(timeline.model, np.diff(mesh.edges), slopes.reshape(mesh.element_count, 3, -1))
 
 
+def conserved_states(replay: Replay) -> list[str]:
+    """The states that a periodic run would repeat at any other level too."""
+    model = replay.trajectory.model
+    matrix = PeriodMatrix(replay.monodromy, replay.scale[: model.state_count], np.ptp(replay.mesh.edges))
+    return [model.unknown_names[place] for place in np.flatnonzero(np.linalg.norm(matrix.conserved, axis=1) > 0.1)]
+
+
 def first_replay(mesh: Mesh, start: np.ndarray, probes: Probes, tolerance: float) -> Replay:
     return Replay.run(mesh, start, probes, _integration_tolerance(tolerance))
 
 
-def periodic_replay(first: Replay, probes: Probes, tolerance: float) -> Replay:
+def periodic_replay(first: Replay, probes: Probes, tolerance: float, must_be_unique: bool = False) -> Replay:
     """The exact periodic state near the `first_replay`, to a small part of `tolerance`."""
     mesh = first.mesh
 
@@ -124,6 +127,8 @@ def periodic_replay(first: Replay, probes: Probes, tolerance: float) -> Replay:
     with logged("Newton shooting") as entry:
         found = shoot(mesh.timeline.model, period_map, first, np.ptp(mesh.edges), 0.03 * tolerance, _MAX_CORRECTIONS)
         entry.details["shots"] = found.shots
+        if must_be_unique and found.matrix.conserved.size:
+            raise SolveError("the equations conserve a quantity, whose level they do not fix", code="not-unique")
     return found.shot
 
 

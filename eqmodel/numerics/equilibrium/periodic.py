@@ -87,15 +87,19 @@ def cycle_by_shooting(
     timeline: Timeline, y: np.ndarray, first: float, last: float, tolerance: float, options: PeriodicOptions = _DEFAULTS
 ) -> Replay:
     """The stable run from the day `first` to the day `last` that ends as it began, from unknowns far from it."""
-    model, days = timeline.model, last - first
-    probes = Probes.of(model, reported=False)
     mesh = Mesh.over(timeline, first, last).divided(min(timeline.periods.values(), default=1.0) / 6)
+    return _shot_on(mesh, y, Probes.of(timeline.model, reported=False), tolerance, options.first_horizon, options)
 
+
+def _shot_on(
+    mesh: Mesh, y: np.ndarray, probes: Probes, tolerance: float, horizon: float, options: PeriodicOptions
+) -> Replay:
     def period_map(y: np.ndarray) -> Replay:
-        return Replay.run(mesh, y, probes, tolerance / 1000)
+        return Replay.run(mesh, y, probes, max(tolerance / 1000, 1e-12))
 
+    days = float(np.ptp(mesh.edges))
     with logged("pseudo-transient shooting", days=days) as entry:
-        found = shoot(model, period_map, period_map(y), days, tolerance, options.max_shots, options.first_horizon)
+        found = shoot(mesh.timeline.model, period_map, period_map(y), days, tolerance, options.max_shots, horizon)
         entry.details["shots"] = found.shots
     return found.shot
 
@@ -107,25 +111,19 @@ def periodic_state(
     tolerance: float = TOLERANCE,
     options: PeriodicOptions = _DEFAULTS,
 ) -> tuple[Replay, Effort]:
-    """Collocation from a short warm-up. Where that is too far from the cycle, shooting finds a better guess."""
+    """By collocation from a short warm-up, and where that fails by shooting alone, which reports no elements."""
     period, y = timeline.period, mean_state(timeline)
     with attempt("collocation from a warm-up") as entry:
         guess = lead_in(timeline, y, options.warm_up_periods if is_on("warm-up periods") else 1, tolerance, options)
-        y = guess.end
         return _collocated(guess, probes, route, tolerance, options)
-    # An organism may live through the cycle although it cannot under the mean inputs.
-    if is_on("fresh seeds"):
-        y = reseeded(timeline.model, y, 0.5 * timeline.model.first_guess(timeline.means, timeline.p))
-    if is_on("collocation from shooting"):
-        with attempt("collocation from shooting") as entry:
-            cycle = cycle_by_shooting(timeline, y, 0.0, period, TOLERANCE, options)
-            return _collocated(lead_in(timeline, cycle.end, 1, tolerance, options), probes, route, tolerance, options)
-    for periods in (30, 200) if is_on("collocation from a long warm-up") else ():
-        with attempt("collocation from a long warm-up") as entry:
-            guess = lead_in(timeline, y, periods, tolerance, options)
-            y = guess.end
-            return _collocated(guess, probes, route, tolerance, options)
-        y = reseeded(timeline.model, y, 0.5 * timeline.model.first_guess(timeline.means, timeline.p))
+    if is_on("shooting alone"):
+        # An organism may live through the cycle although it cannot under the mean inputs.
+        if is_on("fresh seeds"):
+            y = reseeded(timeline.model, y, 0.5 * timeline.model.first_guess(timeline.means, timeline.p))
+        with attempt("shooting alone") as entry:
+            cycle = cycle_by_shooting(timeline, y, 0.0, period, 10 * TOLERANCE, options)
+            mesh = lead_in(timeline, cycle.end, 1, tolerance, options).mesh
+            return _shot_on(mesh, cycle.end, probes, 0.03 * tolerance, np.inf, options), Effort()
     assert entry.error is not None
     raise SolveError(f"no periodic state was found: {entry.error}", entry.error.status, entry.error.code)
 
@@ -145,7 +143,7 @@ def _collocated(
             iterations += solution.iterations
             replay = first_replay(mesh, solution.nodes[0][-1], probes, tolerance)
             if replay.deviation(solution.nodes[0]) <= allowed and is_on("Newton shooting"):
-                replay = periodic_replay(replay, probes, tolerance)
+                replay = periodic_replay(replay, probes, tolerance, must_be_unique=True)
             if (deviation := replay.deviation(solution.nodes[0])) <= allowed:
                 return replay, Effort(iterations, deviation, mesh.element_count)
             entry.reject("mesh-too-coarse", f"the integrator differs by {deviation:.2g}")

@@ -6,12 +6,13 @@ from typing import Generic, Protocol, TypeVar
 
 import numpy as np
 
-from eqmodel.compiler.model import Model
+from eqmodel.compiler.compiled import CompiledModel
 from eqmodel.errors import SolveError
 from eqmodel.numerics.linear import STABLE_RATE
 
-# A multiplier this near to 1 belongs to a conserved quantity, such as the water in a tank that is pumped out.
-_NEUTRAL = 1e-9
+_ROUNDING = 1e-9
+# In periods.
+_LONGEST_STRIDE = 10_000
 # After a step that is shorter than this, relative to the states, the monodromy matrix is used again.
 _REUSE = 1e-2
 
@@ -40,23 +41,24 @@ _Shot = TypeVar("_Shot", bound=Shot)
 
 
 class PeriodMatrix:
-    """The identity less a monodromy matrix M. Its solves leave alone whatever M conserves."""
+    """The identity less a monodromy matrix M. Its solves leave alone whatever M conserves.
 
-    def __init__(self, monodromy: np.ndarray, scale: np.ndarray) -> None:
+    A multiplier of 1 belongs to a conserved quantity, such as the water in a tank that is pumped out at a set flow.
+    """
+
+    def __init__(self, monodromy: np.ndarray, scale: np.ndarray, period: float) -> None:
         if not np.isfinite(monodromy).all():
             raise SolveError("the equations have no derivatives somewhere in the period", code="no-derivatives")
         self.scale, self.scaled = scale, monodromy * scale / scale[:, None]
         multipliers = np.linalg.eigvals(self.scaled)
-        self.largest_multiplier = float(np.abs(multipliers).max(initial=0))
+        neutral = STABLE_RATE * period + _ROUNDING
+        # The share by which the fastest disturbance grows in a period, if any does.
+        self.growth = max(float(np.abs(multipliers).max(initial=0)) - 1 - neutral, 0.0)
         # Its columns w have w M = w.
         self.conserved = np.empty((len(scale), 0))
-        if (np.abs(multipliers - 1) < _NEUTRAL).any():
+        if (np.abs(multipliers - 1) < neutral).any():
             left, sizes, _ = np.linalg.svd(np.eye(len(scale)) - self.scaled)
-            self.conserved = left[:, sizes < _NEUTRAL]
-
-    def is_stable(self, period: float) -> bool:
-        """Whether no disturbance grows from one period to the next."""
-        return self.largest_multiplier <= 1 + STABLE_RATE * period + _NEUTRAL
+            self.conserved = left[:, sizes < neutral]
 
     def solve(self, right: np.ndarray, shift: float = 0.0) -> np.ndarray:
         """The x with ((1 + shift) I - M) x = right, for a vector or for each column."""
@@ -86,7 +88,7 @@ class FixedPoint(Generic[_Shot]):
 
 
 def shoot(
-    model: Model,
+    model: CompiledModel,
     period_map: Callable[[np.ndarray], _Shot],
     first: _Shot,
     period: float,
@@ -105,45 +107,47 @@ def shoot(
     `is_final` may refuse a shot that is near the answer, after making the period map more accurate.
     """
     shot, count, size = first, model.state_count, np.inf
+    stride, earlier_drift = 1, np.zeros(count)
     for shots in range(1, max_shots + 1):
         gap = (shot.end - shot.start)[:count]
         if shots == 1 or is_final or size > _REUSE:
-            matrix = PeriodMatrix(shot.monodromy, shot.scale[:count])
-        step = matrix.solve(gap)
-        size = float(np.abs(step / shot.scale[:count]).max(initial=0))
+            matrix = PeriodMatrix(shot.monodromy, shot.scale[:count], period)
+        step, drift = matrix.solve(gap), matrix.drift(gap)
+        size, drifts = float(np.abs(step / shot.scale[:count]).max(initial=0)), np.abs(drift).max(initial=0) > tolerance
         if size < 0.1 and (is_final is None or is_final(shot)) and size < tolerance:
-            if matrix.is_stable(period):
-                _refuse_drift(model, gap, matrix.drift(gap), tolerance)
+            if not matrix.growth and not drifts:
                 return FixedPoint(shot, step, matrix, shots)
-            if horizon is None:
+            if matrix.growth and horizon is None:
                 break
+        # A steady drift is followed in strides that double, since it may end at a weir or at a pump's stop.
+        is_steady = drifts and np.abs(drift - earlier_drift).max() < 0.1 * np.abs(drift).max()
+        stride, earlier_drift = 2 * stride if is_steady else 1, drift
+        if is_steady and (horizon is None or stride > _LONGEST_STRIDE or shots == max_shots):
+            raise _drift_error(model, gap, drift)
+        moved = shot.start[:count] + stride * drift * matrix.scale
         if not size < (1 if horizon is None else np.inf):
             break
         if horizon is None:
-            states = shot.start[:count] + step
+            states = moved + step
         else:
-            shift = max(period / horizon if size > _REUSE else 0.0, 2 * (matrix.largest_multiplier - 1 - _NEUTRAL))
-            states = limited(model, shot.start[:count] + (1 + shift) * matrix.solve(gap, shift), shot.start, shot.end)
+            shift = max(period / horizon if size > _REUSE else 0.0, 2 * matrix.growth)
+            states = limited(model, moved + (1 + shift) * matrix.solve(gap, shift), shot.start, shot.end)
             horizon *= 3
         shot = period_map(np.r_[states, shot.end[count:]])
-    if not matrix.is_stable(period):
+    if matrix.growth:
         raise SolveError("the periodic state that was found is unstable", code="unstable")
     raise SolveError("the integrator's run over the period does not return to its start", code="shooting-failed")
 
 
-def limited(model: Model, states: np.ndarray, *before: np.ndarray) -> np.ndarray:
+def limited(model: CompiledModel, states: np.ndarray, *before: np.ndarray) -> np.ndarray:
     """A concentration falls by at most nine tenths in a step, so that no organism is lost on the way."""
     count = len(states)
     lowest = np.min([y[:count] for y in before], axis=0)
     return np.where(model.nonnegative[:count] & (lowest > 0), np.maximum(states, 0.1 * lowest), states)
 
 
-def _refuse_drift(model: Model, gap: np.ndarray, drift: np.ndarray, tolerance: float) -> None:
-    if np.abs(drift).max(initial=0) > tolerance:
-        place = int(np.abs(drift).argmax())
-        change = f"{'rises' if gap[place] > 0 else 'falls'} by {abs(gap[place]):.4g} {model.units[place]}"
-        raise SolveError(
-            f"{model.unknown_names[place]} {change} in every period, since what enters and what leaves do not balance",
-            "infeasible",
-            "drift",
-        )
+def _drift_error(model: CompiledModel, gap: np.ndarray, drift: np.ndarray) -> SolveError:
+    place = int(np.abs(drift).argmax())
+    change = f"{'rises' if gap[place] > 0 else 'falls'} by {abs(gap[place]):.4g} {model.units[place]}"
+    message = f"{model.unknown_names[place]} {change} in every period, since its inflow and outflow do not balance"
+    return SolveError(message, "infeasible", "drift")

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from eqmodel.compiler.model import Model
+from eqmodel.compiler.compiled import CompiledModel
 from eqmodel.deadline import checkpoint
 from eqmodel.errors import SolveError
 from eqmodel.numerics.attempts import attempt, is_on, logged
@@ -68,25 +68,15 @@ class Effort:
     elements: int = 0
 
 
-def organisms(model: Model) -> dict[str, np.ndarray]:
-    """The positions of each population among the unknowns."""
-
-    def find() -> dict[str, np.ndarray]:
-        names = np.array([state.organism or "" for state in model.equations.states])
-        return {name: np.flatnonzero(names == name) for name in dict.fromkeys(names.tolist()) if name}
-
-    return model.cached("organisms", find)
-
-
-def reseeded(model: Model, y: np.ndarray, least: np.ndarray) -> np.ndarray:
+def reseeded(model: CompiledModel, y: np.ndarray, least: np.ndarray) -> np.ndarray:
     """`y` with at least so much of every organism, so that one that can live is not lost for good."""
     y = y.copy()
-    for members in organisms(model).values():
+    for members in model.organisms.values():
         y[members] = np.maximum(y[members], least[members])
     return y
 
 
-def distance(model: Model, y: np.ndarray, other: np.ndarray) -> float:
+def distance(model: CompiledModel, y: np.ndarray, other: np.ndarray) -> float:
     return float((np.abs(y - other) / (np.abs(other) + model.typical)).max(initial=0))
 
 
@@ -117,7 +107,7 @@ def _warm_root(timeline: Timeline, near: np.ndarray, is_hint: bool, options: Ste
     if (found[model.nonnegative] < -1e-6).any() and is_on("distrust of a negative root"):
         raise SolveError("a concentration is negative at the root", code="negative-root")
     # An organism that grows on its own stores looks stable at zero even where it would thrive.
-    for name, members in organisms(model).items():
+    for name, members in model.organisms.items():
         if (found[members] < options.scarce * model.typical[members]).all() and is_on("distrust of washout"):
             raise SolveError(f"the root has hardly any {name}", code="organism-lost")
     return found
@@ -172,7 +162,7 @@ def _newton_root(timeline: Timeline, y: np.ndarray, must_be_stable: bool = True)
     model, u, p = timeline.model, timeline.means, timeline.p
     if (found := newton(model, y, u, p)) is None:
         raise SolveError("Newton's method does not converge on the exact equations", code="newton-failed")
-    if any(found[members].min() < -1e-7 for members in organisms(model).values()):
+    if any(found[members].min() < -1e-7 for members in model.organisms.values()):
         raise SolveError("an organism is negative at the root", code="negative-root")
     # What is zero but for rounding is reported as zero.
     found[np.abs(found) < 1e-13 * model.typical] = 0.0
@@ -190,7 +180,7 @@ def _diagnosis(timeline: Timeline, y: np.ndarray, failure: SolveError | None) ->
     if cause := cause_of_failure(model, y, u, p) or (root is not None and cause_of_failure(model, root, u, p)):
         return SolveError(cause.text, "infeasible", cause.code)
     if root is not None and not is_stable(model, root, u, p):
-        controllers = ", ".join(f"'{name}'" for name in model.controllers)
+        controllers = ", ".join(f"'{name}'" for name in model.metadata.controllers)
         advice = f"check the controllers' tuning ({controllers})" if controllers else "'simulate' shows its course"
         return SolveError(f"the steady state is unstable, and the plant does not stay at it; {advice}", code="unstable")
     rates = model.residuals(y, u, p)

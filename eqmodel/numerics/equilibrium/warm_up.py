@@ -84,6 +84,12 @@ def near_period(timeline: Timeline) -> float | None:
     return None
 
 
+def closable_window(timeline: Timeline, y: np.ndarray) -> float | None:
+    """The near period, unless the mean state `y` has a conserved quantity, in which the window's error would add up."""
+    is_neutral = np.abs(spectrum(timeline.model, y, timeline.means, timeline.p)) < STABLE_RATE
+    return None if is_neutral.any() else near_period(timeline)
+
+
 def has_short_period(timeline: Timeline) -> bool:
     return timeline.cycles_within(_COLLOCATED_CYCLES) is not None
 
@@ -112,7 +118,7 @@ def warm_state(
             return y, WarmUp("periodic state", held=held)
         _refuse_the_impossible(entry.error)
     y = mean_state(timeline)
-    if not has_short_period(timeline) and (days := near_period(timeline)):
+    if not has_short_period(timeline) and (days := closable_window(timeline, y)):
         with attempt("start from a closed window", days=days) as entry:
             cycle = cycle_by_shooting(timeline, y, time - days, time, _TOLERANCE)
             return cycle.end, WarmUp("closed window", days, held)

@@ -10,7 +10,7 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
-from eqmodel.compiler.model import Model
+from eqmodel.compiler.compiled import CompiledModel
 from eqmodel.concurrency import muted_stderr
 from eqmodel.deadline import checkpoint
 from eqmodel.equations.signals import Wave
@@ -96,8 +96,10 @@ class Sundials:
         # Hashing hundreds of integrands at each call would take longer than a short stretch does.
         key = id(integrands), tables, self._rounded_jacobian
         if key not in self._systems:
-            model, arguments = self.timeline.model, (integrands, self.options, tables, self._rounded_jacobian)
-            system = model.cached(("sundials", *arguments), lambda: _System(model, *arguments))
+            model, arguments = self.timeline.model, (self.options, tables, self._rounded_jacobian)
+            system = model.cached(
+                ("sundials", integrands, *arguments), lambda: _System(model, model.symbolic(integrands), *arguments)
+            )
             self._systems[key] = system, integrands
         return self._systems[key][0]
 
@@ -155,20 +157,20 @@ def _call(integrator: Any, given: dict[str, np.ndarray], count: int) -> tuple[di
     return found, buffer.stats()
 
 
-def _elimination_order(model: Model) -> np.ndarray:
+def _elimination_order(model: CompiledModel) -> np.ndarray:
     """The unknowns, states first, in an order that keeps LU factors sparse. CSparse takes them as they come."""
     pattern = ca.jacobian_sparsity(model.residual, model.y)
     order = np.array((pattern + pattern.T + ca.Sparsity.diag(pattern.size1())).amd(), dtype=int)
     return order[np.argsort(order >= model.state_count, kind="stable")]
 
 
-def _followed_inputs(model: Model, tables: tuple[int, ...]) -> list[int]:
+def _followed_inputs(model: CompiledModel, tables: tuple[int, ...]) -> list[int]:
     """Those that change between knots, except for tables that drive the states, whose rows limit the steps."""
     drives = ca.which_depends(model.residual, model.u, 1, False) if tables else []
     return [
         index
-        for index, quantity in enumerate(model.equations.inputs)
-        if (isinstance(quantity.signal, Wave) or quantity.signal.linear) and not (index in tables and drives[index])
+        for index, shape in enumerate(model.metadata.inputs.values())
+        if shape != "hold" and not (index in tables and drives[index])
     ]
 
 
@@ -184,8 +186,8 @@ class _System:
 
     def __init__(
         self,
-        model: Model,
-        integrands: tuple,
+        model: CompiledModel,
+        integrands: Any,
         options: IntegratorOptions,
         tables: tuple[int, ...],
         rounded_jacobian: bool,
@@ -196,17 +198,17 @@ class _System:
         clock, origin, pace = ca.SX.sym("clock"), ca.SX.sym("origin"), ca.SX.sym("pace")
         formulas = ca.SX.sym("formulas", 4, model.u.numel())
         inputs = []
-        for index, quantity in enumerate(model.equations.inputs):
+        for index, shape in enumerate(model.metadata.inputs.values()):
             level, size, reference, frequency = formulas[:, index].nz
             since = origin - reference + pace * clock
-            inputs.append(level + size * (ca.cos(frequency * since) if isinstance(quantity.signal, Wave) else since))
+            inputs.append(level + size * (ca.cos(frequency * since) if shape == "sine" else since))
         bends = ca.SX.sym("bends", len(tables), _ROWS_A_FORMULA - 1)
         for index, bent in zip(tables, (bends @ ca.fmax(clock - ca.DM(range(1, _ROWS_A_FORMULA)), 0)).nz, strict=True):
             inputs[index] += bent
         order, typical = self.order.tolist(), ca.DM(model.typical)
         arguments, values = ca.vertcat(model.y, model.u), ca.vertcat(typical * model.y, *inputs)
 
-        self.followed = _followed_inputs(model, tables) if integrands else []
+        self.followed = _followed_inputs(model, tables) if integrands.numel() else []
         squares, sizes = ca.SX.sym("squares", len(self.followed)), ca.SX.sym("sizes", len(self.followed))
         square_rates = (ca.vertcat(ca.SX(0, 1), *(inputs[index] for index in self.followed)) / sizes) ** 2
 
@@ -224,7 +226,7 @@ class _System:
             "z": y[count:, 0],
             "p": ca.vertcat(model.p, origin, pace, ca.vec(bends), sizes),
             "u": ca.vec(formulas),
-            "quad": pace * driven(model.exact(model.symbolic(integrands))),
+            "quad": pace * driven(model.exact(integrands)),
             **sides(options.smoothing),
         }
         self.plugin = "idas" if count < len(model.typical) else "cvodes"

@@ -6,7 +6,8 @@ from dataclasses import dataclass
 import casadi as ca
 import numpy as np
 
-from eqmodel.compiler.model import Evaluator, Model
+from eqmodel.compiler.evaluator import Evaluator
+from eqmodel.compiler.model import Model
 from eqmodel.deadline import checkpoint
 from eqmodel.equations.functions import Expr
 from eqmodel.numerics.collocation.radau import ELEMENT_POINTS, RADAU_SLOPES, LinearisedElement

@@ -10,16 +10,18 @@ import casadi as ca
 import numpy as np
 from sympy import preorder_traversal
 
-from eqmodel.compiler.model import Evaluator, Model
+from eqmodel.compiler.evaluator import Evaluator
+from eqmodel.compiler.model import Model
 from eqmodel.equations.algebra import Algebra
 from eqmodel.equations.functions import OVER_TIME, Expr, Mean, Peak, Start, as_expr, symbol
 from eqmodel.errors import SolveError
 from eqmodel.numerics.attempts import attempt, is_on, logged
 from eqmodel.numerics.collocation.radau import ELEMENT_POINTS, RADAU_WEIGHTS, lagrange
+from eqmodel.numerics.collocation.refinement import subdivided, subdivisions
 from eqmodel.numerics.equilibrium.periodic import cycle_by_shooting, mean_state, periodic_state
 from eqmodel.numerics.equilibrium.shooting import limited, shoot
 from eqmodel.numerics.equilibrium.steady import steady_state
-from eqmodel.numerics.equilibrium.warm_up import WarmUp, has_short_period, near_period, warm_up_run, without_series
+from eqmodel.numerics.equilibrium.warm_up import WarmUp, closable_window, has_short_period, warm_up_run, without_series
 from eqmodel.numerics.linear import solve_jacobian
 from eqmodel.numerics.nlp import routes
 from eqmodel.numerics.sensitivity.forward import Partials, Variation, forward_sensitivities
@@ -93,21 +95,23 @@ class _OverTime:
         self._needed = 0
 
     def _run(self, stops: Stops, start: np.ndarray, seeds: np.ndarray) -> tuple[Grid, Variation]:
+        # A sine may move an output without moving a state, and then no error would ask for elements.
+        shares = (stops.motion.timeline.sampled(stops.times[[0, -1]]) - stops.times[0]) / np.ptp(stops.times)
+        if len(self._cuts) < len(shares[::2]):
+            self._cuts = shares[::2]
         grid = Grid(stops, stops.times[0] + self._cuts * np.ptp(stops.times))
         return grid, forward_sensitivities(grid, start, seeds, self._exprs, max(_INTEGRATION * self.tolerance, 1e-10))
 
-    def _refined(self, grid: Grid, errors: np.ndarray) -> bool:
+    def _refined(self, grid: Grid, run: Variation) -> bool:
         """Divide the elements that are too coarse, if there are any."""
-        if not np.isfinite(errors).all():
-            raise SolveError("the equations have no derivatives somewhere along the run", code="no-derivatives")
-        coarse = np.flatnonzero((errors > self.tolerance) & (grid.lengths > 40 * SAME_STAMP))
-        if len(grid.lengths) + len(coarse) > MAX_ELEMENTS:
-            raise SolveError(f"the derivatives need more than {MAX_ELEMENTS:,} elements", code="mesh-too-large")
-        parts = np.ceil(1.3 * (errors[coarse] / self.tolerance) ** 0.3).clip(2, 8).astype(int)
-        added = [grid.edges[e] + grid.lengths[e] * np.arange(1, n) / n for e, n in zip(coarse, parts, strict=True)]
-        if added:
-            self._cuts = np.union1d(self._cuts, (np.concatenate(added) - grid.edges[0]) / np.ptp(grid.edges))
-        return bool(added)
+        errors = run.errors
+        for atom, column in zip(self._atoms, self._columns, strict=False):
+            if isinstance(atom, Peak):
+                errors = np.maximum(errors, _overshoots(grid, run.values[:, column]))
+        parts = subdivisions(np.where(grid.lengths > 40 * SAME_STAMP, errors, 0), self.tolerance, MAX_ELEMENTS)
+        added = np.setdiff1d(subdivided(grid.edges, parts), grid.edges)
+        self._cuts = np.union1d(self._cuts, (added - grid.edges[0]) / np.ptp(grid.edges))
+        return bool(parts.max() > 1)
 
     def _tidy(self) -> None:
         """Fronts move with the settings, and leave cuts behind that are no longer needed."""
@@ -204,7 +208,7 @@ class PeriodicResponse(_OverTime):
             return _Shot(*self._run(stops, y, seeds))
 
         def is_final(shot: _Shot) -> bool:
-            return not self._refined(shot.grid, shot.run.errors)
+            return not self._refined(shot.grid, shot.run)
 
         period, tolerance = float(np.ptp(stops.times)), 0.1 * self.tolerance
         found = shoot(self.model, period_map, period_map(start), period, tolerance, shots, np.inf, is_final)
@@ -214,7 +218,12 @@ class PeriodicResponse(_OverTime):
         # The last Newton step is so small that the outputs follow it linearly.
         to_start, to_settings = run.slopes[..., :count], run.slopes[..., count:]
         values = run.values + to_start @ found.step
-        return self._response(found.shot.grid, values, to_settings + to_start @ moves, start)
+        response = self._response(found.shot.grid, values, to_settings + to_start @ moves, start)
+        # A setting that makes a conserved quantity drift ends the periodic state at its least change.
+        for column, value in enumerate(stops.motion.timeline.p[self._chosen]):
+            if np.abs(found.matrix.drift(run.end[:, count + column] * (value or 1.0))).max() > self.tolerance:
+                response.slopes[:, column] = np.nan
+        return response
 
 
 class RunResponse(_OverTime):
@@ -232,7 +241,7 @@ class RunResponse(_OverTime):
         stops = Stops.over(Motion(timeline, self.names), self.first, self.last, self.samples)
         while True:
             grid, run = self._run(stops, start, seeds)
-            if not self._refined(grid, run.errors):
+            if not self._refined(grid, run):
                 return self._response(grid, run.values, run.slopes, start)
 
 
@@ -254,7 +263,7 @@ class WarmStart:
         elif has_short_period(timeline) and not motion.period_breakers():
             self.plan = WarmUp("periodic state", held=held)
             self._settled = PeriodicResponse(outputs, names, route)
-        elif not motion.period_changers() and (days := near_period(timeline)):
+        elif not motion.period_changers() and (days := closable_window(timeline, mean_state(timeline))):
             self.plan = WarmUp("closed window", days, held)
             self._settled = PeriodicResponse(outputs, names, route, window=(time - days, time))
         else:
@@ -282,6 +291,15 @@ def _summary_function(model: Model, summaries: list[Expr], atoms: list[Expr], na
     column = ca.vertcat(ca.SX(0, 1), *map(algebra, summaries))
     slopes = ca.jacobian(column, ca.vertcat(given, *(settings[name] for name in names)))
     return Evaluator([given, model.p], ca.densify(ca.horzcat(column, slopes)))
+
+
+def _overshoots(grid: Grid, values: np.ndarray) -> np.ndarray:
+    """How far each element's polynomial rises above the highest node, relatively. At a kink the plant does not."""
+    long, overshoots = np.flatnonzero(grid.lengths > 0), np.zeros(len(grid.lengths))
+    at_nodes = values[3 * long[:, None] + np.arange(-1, 3)]
+    heights = (at_nodes @ lagrange(ELEMENT_POINTS, _SHARES).T).max(axis=1)
+    overshoots[long] = (heights - at_nodes.max()) / (np.abs(at_nodes).max() or 1.0)
+    return np.nan_to_num(overshoots)
 
 
 def _weights(atom: Expr, grid: Grid, values: np.ndarray) -> np.ndarray:

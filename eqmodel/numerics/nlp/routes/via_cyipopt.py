@@ -7,7 +7,7 @@ import casadi as ca
 import cyipopt
 import numpy as np
 
-from eqmodel.compiler.model import Evaluator
+from eqmodel.compiler.evaluator import Evaluator
 from eqmodel.deadline import checkpoint, seconds_left
 from eqmodel.interrupts import uninterrupted
 from eqmodel.numerics.collocation.transcription import Transcription
