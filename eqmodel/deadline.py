@@ -87,14 +87,3 @@ def checkpoint(task: str = "", done: float | None = None) -> None:
         )
     if task and (listener := _listener.get()):
         listener(task, done)
-
-
-@contextmanager
-def attempt(failures: list[SolveError]) -> Iterator[None]:
-    """Note a failure in `failures` and carry on, unless the time is up."""
-    try:
-        yield
-    except TimeLimitError:
-        raise
-    except SolveError as error:
-        failures.append(error)

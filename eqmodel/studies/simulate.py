@@ -1,6 +1,6 @@
 """A plant's course over time."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any, Literal
 
@@ -12,14 +12,14 @@ from eqmodel.equations.parser import sides_of
 from eqmodel.equations.units import to_number
 from eqmodel.errors import InputError, unknown_name
 from eqmodel.notes import remark
-from eqmodel.numerics.attempts import logged
+from eqmodel.numerics.attempts import attempt, is_on, logged
 from eqmodel.numerics.diagnostics import check_settings
 from eqmodel.numerics.equilibrium.steady import Effort
 from eqmodel.numerics.integration.integrator import IntegratorOptions
 from eqmodel.numerics.integration.run import integrate
 from eqmodel.numerics.linear import solve_algebraic
 from eqmodel.numerics.nlp import routes
-from eqmodel.numerics.trajectory import Probes
+from eqmodel.numerics.trajectory import Probes, Trajectory
 from eqmodel.plants.plant import PlantLike, Settings
 from eqmodel.results.builder import result_of
 from eqmodel.results.limits import checked_limits
@@ -32,6 +32,7 @@ _TOLERANCES = {"integrator": 1e-4, "collocation": 1e-3}
 _STEPS = (1, 5, 15, 60, 360, 1440, 14_400, 144_000)
 _USUAL_ROWS = 3000
 _LATEST_SIGNAL_TIME = 1e6
+_BALANCE_MISS = 2e-3
 
 
 class _NotGiven(float):
@@ -141,7 +142,8 @@ def simulate(
     y, warm_up = starting_state(request.setup, setup, start, solver, clock)
     y = solve_algebraic(setup.model, y, timeline.values(times[:1])[0], timeline.p)
     probes = Probes.of(setup.model, sides_of(request.limits))
-    with logged("simulation", method=method, days=length):
+
+    def solve(tolerance: float) -> tuple[Trajectory, Result]:
         if method == "collocation":
             from eqmodel.numerics.collocation.windows import collocate
 
@@ -149,7 +151,9 @@ def simulate(
         else:
             run = integrate(timeline, y, times, probes, IntegratorOptions(tolerance), first, "simulating")
             effort = Effort()
-    result = result_of("simulate", run, effort, tolerance)
+        return run, result_of("simulate", run, effort, tolerance)
+
+    run, result = _with_closed_balances(solve, tolerance)
     result.limits = checked_limits(run, request.limits)
     result.add_notes(notes)
     result.add_notes(warm_up.notes())
@@ -161,6 +165,25 @@ def simulate(
             text = f"Day {origin:g} of this run is day {clock:.6g} on the clock of the plant's signals."
             result.add_notes([remark("signal-time", text)])
     return result
+
+
+def _with_closed_balances(
+    solve: Callable[[float], tuple[Trajectory, Result]], tolerance: float
+) -> tuple[Trajectory, Result]:
+    """The run, which is repeated at a tighter tolerance if its mass balances show that its means are not accurate.
+
+    A flow can be far more sensitive than the state that it follows, as that over a weir is.
+    """
+    with attempt("simulation", tolerance=tolerance) as entry:
+        run, result = solve(tolerance)
+        miss = max((abs(balance.error) for balance in result.balances.values()), default=0.0)
+        if miss <= max(_BALANCE_MISS, tolerance) or not is_on("simulation at a tighter tolerance"):
+            return run, result
+        entry.reject("balance-not-closed", f"a balance misses by {miss:.2%}")
+    if entry.error and (entry.outcome != "balance-not-closed" or not is_on("simulation at a tighter tolerance")):
+        raise entry.error
+    with logged("simulation at a tighter tolerance", tolerance=tolerance / 100):
+        return solve(tolerance / 100)
 
 
 def _signal_time(given: float | str | None, default: float) -> float:

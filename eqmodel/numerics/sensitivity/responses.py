@@ -310,6 +310,9 @@ def _weights(atom: Expr, grid: Grid, values: np.ndarray) -> np.ndarray:
     if not isinstance(atom, Peak):
         weights[3 * long[0] - 1 if isinstance(atom, Start) else 3 * long[-1] + 2] = 1
         return weights
+    if np.count_nonzero(values == values.max()) > 2:
+        weights[values.argmax()] = 1  # a plateau, over whose edge a polynomial would overshoot
+        return weights
     # A peak moves with the settings, but to first order that does not change its height.
     nodes = 3 * long[:, None] + np.arange(-1, 3)
     heights = values[nodes] @ lagrange(ELEMENT_POINTS, _SHARES).T

@@ -16,6 +16,7 @@ from eqmodel.equations.parser import sides_of
 from eqmodel.errors import InputError, SolveError
 from eqmodel.flowsheet import registry
 from eqmodel.notes import as_note
+from eqmodel.numerics.attempts import attempt
 from eqmodel.numerics.diagnostics import check_defined, check_settings
 from eqmodel.numerics.equilibrium.periodic import periodic_state
 from eqmodel.numerics.equilibrium.steady import Effort, steady_state
@@ -146,7 +147,7 @@ class PointSolver:
         if structure not in self._anchors:
             values = {name: value for name, value in setup.values.items() if name in self.structural}
             state = None
-            with suppress(InputError), deadline.attempt([]):
+            with suppress(InputError), attempt("steady state for warm starts"):
                 timeline = Setup(self.plant, setup.model, {**self.setup.values, **values}).timeline()
                 check_settings(timeline)
                 state = steady_state(timeline)[0].y[0] if setup.model.state_count else None
