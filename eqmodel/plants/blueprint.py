@@ -61,6 +61,9 @@ class Blueprint:
     def to_dict(self) -> dict[str, Any]:
         """The contents of a plant file that needs no other file."""
         header, description = {"format": FORMAT, "version": FORMAT_VERSION}, self.description
+        # Older versions of pydantic do not build a deferred class when they first need to write it out.
+        for kind in {type(unit) for unit in getattr(description, "units", {}).values()}:
+            kind.model_rebuild()
         data = description.model_dump(mode="json", exclude_defaults=True, exclude={"kinetics", "models"})
         if isinstance(description, DesignPlan) or self.kinetics is None:
             return header | data
