@@ -34,7 +34,8 @@ def test_a_forgotten_unit_of_flow(study, options):
 
 
 def test_a_limit_that_overflows():
-    with pytest.raises(eq.SolveError, match=r"the limit 'clip\(1e308.*overflows"):
+    # Sympy 1.13 takes the large factor out of the square, so there the parser already refuses it.
+    with pytest.raises((eq.SolveError, eq.InputError), match=r"'clip\(1e308.*overflows|too large.*'clip\(1e308"):
         eq.steady(exact.STEADY, limits="clip(1e308,0,Q)**2/(1e308+Q)**2 <= 1")
 
 
