@@ -5,7 +5,7 @@ from typing import Any
 
 from eqmodel.arguments.multistart import checked_budget
 from eqmodel.arguments.ranges import Ranges, Texts, as_list, read_ranges
-from eqmodel.design import inputs
+from eqmodel.design import comparison
 from eqmodel.design.layouts import LAYOUTS
 from eqmodel.design.plan import DesignPlan
 from eqmodel.errors import InputError, SolveError, unknown_name
@@ -18,16 +18,9 @@ from eqmodel.results.result import Result
 from eqmodel.studies.decorator import study
 from eqmodel.studies.optimize import optimize
 
-_NO_OVERLOAD = "overload <= overload_max"
-_SIZED = ("Rs", "fx", "fxa")
 # The regimes give a design model several valleys, and a start costs little.
 _STARTS = 5
 _TIE = 1e-6
-_SHOWN = (
-    *("volume", "Rs", "fxa", "fx", "fx3", "a", "effluent.NH4", "effluent.NOx", "effluent.TN", "effluent.TP"),
-    *("effluent.alkalinity", "TN_removal", "MX_T", "sludge_production", "FO_t", "OUR"),
-)
-_CHARTED = ("volume", "effluent.TN", "effluent.TP", "FO_t")
 
 
 @study
@@ -57,14 +50,14 @@ def compare(
         known = dict.fromkeys(name for own in accepted.values() for name in own)
         for name in (name for name in names if name not in known):
             raise unknown_name("setting", name, known, f"compare, {place}")
-    ranges = ranges or dict.fromkeys((name for name in _SIZED if name not in settings), (None, None))
-    minimize = "volume" if minimize is None and maximize is None else minimize
+    ranges = ranges or dict.fromkeys((name for name in comparison.SIZED if name not in settings), (None, None))
+    minimize = comparison.OBJECTIVE if minimize is None and maximize is None else minimize
 
     budget = checked_budget(multistart)
     found: dict[str, Result] = {}
     failed: dict[str, SolveError] = {}
     for layout, each in plants.items():
-        sound = ["fxt <= fxm", *([_NO_OVERLOAD] if layout != "mle" else [])]
+        sound = comparison.limits_of_a_sound_design(layout)
         try:
             found[layout] = _optimum(
                 each,
@@ -121,19 +114,8 @@ def _in_layouts(source: Plant, layouts: list[str]) -> dict[str, Plant]:
     for layout in (name.removesuffix("-design") for name in layouts):
         if layout not in LAYOUTS:
             raise unknown_name("layout", layout, LAYOUTS, "layouts")
-        plants[layout] = source if layout == plan.design else _redesigned(source, plan.design, layout)
+        plants[layout] = source if layout == plan.design else Plant(**comparison.in_layout(source.to_dict(), layout))
     return plants
-
-
-def _redesigned(source: Plant, old: str, new: str) -> Plant:
-    """The plant in another layout, with all the settings that make sense there."""
-    data = source.to_dict()
-    before, after = ({setting.name for setting in inputs.settings(layout)} for layout in (old, new))
-    # The best recycle suits one layout only, and the denitrification rate differs with and without PAOs.
-    dropped = {*before - after, "a", *(["K2_20"] if "mle" in (old, new) else [])}
-    for table in data.keys() & {"settings", "set"}:
-        data[table] = {name: value for name, value in data[table].items() if name not in dropped}
-    return Plant(**data | {"design": new, "name": f"{new}-design", "description": ""})
 
 
 def _input_names(plant: Plant) -> list[str]:
@@ -151,7 +133,7 @@ def _side_by_side(layouts: list[str], found: Mapping[str, Result], failed: Mappi
     goals = {layout: each.objective for layout, each in found.items() if each.objective}
     goal = next(iter(goals.values()))
     varied = (name for each in found.values() for name in each.varied)
-    names = [name for name in dict.fromkeys([goal.text.strip(), *varied, *_SHOWN]) if name in labels]
+    names = [name for name in dict.fromkeys([goal.text.strip(), *varied, *comparison.SHOWN]) if name in labels]
     cells = {layout: [found[layout].values.get(name) for name in names] for layout in found}
     if goal.text.strip() not in labels:
         names, cells = [goal.text, *names], {layout: [goals[layout].value, *cells[layout]] for layout in found}
@@ -166,7 +148,7 @@ def _side_by_side(layouts: list[str], found: Mapping[str, Result], failed: Mappi
         "status": [failed[layout].status if layout in failed else "solved" for layout in layouts],
         "held by": [_binding(found[layout]) if layout in found else "" for layout in layouts],
     }
-    for name in _CHARTED:
+    for name in comparison.CHARTED:
         bars = Curve(name, list(found), [each[name] for each in found.values()], "bars")
         result.charts.append(Chart(name, "layout", labels[name].units[name], [bars]))
     best, word = min(map(_score, found.values())), "lowest" if goal.sense == "minimize" else "highest"
@@ -177,6 +159,5 @@ def _side_by_side(layouts: list[str], found: Mapping[str, Result], failed: Mappi
 
 
 def _binding(result: Result) -> str:
-    """A recycle that follows its rule leaves no overload anyway, unless it has fallen to zero."""
-    idle = _NO_OVERLOAD if result["a"] > 1e-6 else ""
-    return "; ".join(limit.text for limit in result.limits if limit.active and limit.text != idle)
+    idle = comparison.limits_met_anyway(result.values)
+    return "; ".join(limit.text for limit in result.limits if limit.active and limit.text not in idle)
