@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from eqmodel.equations.system import Unknown
 from eqmodel.errors import InputError, unknown_name
 from eqmodel.numerics.diagnostics import check_defined, check_settings
 from eqmodel.numerics.equilibrium.warm_up import WarmUp, warm_state
@@ -33,18 +34,24 @@ def on_run_clock(setup: Setup, tables: Collection[str], origin: float, clock: fl
     return replace(setup, model=setup.model.fed(moved)) if moved else setup
 
 
-def starting_state(own: Setup, driven: Setup, start: Start, route: str, clock: float) -> tuple[np.ndarray, WarmUp]:
-    """The unknowns of `driven`: those that `start` gives, and otherwise those that `own` settles to by `clock`."""
-    if start is not None and not isinstance(start, Result | Mapping):
-        raise InputError(f"start: expected a result, or states with values, not {type(start).__name__}")
-    unknowns = {unknown.name: unknown for unknown in driven.equations.unknowns}
+def given_states(start: Mapping[str, float | str], unknowns: Mapping[str, Unknown]) -> dict[str, float]:
+    """A user's starting values as numbers. One from an earlier run may be a rounding error below zero."""
     given = {}
-    for name, value in (start.final_state if isinstance(start, Result) else start or {}).items():
+    for name, value in start.items():
         if name not in unknowns:
             raise unknown_name("state", name, unknowns, "start")
         given[name] = unknowns[name].number(value, f"start, {name}")
         if unknowns[name].nonnegative and given[name] < -1e-3 * max(unknowns[name].typical, 1):
             raise InputError(f"start, {name}: a concentration cannot be negative")
+    return given
+
+
+def starting_state(own: Setup, driven: Setup, start: Start, route: str, clock: float) -> tuple[np.ndarray, WarmUp]:
+    """The unknowns of `driven`: those that `start` gives, and otherwise those that `own` settles to by `clock`."""
+    if start is not None and not isinstance(start, Result | Mapping):
+        raise InputError(f"start: expected a result, or states with values, not {type(start).__name__}")
+    unknowns = {unknown.name: unknown for unknown in driven.equations.unknowns}
+    given = given_states(start.final_state if isinstance(start, Result) else start or {}, unknowns)
     how = WarmUp("given")
     if given.keys() != unknowns.keys():
         check_settings(timeline := own.timeline())

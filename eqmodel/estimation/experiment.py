@@ -28,9 +28,43 @@ _Lists = Annotated[dict[str, Annotated[list[Value], _List]], _Names]
 
 
 class Experiment(Strict):
-    """Measurements, and how the plant was run when they were taken. docs/calibration.md describes each field.
+    """Measurements, and how the plant was run when they were taken.
 
-    `data` holds files or DataFrames. `measured` gives values of any expression directly, or ranges as "LOW:HIGH".
+    Parameters
+    ----------
+    name
+        Names the experiment in the result. By default it is that of its data file.
+    plant, settings
+        Another plant than the calibration's, and how it was run. A value for a fitted name is only its first guess.
+    kind
+        ``"steady"``, ``"periodic"`` or ``"unsteady"``. By default it is unsteady if it has a start, a length or an
+        influent, and otherwise periodic if the plant's inputs vary.
+    fit
+        Names that are fitted for this experiment alone.
+    data, read
+        Files or DataFrames, and what settles anything ambiguous in them.
+    measured
+        Values of any expression. A list holds repeats, and ``"LOW:HIGH"`` is a range.
+    outputs
+        Use only these measurements.
+    exclude
+        Readings to leave out, by their times, such as ``{"OUR": ["8 h"]}``.
+    sigma, weight
+        Standard deviations, and a factor on this experiment's squared residuals.
+    start
+        Values that replace starting states. A state that is also in `fit` is fitted.
+    start_time, days
+        The start on the plant's clock, and the length. By default the run spans the measurements.
+    before
+        Settings that differed before the run. It starts from their steady or periodic state.
+    influent, read_influent
+        Tables that drive the influent, and what settles anything ambiguous in them.
+
+    Examples
+    --------
+    >>> winter = eq.Experiment(name="winter", settings={"T": 12}, measured={"effluent.NH4": [1.4, 1.7]})
+    >>> eq.calibrate("mle-design", experiments=[winter], fit="mu20").varied
+    ['mu20']
     """
 
     name: str = Field("", max_length=80)
@@ -88,8 +122,8 @@ def completed(experiments: Sequence[Experiment], common: Mapping[str, Any]) -> l
     """Each with a name of its own, and with what is common to all wherever it says nothing itself."""
     shared = validate(Experiment, {key: value for key, value in common.items() if value is not None}, "calibrate")
     named = [experiment.name for experiment in experiments if experiment.name]
-    for name in (name for name in named if named.count(name) > 1):
-        raise InputError(f"experiments: the name '{name}' is used twice")
+    if repeated := [name for name in named if named.count(name) > 1]:
+        raise InputError(f"experiments: the name '{repeated[0]}' is used twice")
     found: list[Experiment] = []
     for number, own in enumerate(experiments, start=1):
         stem = next((Path(source).stem for source in own.data if isinstance(source, str | Path)), "")

@@ -58,7 +58,7 @@ class Measurements:
     """`matched` holds the keys of `sigma` and `outputs` that name something here."""
 
     readings: list[Readings] = field(default_factory=list)
-    notes: list[str] = field(default_factory=list)
+    notes: list[Note] = field(default_factory=list)
     matched: set[str] = field(default_factory=set)
     names: list[str] = field(default_factory=list)
 
@@ -79,21 +79,23 @@ def read_measurements(experiment: Experiment, setup: Setup) -> Measurements:
         for key in excluded:
             for time in experiment.exclude[key]:
                 hit = np.abs(readings.times - to_number(time, "d", f"exclude, {key}")) < _SAME_READING
-                dropped |= {(key, time)} if hit.any() else set()
+                if hit.any():
+                    dropped.add((key, time))
                 readings = readings.select(~hit)
         if (chosen or not experiment.outputs) and len(readings.times):
             found.readings.append(_with_sigma(readings, experiment.sigma[spreads[0]]) if spreads else readings)
     for key, times in experiment.exclude.items():
-        for time in (time for time in times if (key, time) not in dropped):
-            raise InputError(f"exclude: there is no reading of '{key}' at {time}; a bare number is in days")
+        if missed := [time for time in times if (key, time) not in dropped]:
+            raise InputError(f"exclude: there is no reading of '{key}' at {missed[0]}; a bare number is in days")
     if not found.readings:
-        for key in (key for key in experiment.outputs if key not in found.matched and found.names):
-            raise unknown_name("measured output", key, found.names, "outputs")
+        unmatched = [key for key in experiment.outputs if key not in found.matched]
+        if unmatched and found.names:
+            raise unknown_name("measured output", unmatched[0], found.names, "outputs")
         raise InputError("there are no measurements; give data or measured")
     return found
 
 
-def _from_tables(experiment: Experiment, setup: Setup, wanted: dict[str, str], notes: list[str]) -> Iterator[Readings]:
+def _from_tables(experiment: Experiment, setup: Setup, wanted: dict[str, str], notes: list[Note]) -> Iterator[Readings]:
     for source in experiment.data:
         if not isinstance(source, str | Path) and not hasattr(source, "columns"):
             raise InputError(f"data: expected a file or a DataFrame, not {source!r:.40}")
@@ -101,7 +103,8 @@ def _from_tables(experiment: Experiment, setup: Setup, wanted: dict[str, str], n
         notes += _condensed(table)
         for name, series in table.series.items():
             if name + _FILTERED in wanted.keys() - table.series.keys() and _was_filtered(name, series, setup):
-                notes.append(f"Read {name} as {name}{_FILTERED}: it is far too low to include the sludge.")
+                text = f"Read {name} as {name}{_FILTERED}: it is far too low to include the sludge."
+                notes.append(remark("read-as-filtered", text))
                 name += _FILTERED
             times = series.times if table.has_time else np.full(len(series.values), np.nan)
             sigma = np.full(len(times), np.nan) if series.sigma is None else series.sigma
@@ -123,7 +126,8 @@ def _was_filtered(name: str, series: Series, setup: Setup) -> bool:
     model, timeline = setup.model, setup.timeline()
     seeded = model.first_guess(timeline.means, timeline.p)
     whole, filtered = model.evaluator([symbol(name), symbol(name + _FILTERED)])(seeded, timeline.means, timeline.p)
-    is_tank = setup.equations.topology.unit_with(name.rpartition(".")[0]) is not None
+    tanks = [unit for unit in setup.equations.topology.units if unit.compartments]
+    is_tank = any(name.rpartition(".")[0] in (unit.name, *unit.compartments) for unit in tanks)
     return bool(is_tank and whole > 2 * filtered and series.values.max() < np.sqrt(whole * filtered))
 
 

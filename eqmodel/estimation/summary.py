@@ -1,17 +1,19 @@
 """A calibration's result: its tables, pictures and findings."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, fields
 from itertools import combinations
 from typing import Any
 
 import numpy as np
 
-from eqmodel.errors import InputError, SolveError, unknown_name
+from eqmodel.errors import InputError, SolveError, unknown_name, with_context
 from eqmodel.estimation.misfit import Misfit, Point
 from eqmodel.estimation.readings import Readings
 from eqmodel.estimation.trial import Replayed, Trial
 from eqmodel.estimation.uncertainty import DETERMINED, Identifiability, Uncertainty
+from eqmodel.notes import Note, as_note, placed, remark
+from eqmodel.numerics.horizon import STEADY
 from eqmodel.plants.plant import Plant, Settings
 from eqmodel.record import Chart, Curve, Objective
 from eqmodel.results.result import Result
@@ -70,12 +72,12 @@ def summarise(
     tables = _tables(uncertainty, findings, optima)
     result.tables = {name: table for name, table in tables.items() if name == "covariance" or any(table.values())}
     result.charts = [*list(_data_charts(misfit, best, replays))[:_MOST_CHARTS], *_profile_charts(uncertainty, findings)]
-    result.warnings = [*_parameter_findings(uncertainty, findings), *_residual_findings(uncertainty)]
-    result.warnings += _attributed({name: run.warnings for name, run in result.runs.items()})
-    result.remarks = [
-        *_method(uncertainty, findings, confidence),
-        *_attributed({t.name: t.notes for t in misfit.trials}),
-    ]
+    result.warnings, result.remarks = [], []
+    result.add_notes(_parameter_findings(uncertainty, findings))
+    result.add_notes(_residual_findings(uncertainty))
+    result.add_notes(_attributed({name: run.warnings for name, run in result.runs.items()}))
+    result.add_notes(_method(uncertainty, findings, confidence))
+    result.add_notes(_attributed({trial.name: trial.notes for trial in misfit.trials}))
     return result
 
 
@@ -84,7 +86,7 @@ def _replayed(trial: Trial, misfit: Misfit, values: np.ndarray, columns: list[in
         return trial.replay(values[columns].tolist())
     except SolveError as error:
         told = ", ".join(f"{misfit.parameters[column].label} = {values[column]:.4g}" for column in columns)
-        error.args = (f"{trial.name}, at the best fit ({told}): {error}",)
+        with_context(error, f"{trial.name}, at the best fit ({told})")
         raise
 
 
@@ -185,7 +187,7 @@ def _correlations(uncertainty: Uncertainty) -> list[tuple[str, str, float]]:
 def _data_charts(misfit: Misfit, best: Point, replays: dict[str, Replayed]) -> Iterator[Chart]:
     untimed: dict[str, list[tuple[Trial, Readings, float]]] = {}
     for (trial, readings), rows in zip(misfit.series, misfit.rows, strict=True):
-        if trial.kind == "steady" or np.isnan(readings.times[0]):
+        if trial.horizon == STEADY or np.isnan(readings.times[0]):
             untimed.setdefault(readings.name, []).append((trial, readings, float(best.predicted[rows][0])))
         else:
             yield _course(f"{trial.name}: {readings.name}", readings, trial.times, replays[trial.name])
@@ -230,23 +232,25 @@ def _profile_charts(uncertainty: Uncertainty, findings: Sequence[Identifiability
             yield Chart(f"Profile likelihood of {parameter.label}", label, "rise of -2 log likelihood", curves)
 
 
-def _parameter_findings(uncertainty: Uncertainty, findings: Sequence[Identifiability]) -> Iterator[str]:
+def _parameter_findings(uncertainty: Uncertainty, findings: Sequence[Identifiability]) -> Iterator[Note]:
     for parameter, finding in zip(uncertainty.misfit.parameters, findings, strict=True):
         if finding.status != DETERMINED:
             ending = "" if finding.has_interval else ". It has no interval"
-            yield f"{parameter.label} is {finding.status}: {finding.reason}{ending}"
+            yield Note("poorly-determined", f"{parameter.label} is {finding.status}: {finding.reason}{ending}")
     for first, second, correlation in _correlations(uncertainty)[:5]:
         if abs(correlation) > _STRONG_CORRELATION:
-            yield f"{first} trades against {second} (correlation {correlation:.2f}), so neither is dependable alone"
+            text = f"{first} trades against {second} (correlation {correlation:.2f}), so neither is dependable alone"
+            yield Note("correlated-estimates", text)
 
 
-def _residual_findings(uncertainty: Uncertainty) -> Iterator[str]:
+def _residual_findings(uncertainty: Uncertainty) -> Iterator[Note]:
     from scipy.special import chdtrc
 
     misfit, best, freedom = uncertainty.misfit, uncertainty.best, uncertainty.freedom
     if misfit.is_given.all() and freedom > 0 and chdtrc(freedom, uncertainty.least) < 1e-3:
         outcome = "so the intervals are too narrow" if uncertainty.is_known else "and the intervals allow for that"
-        yield f"the residuals are {np.sqrt(uncertainty.least / freedom):.2g} times as large as sigma says, {outcome}"
+        ratio = np.sqrt(uncertainty.least / freedom)
+        yield Note("sigma-too-small", f"the residuals are {ratio:.2g} times as large as sigma says, {outcome}")
     residuals, missed = best.misses / misfit.sigma, []
     for (trial, readings), rows in zip(misfit.series, misfit.rows, strict=True):
         size = (
@@ -258,31 +262,36 @@ def _residual_findings(uncertainty: Uncertainty) -> Iterator[str]:
             miss = np.sqrt(np.mean(best.misses[rows] ** 2))
             missed.append(f"{readings.name} in {trial.name} by {miss:.3g} {readings.unit}".removesuffix(" -"))
     if missed:
-        more = f", and {len(missed) - 12} more" * (len(missed) > 12)
-        yield f"the fitted plant does not explain all the data: it misses {', '.join(missed[:12])}{more}"
+        more = f", and {len(missed) - 12} more" if len(missed) > 12 else ""
+        text = f"the fitted plant does not explain all the data: it misses {', '.join(missed[:12])}{more}"
+        yield Note("lack-of-fit", text)
 
 
-def _method(uncertainty: Uncertainty, findings: Sequence[Identifiability], confidence: float) -> Iterator[str]:
+def _method(uncertainty: Uncertainty, findings: Sequence[Identifiability], confidence: float) -> Iterator[Note]:
     misfit = uncertainty.misfit
     if any(finding.has_interval for finding in findings):
         source = "the given sigma" if uncertainty.is_known else "the scatter of the residuals"
         share = f"{100 * confidence:g} %"
-        yield f"Low and high bound a {share} confidence interval, from {uncertainty.count} values and {source}."
+        text = f"Low and high bound a {share} confidence interval, from {uncertainty.count} values and {source}."
+        yield remark("confidence-interval", text)
         if (widest := uncertainty.widening.max()) > 1.05:
-            yield (
+            yield remark(
+                "autocorrelated-residuals",
                 "The residuals run in streaks, so they are not independent. "
-                f"Standard errors are up to {widest:.2g} times what independent errors would give."
+                f"Standard errors are up to {widest:.2g} times what independent errors would give.",
             )
     if names := list(dict.fromkeys(misfit.names[~misfit.is_given])):
-        yield f"No sigma was given for {', '.join(names)}, so it follows from the residuals or the values."
+        text = f"No sigma was given for {', '.join(names)}, so it follows from the residuals or the values."
+        yield remark("sigma-estimated", text)
 
 
-def _attributed(sentences: dict[str, list[str]]) -> list[str]:
-    """Each sentence once, with the experiments that it is about unless it is about all."""
+def _attributed(notes: Mapping[str, Sequence[str]]) -> list[Note]:
+    """Each note once, with the experiments that it is about unless it is about all."""
     owners: dict[str, list[str]] = {}
-    for name, own in sentences.items():
-        for sentence in dict.fromkeys(own):
-            owners.setdefault(sentence, []).append(name)
+    for name, own in notes.items():
+        for note in dict.fromkeys(own):
+            owners.setdefault(note, []).append(name)
     return [
-        text if len(names) == len(sentences) else f"in {', '.join(names)}: {text}" for text, names in owners.items()
+        as_note(note, "warning") if len(names) == len(notes) else placed(note, f"in {', '.join(names)}")
+        for note, names in owners.items()
     ]
