@@ -50,10 +50,54 @@ def calibrate(
     solver: str = routes.DEFAULT,
     time_limit: float | None = None,
 ) -> Calibration:
-    """Fit the names in `fit` to all experiments at once, and those in `fit_each` to every experiment separately.
+    """Fit settings and kinetic constants to measurements, and say how well the data determine them.
 
-    Each table in `data` is one experiment. The arguments that an `Experiment` has too apply to all of them, unless
-    one gives its own. `profile` asks for the profile likelihood of all fitted names, or of those listed.
+    Parameters
+    ----------
+    plant
+        A plant, the name of a bundled one, or a plant file.
+    data
+        Files or DataFrames. Each is one experiment.
+    measured
+        Values of any expression, given directly.
+    experiments
+        Runs that differ in more than their data: a list of `Experiment`, or those by their names.
+    fit
+        The names that have one value for all experiments, with or without bounds.
+    fit_each
+        The names that are fitted to every experiment separately.
+    settings, kind, read, outputs, sigma, start, start_time, influent, read_influent
+        As for an `Experiment`. They apply to all experiments, unless one gives its own.
+    known_sigma
+        Take the intervals from `sigma` alone, and not from the scatter of the residuals.
+    loss
+        ``"squares"``, or ``"huber"`` or ``"cauchy"`` for data with outliers.
+    confidence
+        Of the intervals.
+    profile
+        Compute the profile likelihood of all fitted names, or of those listed.
+    starts, seed
+        The number of local fits, and the seed of their starting points.
+    solver
+        The route to IPOPT.
+    time_limit
+        In seconds.
+
+    Returns
+    -------
+    Result
+        ``tables["estimates"]`` has the estimates with their intervals, and `runs` each experiment at the best fit.
+
+    Raises
+    ------
+    SolveError
+        If the plant cannot be fitted from any start.
+
+    Examples
+    --------
+    >>> fitted = eq.calibrate("mle-design", measured={"effluent.NH4": 1.2}, fit="mu20")
+    >>> round(fitted["effluent.NH4"], 3)
+    1.2
     """
     if not isinstance(loss, str) or loss not in LOSSES:
         raise unknown_name("loss", str(loss), LOSSES)

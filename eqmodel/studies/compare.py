@@ -1,22 +1,24 @@
 """The design layouts side by side, for one wastewater and one set of limits, each at its own optimum."""
 
 from collections.abc import Mapping
-from typing import Any
 
-from eqmodel.arguments.multistart import checked_budget
+from eqmodel.arguments.multistart import checked_budget, read_multistart
 from eqmodel.arguments.ranges import Ranges, Texts, as_list, read_ranges
+from eqmodel.arguments.request import Request
 from eqmodel.design import comparison
 from eqmodel.design.layouts import LAYOUTS
 from eqmodel.design.plan import DesignPlan
 from eqmodel.errors import InputError, SolveError, unknown_name
-from eqmodel.numerics.attempts import is_on, logged
+from eqmodel.notes import placed, remark
+from eqmodel.numerics.attempts import attempt
 from eqmodel.numerics.nlp import routes
+from eqmodel.optimization.multistart import Multistart
 from eqmodel.plants.blueprint import flattened
 from eqmodel.plants.plant import Plant, PlantLike, Settings, load
 from eqmodel.record import Chart, Curve
 from eqmodel.results.result import Result
 from eqmodel.studies.decorator import study
-from eqmodel.studies.optimize import optimize
+from eqmodel.studies.optimize import best_result
 
 # The regimes give a design model several valleys, and a start costs little.
 _STARTS = 5
@@ -37,10 +39,47 @@ def compare(
     solver: str = routes.DEFAULT,
     time_limit: float | None = None,
 ) -> Result:
-    """Each of the `layouts`, optimised for the wastewater of a design `plant`. Values are named like "uct.volume".
+    """The design layouts side by side for one wastewater, each at its own optimum.
 
-    By default the volume is minimised over those of Rs, fx and fxa that `settings` does not give. Besides the `limits`,
-    each layout must nitrify with its safety factor, and keep nitrate out of its anaerobic tank.
+    Besides the `limits`, each layout must nitrify with its safety factor, and keep nitrate out of its anaerobic tank.
+
+    Parameters
+    ----------
+    plant
+        A design plant, which gives the wastewater.
+    layouts
+        Any of ``"mle"``, ``"uct"`` and ``"jhb"``.
+    limits
+        Conditions that each layout must meet.
+    minimize, maximize
+        The objective. By default the volume is minimised.
+    vary
+        The free settings. By default they are those of Rs, fx and fxa that `settings` does not give.
+    settings
+        Values that differ from the plant's own.
+    multistart
+        The number of sampled points that may be evaluated in the search for a better optimum. None is the default
+        rule, and 0 leaves a single local search. The layouts get equal parts of it.
+    solver
+        The route to IPOPT.
+    time_limit
+        In seconds.
+
+    Returns
+    -------
+    Result
+        Its values are named like ``"uct.volume"``. ``tables["outcomes"]`` says which layouts have no design.
+
+    Raises
+    ------
+    SolveError
+        If no layout has a design.
+
+    Examples
+    --------
+    >>> found = eq.compare(layouts=["mle", "uct"], limits="effluent.TN <= 12")
+    >>> found["mle.volume"] < found["uct.volume"]
+    True
     """
     source, settings = load(plant), flattened(settings or {})
     plants = _in_layouts(source, as_list(layouts, "layouts"))
@@ -48,54 +87,42 @@ def compare(
     accepted = {layout: _input_names(each) for layout, each in plants.items()}
     for place, names in (("settings", settings), ("vary", ranges)):
         known = dict.fromkeys(name for own in accepted.values() for name in own)
-        for name in (name for name in names if name not in known):
-            raise unknown_name("setting", name, known, f"compare, {place}")
+        if unknown := [name for name in names if name not in known]:
+            raise unknown_name("setting", unknown[0], known, f"compare, {place}")
     ranges = ranges or dict.fromkeys((name for name in comparison.SIZED if name not in settings), (None, None))
     minimize = comparison.OBJECTIVE if minimize is None and maximize is None else minimize
 
     budget = checked_budget(multistart)
+    searches = {layout: read_multistart(None if budget is None else budget // len(plants)) for layout in plants}
     found: dict[str, Result] = {}
     failed: dict[str, SolveError] = {}
     for layout, each in plants.items():
-        sound = comparison.limits_of_a_sound_design(layout)
+        own_settings = {name: value for name, value in settings.items() if name in accepted[layout]}
+        own_ranges = {name: bounds for name, bounds in ranges.items() if name in accepted[layout]}
+        own_limits = [*as_list(limits, "limits"), *comparison.limits_of_a_sound_design(layout)]
         try:
-            found[layout] = _optimum(
-                each,
-                minimize=minimize,
-                maximize=maximize,
-                vary={name: bounds for name, bounds in ranges.items() if name in accepted[layout]},
-                limits=[*as_list(limits, "limits"), *sound],
-                settings={name: value for name, value in settings.items() if name in accepted[layout]},
-                multistart=None if budget is None else budget // len(plants),
-                solver=solver,
-            )
-        except SolveError as error:
-            if error.status == "time limit":
-                raise
-            failed[layout] = error
+            with attempt("layout", layout=layout) as entry:
+                request = Request.read(each, own_settings, own_ranges, own_limits).aiming(maximize, minimize)
+                found[layout] = _optimum(request, solver, searches[layout])
         except InputError as error:
             raise InputError(f"{layout}: {str(error).removeprefix(f'{each.name}: ')}") from None
+        if entry.error:
+            failed[layout] = entry.error
     if not found:
         status = "infeasible" if all(error.status == "infeasible" for error in failed.values()) else "not converged"
-        raise SolveError("; ".join(f"{layout}: {error}" for layout, error in failed.items()), status)
+        raise SolveError("; ".join(f"{layout}: {error}" for layout, error in failed.items()), status, code="no-design")
     result = _side_by_side(list(plants), found, failed)
+    reports = [search.report() for search in searches.values()]
+    used = {key: sum(report[key] for report in reports) for key in ("samples", "local_searches")}
+    result.solver["multistart"] = {"budget": budget, **used}
     if not limits:
-        result.remarks.append("no limits were given, so nothing asks for removal; add one such as 'effluent.TN <= 10'")
+        text = "no limits were given, so nothing asks for removal; add one such as 'effluent.TN <= 10'"
+        result.add_notes([remark("no-limits", text)])
     return result
 
 
-def _optimum(plant: Plant, vary: dict[str, Any], settings: dict[str, Any], **goal: Any) -> Result:
-    starts = _STARTS if goal["multistart"] is None and is_on("five starts") else 1
-    try:
-        with logged("five starts" if starts > 1 else "layout"):
-            return optimize(plant, vary=vary, settings=settings, starts=starts, **goal)
-    except SolveError as error:
-        given = plant.with_settings(settings).settings
-        if error.status != "not converged" or "a" in {*vary, *given} or not given["a_max"] or not is_on("free recycle"):
-            raise
-    # The smallest JHB plant may be one that only a single recycle suits, where a_opt is too steep to follow.
-    with logged("free recycle"):
-        return optimize(plant, vary={**vary, "a": (0, given["a_max"])}, settings=settings, starts=starts, **goal)
+def _optimum(request: Request, route: str, search: Multistart) -> Result:
+    return best_result(request, route, None, _STARTS if search.options.budget is None else 1, search)
 
 
 def _score(result: Result) -> float:
@@ -129,7 +156,7 @@ def _side_by_side(layouts: list[str], found: Mapping[str, Result], failed: Mappi
         labels |= dict.fromkeys(each.values, each)
         for field in ("values", "units", "descriptions", "kinds", "balances"):
             getattr(result, field).update({f"{layout}.{name}": value for name, value in getattr(each, field).items()})
-        result.warnings += [f"{layout}: {warning}" for warning in each.warnings]
+        result.warnings += [placed(warning, layout) for warning in each.warnings]
     goals = {layout: each.objective for layout, each in found.items() if each.objective}
     goal = next(iter(goals.values()))
     varied = (name for each in found.values() for name in each.varied)
@@ -153,8 +180,8 @@ def _side_by_side(layouts: list[str], found: Mapping[str, Result], failed: Mappi
         result.charts.append(Chart(name, "layout", labels[name].units[name], [bars]))
     best, word = min(map(_score, found.values())), "lowest" if goal.sense == "minimize" else "highest"
     winners = [layout for layout, each in found.items() if _score(each) <= best + _TIE * max(abs(best), 1)]
-    result.remarks.append(f"the {word} {goal.text} is that of {' and '.join(winners)}")
-    result.remarks += [f"no design for {layout}: {error}" for layout, error in failed.items()]
+    result.add_notes([remark("best-layout", f"the {word} {goal.text} is that of {' and '.join(winners)}")])
+    result.add_notes(remark("no-design", f"no design for {layout}: {error}") for layout, error in failed.items())
     return result
 
 

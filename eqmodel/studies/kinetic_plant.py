@@ -15,8 +15,24 @@ from eqmodel.results.result import Result
 def kinetic_plant(design: Result, layout: str | None = None, *, same_nitrifiers: bool = False) -> Plant:
     """The kinetic plant with a design's volumes, recycles, sludge age and influent.
 
-    `design` is a result of `steady` or `optimize`, or of `compare` with the `layout` to take from it. The kinetic model
-    keeps its own constants, unless `same_nitrifiers` gives it the design's rates at the design's temperature.
+    Parameters
+    ----------
+    design
+        A result of `steady`, `optimize` or `compare` on a design model.
+    layout
+        The layout to take from a comparison.
+    same_nitrifiers
+        Give the kinetic model the design's nitrifier rates at the design's temperature, in place of its own.
+
+    Returns
+    -------
+    Plant
+        A flowsheet, ready for any study.
+
+    Examples
+    --------
+    >>> eq.kinetic_plant(eq.steady("mle-design", settings={"Rs": 18})).settings["Rs"]
+    18.0
     """
     layout, values = _chosen(design, layout)
     if layout == STEP_FEED and same_nitrifiers:

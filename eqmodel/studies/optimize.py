@@ -38,19 +38,67 @@ def optimize(
     tolerance: float | None = None,
     time_limit: float | None = None,
 ) -> Result:
-    """The values of the settings in `vary` that give the best objective within the `limits`.
+    """The settings that give the best objective within the limits.
 
     A plant whose inputs repeat is optimised over its periodic state, and any other at its steady state. In the
-    objective and the limits a name means its mean; peak(name) and lowest(name) give its extremes.
-    Each name in `schedule` follows a profile or a timer, which is optimised too. With several `starts`, drawn
-    from `seed`, the result is the best of them and lists the distinct optima.
+    objective and the limits a name means its mean; ``peak(name)`` and ``lowest(name)`` give its extremes.
+
+    Parameters
+    ----------
+    plant
+        A plant, the name of a bundled one, or a plant file.
+    maximize, minimize
+        The objective. Give one of them.
+    vary
+        The settings that are free: names, texts such as ``"Rs=8:25"``, or names with their bounds.
+    schedule
+        Settings that follow a profile or a timer, which is optimised too, as in ``"KLa5,steps=24"``.
+    limits
+        Conditions to meet, such as ``"effluent.NH4 <= 2"``.
+    settings
+        Values that differ from the plant's own.
+    starts
+        With more than one, local searches run from so many points, and ``tables["optima"]`` lists the distinct optima.
+        Points are then sampled as well only if `multistart` is given.
+    seed
+        Chooses the starts and the sampled points.
+    multistart
+        The number of sampled points that may be evaluated in the search for a better optimum. None is the default
+        rule, and 0 leaves a single local search. ``result.solver["multistart"]`` has the budget and its use.
+    solver
+        The route to IPOPT.
+    tolerance
+        The relative accuracy to which the answer is confirmed on the exact equations: by default 1e-3 over a cycle,
+        1e-5 at a steady state and 1e-8 for a design model.
+    time_limit
+        In seconds.
+
+    Returns
+    -------
+    Result
+        The plant at the optimum. Its `limits` say which ones bind, and what each costs.
+
+    Raises
+    ------
+    SolveError
+        If no optimum is verified. Where the limits cannot be met, it says how near each can come.
+
+    Examples
+    --------
+    >>> best = eq.optimize("mle-design", minimize="effluent.NOx", vary="a=0:10")
+    >>> round(best["a"], 2)
+    5.45
     """
     request = Request.read(plant, settings, vary, limits, schedule).aiming(maximize, minimize)
     search = read_multistart(multistart, seed)
-    if checked_starts(starts) == 1:
-        return solved("optimize", request, solver, checked_tolerance(tolerance), search=search)
+    return best_result(request, solver, checked_tolerance(tolerance), checked_starts(starts), search)
+
+
+def best_result(request: Request, route: str, tolerance: float | None, starts: int, search: Multistart) -> Result:
+    if starts == 1:
+        return solved("optimize", request, route, tolerance, search=search)
     request.check_freedom()
-    goal = goal_of(request, solver, checked_tolerance(tolerance))
+    goal = goal_of(request, route, tolerance)
     optima = distinct_optima(goal, search, starts)
     result = optimal_result("optimize", request, goal, optima[0][0])
     result.solver["multistart"] = search.report()

@@ -88,12 +88,60 @@ def optimize_scenarios(
     tolerance: float | None = None,
     time_limit: float | None = None,
 ) -> Design:
-    """The best settings for all `scenarios` at once. Values are named like "winter.effluent.TN".
+    """The best settings for several sets of conditions at once, such as the seasons.
 
-    The settings in `vary` have one value for all; those in `vary_each` and `schedule` have their own in each.
-    The outputs in `same`, such as the volume of a design model, are held equal in all.
-    A scenario may add `settings`, `limits`, `vary` and `schedule` of its own, and has a `weight`, by default 1.
-    `combine` says whether the objective is the weighted mean over the scenarios, or that of the worst.
+    Parameters
+    ----------
+    plant
+        A plant, the name of a bundled one, or a plant file.
+    scenarios
+        Tables by their names. Each may add `settings`, `limits`, `vary` and `schedule` of its own, and has a `weight`,
+        by default 1.
+    maximize, minimize
+        The objective. Give one of them.
+    vary
+        The free settings that have one value in all scenarios.
+    vary_each, schedule
+        The free settings and the schedules that have their own values in each.
+    same
+        Outputs that are held equal in all, such as the volume of a design model.
+    limits
+        Conditions that every scenario must meet.
+    combine
+        Whether the objective is the weighted mean over the scenarios, or that of the worst.
+    outputs
+        Expressions to report for each scenario.
+    settings
+        Values that differ from the plant's own.
+    starts, seed
+        As for `optimize`.
+    multistart
+        The number of sampled points that may be evaluated in the search for a better optimum. None is the default
+        rule, and 0 leaves a single local search.
+    solver
+        The route to IPOPT.
+    tolerance
+        The relative accuracy to which the answer is confirmed on the exact equations: by default 1e-3 over a cycle,
+        1e-5 at a steady state and 1e-8 for a design model.
+    time_limit
+        In seconds.
+
+    Returns
+    -------
+    Result
+        Its values are named like ``"winter.effluent.TN"``, and `runs` has the whole result of each scenario.
+
+    Raises
+    ------
+    SolveError
+        If no optimum is verified. A limit that cannot be met is named with its scenario.
+
+    Examples
+    --------
+    >>> seasons = {"winter": {"settings": {"T": 12}}, "summer": {"settings": {"T": 22}}}
+    >>> best = eq.optimize_scenarios("mle-design", scenarios=seasons, minimize="Rs", vary="Rs", limits="fxt <= fxm")
+    >>> [limit.text for limit in best.limits if limit.active]
+    ['winter: fxt <= fxm']
     """
     if combine not in ("mean", "worst"):
         raise unknown_name("choice", str(combine), ("mean", "worst"), "combine")

@@ -54,10 +54,52 @@ def pareto(
     tolerance: float | None = None,
     time_limit: float | None = None,
 ) -> Front:
-    """The Pareto front between two objectives, which `minimize` and `maximize` name between them.
+    """The Pareto front between two objectives: where neither can improve without the other getting worse.
 
-    `tables["front"]` has up to `points` evenly spaced rows, with the settings and any further `outputs`.
-    `starts` and `seed` apply to the search for its two ends. The other keywords are those of `optimize`.
+    Parameters
+    ----------
+    plant
+        A plant, the name of a bundled one, or a plant file.
+    minimize, maximize
+        They name the two objectives between them.
+    vary, schedule, limits
+        As for `optimize`.
+    points
+        The most points on the front. They are evenly spaced.
+    outputs
+        Further expressions to report at each point.
+    settings
+        Values that differ from the plant's own.
+    starts
+        The number of local searches for each end.
+    seed
+        Chooses those starts and the sampled points.
+    multistart
+        The number of sampled points that may be evaluated in the search for a better optimum. None is the default
+        rule, and 0 leaves a single local search. The ends and the front share the samples.
+    solver
+        The route to IPOPT.
+    tolerance
+        The relative accuracy to which the answer is confirmed on the exact equations: by default 1e-3 over a cycle,
+        1e-5 at a steady state and 1e-8 for a design model.
+    time_limit
+        In seconds.
+
+    Returns
+    -------
+    Result
+        ``tables["front"]`` has a row for each point, and `runs` its whole result.
+
+    Raises
+    ------
+    SolveError
+        If an end of the front is not found.
+
+    Examples
+    --------
+    >>> front = eq.pareto("mle-design", minimize=["volume", "effluent.NH4"], vary="Rs=15:30", points=3)
+    >>> len(front.tables["front"]["Rs"])
+    3
     """
     aims = [(None, text.strip()) for text in as_list(minimize, "minimize")]
     asked = [*aims, *((text.strip(), None) for text in as_list(maximize, "maximize"))]
