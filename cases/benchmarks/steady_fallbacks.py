@@ -21,7 +21,6 @@ COLD = {
     "longer integration": "longer integration",
     "reseeding": "longer integration",
     "nearness test": "longer integration",
-    "IPOPT after Newton": "IPOPT after Newton",
     "settler surrogate": "integration",
     "step limit": "Newton",
     "backtracking": "Newton",
@@ -30,11 +29,9 @@ COLD = {
 WARM = dict.fromkeys(("warm Newton", "distrust of washout", "distrust of a negative root"), "warm Newton")
 PERIODIC = {
     "mean state": "mean state",
-    "warm-up periods": "collocation from a warm-up",
     "Newton shooting": "Newton shooting",
     "refined collocation": "refined collocation",
     "smoothing homotopy": "refined collocation",
-    "fresh seeds": "shooting alone",
     "shooting alone": "shooting alone",
 }
 

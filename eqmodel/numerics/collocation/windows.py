@@ -123,7 +123,7 @@ def _window(
             entry.reject("mesh-too-coarse", f"the defect is {errors.max():.2g}")
         if entry.error:
             failures.append(entry.error)
-        if len(failures) > (3 if is_on("halving after a failure") else 0):
+        if len(failures) > 3:
             break
         mesh = mesh.refined(parts)
     cause = failures[-1] if failures else "the mesh cannot be made fine enough"

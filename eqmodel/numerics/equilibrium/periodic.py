@@ -30,8 +30,8 @@ class PeriodicOptions:
 
     Attributes
     ----------
-    warm_up_periods, warm_up_tolerance
-        So many periods are integrated from the mean state, so that the fast states are on their cycle.
+    warm_up_tolerance
+        Of the run from the mean state that gives collocation its guess and its mesh.
     rounds
         The most times that the mesh is refined and collocation is repeated.
     max_iterations
@@ -42,7 +42,6 @@ class PeriodicOptions:
         Of pseudo-transient shooting: the most runs over the period, and the days that its first step covers.
     """
 
-    warm_up_periods: int = 3
     warm_up_tolerance: float = 1e-5
     rounds: int = 10
     max_iterations: int = 60
@@ -114,12 +113,9 @@ def periodic_state(
     """By collocation from a short warm-up, and where that fails by shooting alone, which reports no elements."""
     period, y = timeline.period, mean_state(timeline)
     with attempt("collocation from a warm-up") as entry:
-        guess = lead_in(timeline, y, options.warm_up_periods if is_on("warm-up periods") else 1, tolerance, options)
+        guess = lead_in(timeline, y, 1, tolerance, options)
         return _collocated(guess, probes, route, tolerance, options)
     if is_on("shooting alone"):
-        # An organism may live through the cycle although it cannot under the mean inputs.
-        if is_on("fresh seeds"):
-            y = reseeded(timeline.model, y, 0.5 * timeline.model.first_guess(timeline.means, timeline.p))
         with attempt("shooting alone") as entry:
             cycle = cycle_by_shooting(timeline, y, 0.0, period, 10 * TOLERANCE, options)
             mesh = lead_in(timeline, cycle.end, 1, tolerance, options).mesh

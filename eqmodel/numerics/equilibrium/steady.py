@@ -144,13 +144,11 @@ def _cold_root(timeline: Timeline, route: str, options: SteadyOptions) -> tuple[
 
 
 def _root(timeline: Timeline, y: np.ndarray, route: str, options: SteadyOptions) -> tuple[np.ndarray, Effort]:
-    """On the default route IPOPT is only needed where plain Newton steps fail."""
+    """The default route needs no IPOPT. On any other, Newton's method only polishes."""
     if route == routes.DEFAULT or len(y) == 0:
-        with attempt("Newton") as entry:
+        with logged("Newton"):
             return _newton_root(timeline, y), Effort()
-        if entry.error and not is_on("IPOPT after Newton"):
-            raise entry.error
-    with logged("IPOPT after Newton" if route == routes.DEFAULT else "IPOPT on the steady equations"):
+    with logged("IPOPT on the steady equations"):
         case = Case(Mesh(timeline), y[None, :], STEADY, bounded=not timeline.model.state_count)
         solution = routes.solve(Problem([case], smoothing=options.smoothing, options=close_start(100)), route)
         found = _newton_root(timeline, solution.nodes[0][0])
