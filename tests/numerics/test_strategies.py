@@ -26,8 +26,9 @@ x, s = sp.symbols("x s")
 MARGINAL = {"T": 17.656, "Rs": 5.541, "Q": 11.958, "Alk": 522.21, "air_off_duration": 2.51}
 
 
-def root_of(*unknowns):
-    return steady_state(Timeline(Model(EquationSet.of("test", unknowns)), np.empty(0)))[0].y[0]
+def root_of(*unknowns, near=None):
+    timeline = Timeline(Model(EquationSet.of("test", unknowns)), np.empty(0))
+    return steady_state(timeline, near=None if near is None else np.array([near]))[0].y[0]
 
 
 def with_and_without(strategy, solve):
@@ -96,26 +97,25 @@ def test_warm_newton_spares_the_cold_start():
 
 
 def test_the_step_limit_lets_warm_newton_go_further():
-    plant, settings = eq.load("predenit"), {"T": 15.26, "Rs": 20.71, "a": 1.51, "s": 0.77, "Q": 19.53, "Alk": 780}
-    on, off = with_and_without("step limit", lambda: after_its_own_state(plant, settings).solver["strategies"])
+    def strategies():
+        with recording() as log:
+            assert root_of(State(name="x", residual=10 - sp.exp(x)), near=-5.0) == pytest.approx([np.log(10)])
+        return log.counts
+
+    on, off = with_and_without("step limit", strategies)
     assert ("cold start" in on, "cold start" in off) == (False, True)
 
 
 def test_a_warm_root_with_a_negative_concentration_is_distrusted():
-    settings = {"HRT": 44.683, "KLa": 13.774, "influent.A": 271.7, "r": 0.968, "AT": 13.313, "NAT": 0}
-    cold = eq.steady("ditch", settings=settings).final_state
-    assert after_its_own_state(eq.load("ditch"), settings).final_state == pytest.approx(cold)
-    with without(["distrust of a negative root"]), pytest.raises(eq.SolveError, match="runs out"):
-        after_its_own_state(eq.load("ditch"), settings)
+    state = State(name="x", residual=-(x + 2) * (x + 1) * (x - 5))
+    found = with_and_without("distrust of a negative root", lambda: root_of(state, near=-2.1)[0])
+    assert found == pytest.approx((5, -2))
 
 
 def test_a_warm_root_without_an_organism_is_distrusted():
-    plant = eq.Plant(**eq.load("mle").to_dict() | {"kinetics": "asm2d"})
-    settings = {"T": 16.125, "Rs": 5.707, "a": 2.54, "s": 0.938, "Q": 7868.3, "DO": 1.806}
-    settings["influent.analysis.alkalinity"] = 325
-    on, off = with_and_without("distrust of washout", lambda: after_its_own_state(plant, settings).final_state)
-    assert on == pytest.approx(eq.steady(plant, settings=settings).final_state)
-    assert on != pytest.approx(off, rel=0.1, abs=0.1)
+    """The absence of an organism that grows on its own stores is stable even where it would thrive."""
+    state = State(name="x", residual=x * (x - 1) * (5 - x), guess=3, organism="storers")
+    assert with_and_without("distrust of washout", lambda: root_of(state, near=0.0)[0]) == pytest.approx((5, 0))
 
 
 def test_the_cayley_test_spares_the_eigenvalues_of_a_large_plant(monkeypatch):
