@@ -22,7 +22,7 @@ _EASING = 1e-7
 class Algebra:
     """Evaluates expressions with the values that `lookup` gives for names and the functions of `library`.
 
-    Every corner is written through sqrt(d^2 + smoothing^2 w). With `smoothing` 0 that is |d|, and the
+    Every kink is written through sqrt(d^2 + smoothing^2 w). With `smoothing` 0 that is |d|, and the
     equations are exact. Shared subexpressions are evaluated once.
     """
 
@@ -58,22 +58,22 @@ class Algebra:
         if expr.func in (Monod, Inhibition):
             # |s| in the denominator removes the pole below zero, where collocation polynomials may dip.
             amount, half = args
-            saturation = amount / (half + self._corner(amount, half * half))
+            saturation = amount / (half + self._kink(amount, half * half))
             return saturation if expr.func is Monod else 1 - saturation
         if expr.func in (Minimum, sp.Min, Maximum, sp.Max):
             sign = -1 if expr.func in (Minimum, sp.Min) else 1
-            return reduce(lambda a, b: (a + b + sign * self._corner(a - b, 4 * a * b + 1)) / 2, args)
+            return reduce(lambda a, b: (a + b + sign * self._kink(a - b, 4 * a * b + 1)) / 2, args)
         if expr.func is Trace:
             return self.smoothing * args[0]
         if expr.func is Eased:
             return args[0] + self.smoothing**2 / (self.smoothing**2 + _EASING**2) * (args[1] - args[0])
         if expr.func is sp.Abs:
-            return self._corner(args[0], 1.0)
+            return self._kink(args[0], 1.0)
         if expr.func in _ELEMENTARY:
             return getattr(self.library, _ELEMENTARY[expr.func])(args[0])
         raise InputError(f"the function {expr.func} cannot be used in this place")
 
-    def _corner(self, difference: Any, width_squared: Any) -> Any:
+    def _kink(self, difference: Any, width_squared: Any) -> Any:
         return self.library.sqrt(difference**2 + self.smoothing**2 * width_squared)
 
     def _sum(self, expr: Expr) -> Any:

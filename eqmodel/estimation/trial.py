@@ -16,7 +16,7 @@ from eqmodel.files.tables import TableOptions
 from eqmodel.notes import Note, remark
 from eqmodel.numerics.diagnostics import check_defined, check_settings, washed_out
 from eqmodel.numerics.equilibrium.periodic import periodic_state
-from eqmodel.numerics.equilibrium.steady import Effort, distance, steady_state
+from eqmodel.numerics.equilibrium.steady import SolverStats, distance, steady_state
 from eqmodel.numerics.horizon import PERIODIC, STEADY, Finite, Horizon, Periodic, Steady
 from eqmodel.numerics.integration.integrator import IntegratorOptions
 from eqmodel.numerics.integration.run import integrate
@@ -171,15 +171,15 @@ class Trial:
         if isinstance(self.horizon, Finite):
             times = np.linspace(self.horizon.first, self.horizon.last, max(_PLOTTED_TIMES, min(len(self.times), 2000)))
             run = integrate(timeline, start, times, probes, _INTEGRATION)
-            return Replayed(result_of("simulate", run, Effort()), run)
+            return Replayed(result_of("simulate", run, SolverStats()), run)
         if self.horizon == STEADY:
             cold = steady_state(timeline, self.route)[0].y[0]
             run = Trajectory.steady(model, timeline.p, start, timeline.means)
-            replayed = Replayed(result_of("steady", run, Effort()))
+            replayed = Replayed(result_of("steady", run, SolverStats()))
         else:
             cold = periodic_state(timeline, Probes.of(model, reported=False), self.route)[0].trajectory.y[-1]
             run = integrate(timeline, start, np.linspace(0, timeline.period, _PLOTTED_TIMES), probes, _INTEGRATION)
-            replayed = Replayed(result_of("periodic", run, Effort()), run, period=timeline.period)
+            replayed = Replayed(result_of("periodic", run, SolverStats()), run, period=timeline.period)
         if distance(model, cold, start) > _ANOTHER_STATE:
             found = f"the fitted plant has more than one {self.horizon.name} state"
             replayed.result.add_notes(

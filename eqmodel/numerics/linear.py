@@ -12,7 +12,7 @@ from eqmodel.numerics.attempts import is_on
 # A disturbance that grows more slowly than this, per day, counts as not growing.
 STABLE_RATE = 1e-6
 # A little smoothing picks the mean of the two slopes where a state sits exactly on a kink.
-CORNER_SMOOTHING = 1e-4
+KINK_SMOOTHING = 1e-4
 _NEWTON_SMOOTHING = 1e-9
 # Newton steps are implicit Euler steps of this many days, which leaves alone a state that nothing moves.
 _NEWTON_DAYS = 1e9
@@ -92,7 +92,7 @@ def solve_algebraic(model: CompiledModel, y: np.ndarray, u: np.ndarray, p: np.nd
 
 def state_matrix(model: CompiledModel, y: np.ndarray, u: np.ndarray, p: np.ndarray) -> np.ndarray:
     """d(derivatives)/d(states), with the algebraic unknowns following."""
-    full = Pattern(*model.jacobian.pattern, len(y)).dense(model.jacobian(y, u, p, CORNER_SMOOTHING))
+    full = Pattern(*model.jacobian.pattern, len(y)).dense(model.jacobian(y, u, p, KINK_SMOOTHING))
     if (count := model.state_count) == len(y):
         return full
     return full[:count, :count] - full[:count, count:] @ np.linalg.solve(full[count:, count:], full[count:, :count])
@@ -142,7 +142,7 @@ def _linearised_blocks(model: CompiledModel, y: np.ndarray, u: np.ndarray, p: np
         return []
     groups = model.cached("blocks", lambda: _feedback_groups(model))
     if model.state_count == len(y) > _DENSE_EIGENVALUES:
-        sparse = Pattern(*model.jacobian.pattern, len(y)).sparse(model.jacobian(y, u, p, CORNER_SMOOTHING))
+        sparse = Pattern(*model.jacobian.pattern, len(y)).sparse(model.jacobian(y, u, p, KINK_SMOOTHING))
         blocks = [sparse[group][:, group] for group in groups]
         return [block if block.shape[0] > _DENSE_EIGENVALUES else block.toarray() for block in blocks]
     linearised = state_matrix(model, y, u, p)

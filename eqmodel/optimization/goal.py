@@ -11,7 +11,7 @@ from eqmodel.equations.algebra import evaluate
 from eqmodel.equations.functions import OVER_TIME, Expr, as_expr
 from eqmodel.equations.parser import Limit, sides_of
 from eqmodel.numerics.equilibrium.periodic import TOLERANCE, agreement
-from eqmodel.numerics.equilibrium.steady import Effort
+from eqmodel.numerics.equilibrium.steady import SolverStats
 from eqmodel.numerics.horizon import PERIODIC, Horizon
 from eqmodel.numerics.nlp import routes
 from eqmodel.numerics.nlp.problem import Variable
@@ -119,7 +119,7 @@ class Optimum:
     runs: Sequence[Trajectory]
     limits: Sequence[LimitOutcome]
     sources: Sequence[Limit | Variable]
-    effort: Effort
+    effort: SolverStats
 
 
 def within(expr: Expr, scenario: int, links: Mapping[str, str]) -> Expr:

@@ -12,7 +12,7 @@ from eqmodel.errors import InputError
 from eqmodel.numerics.attempts import attempt, is_on, logged
 from eqmodel.numerics.collocation.mesh import Mesh
 from eqmodel.numerics.diagnostics import review
-from eqmodel.numerics.equilibrium.periodic import lead_in, mean_state, periodic_state
+from eqmodel.numerics.equilibrium.periodic import mean_state, periodic_state, warmed_up_period
 from eqmodel.numerics.equilibrium.steady import steady_state
 from eqmodel.numerics.horizon import PERIODIC
 from eqmodel.numerics.nlp.problem import Case, Constraint
@@ -67,7 +67,9 @@ def _first_case(scenario: Scenario, goal: Goal, near: np.ndarray | None, options
     if len(goal.variables) > options.many_variables and is_on("coarse first mesh"):
         with logged("coarse first mesh"):
             accuracy *= options.coarsening
-    replay = lead_in(timeline, mean_state(timeline) if near is None else near, options.warm_up_periods, accuracy)
+    replay = warmed_up_period(
+        timeline, mean_state(timeline) if near is None else near, options.warm_up_periods, accuracy
+    )
     return Case(replay.mesh, replay.nodes(), scenario.horizon, scenario.links, bounded=True)
 
 

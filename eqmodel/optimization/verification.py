@@ -14,9 +14,9 @@ from eqmodel.equations.algebra import evaluate
 from eqmodel.equations.parser import Limit
 from eqmodel.errors import SolveError
 from eqmodel.numerics.attempts import Attempt, attempt, is_on, logged
-from eqmodel.numerics.equilibrium.period_map import Replay, first_replay, periodic_replay
-from eqmodel.numerics.equilibrium.periodic import improved, lead_in, mean_state, sharper
-from eqmodel.numerics.equilibrium.steady import Effort, distance, steady_state
+from eqmodel.numerics.equilibrium.period_map import PeriodRun, closed_run, verification_run
+from eqmodel.numerics.equilibrium.periodic import mean_state, next_smoothing, on_finer_mesh, warmed_up_period
+from eqmodel.numerics.equilibrium.steady import SolverStats, distance, steady_state
 from eqmodel.numerics.horizon import PERIODIC
 from eqmodel.numerics.nlp import active_set, trust_region
 from eqmodel.numerics.nlp.problem import FIRST_SMOOTHING, Case, Constraint, Measure, Solution, Variable
@@ -142,7 +142,7 @@ class Candidate:
             entry.reject("other-branch", "the plant does not reach the state that IPOPT found")
             self.is_close = False
             return None
-        runs = [run.trajectory if isinstance(run, Replay) else run for run in exact if run is not None]
+        runs = [run.trajectory if isinstance(run, PeriodRun) else run for run in exact if run is not None]
         needed = [guard for guard in guards.needed(self.goal, runs) if guard not in self.goal.limits]
         if needed and is_on("added guard"):
             entry.reject("negative-value", f"it breaks {needed[0].text}")
@@ -166,7 +166,7 @@ class Candidate:
             self._back_off(collocated, sides)
             return None
         limits, sources = outcomes(self.goal, self.asked, self.problem, self.solution, sides)
-        return Optimum(point, objective, runs, limits, sources, Effort(self.iterations, deviation, self._elements))
+        return Optimum(point, objective, runs, limits, sources, SolverStats(self.iterations, deviation, self._elements))
 
     def _move_to_solution(self) -> tuple[dict[str, float], bool]:
         """Make it the next start. Returns its point, and whether it rests on a floor, which is then lowered."""
@@ -181,7 +181,7 @@ class Candidate:
                     self.cases[index], is_on_floor = self.cases[index].with_lower_floor(), True
         return point, is_on_floor
 
-    def _exact(self, index: int) -> Replay | Trajectory | None:
+    def _exact(self, index: int) -> PeriodRun | Trajectory | None:
         """The scenario on the exact equations, or None if IPOPT's state is not the one that the plant reaches."""
         case = self.cases[index]
         if case.horizon == PERIODIC:
@@ -198,16 +198,16 @@ class Candidate:
             self.smoothing = max(self.smoothing / 10, self.options.min_smoothing)
         return None
 
-    def _exact_cycle(self, index: int) -> Replay | None:
+    def _exact_cycle(self, index: int) -> PeriodRun | None:
         case, accuracy = self.cases[index], self.goal.accuracy
         probes = Probes.of(case.model, self.goal.asked_of(index))
         with attempt("verification run") as entry:
-            return periodic_replay(first_replay(case.mesh, case.guess[-1], probes, accuracy), probes, accuracy)
+            return closed_run(verification_run(case.mesh, case.guess[-1], probes, accuracy), probes, accuracy)
         if not is_on("new warm-up") and entry.error:
             raise entry.error
         with logged("new warm-up"):
             timeline = case.mesh.timeline
-            replay = lead_in(timeline, mean_state(timeline), 10, self.goal.agreement / 4)
+            replay = warmed_up_period(timeline, mean_state(timeline), 10, self.goal.agreement / 4)
             self.cases[index] = replace(case, mesh=replay.mesh, guess=replay.nodes())
         return None
 
@@ -230,7 +230,7 @@ class Candidate:
         self.back_offs += [0.0] * len(new)
 
     def _deviation_after_refining(
-        self, collocated: dict[str, float], exact: Sequence[Replay | Trajectory | None], runs: Sequence[Trajectory]
+        self, collocated: dict[str, float], exact: Sequence[PeriodRun | Trajectory | None], runs: Sequence[Trajectory]
     ) -> float:
         """The largest relative distance from IPOPT's answer to the exact one. Meshes that miss it are refined."""
         tolerance, largest = self.goal.agreement, 0.0
@@ -238,7 +238,7 @@ class Candidate:
         for index, run in enumerate(exact):
             own = {measure: size for measure, size in differences.items() if measure.case == index}
             deviation = max(own.values(), default=0.0)
-            if isinstance(run, Replay):
+            if isinstance(run, PeriodRun):
                 deviation = max(deviation, run.deviation(self.solution.nodes[index]))
                 if deviation > tolerance and is_on("mesh refinement"):
                     peaks = [measure for measure, size in own.items() if measure.kind == "peak" and size > tolerance]
@@ -246,9 +246,9 @@ class Candidate:
             largest = max(largest, deviation)
         return largest
 
-    def _refine(self, index: int, replay: Replay, factor: float, missed_peaks: Sequence[Measure]) -> None:
+    def _refine(self, index: int, replay: PeriodRun, factor: float, missed_peaks: Sequence[Measure]) -> None:
         with logged("mesh refinement") as entry:
-            run, mesh = replay.trajectory, improved(replay, factor).mesh
+            run, mesh = replay.trajectory, on_finer_mesh(replay, factor).mesh
             if missed_peaks and is_on("peak refinement"):
                 # A peak between two nodes needs a finer mesh just there.
                 with logged("peak refinement"):
@@ -264,7 +264,7 @@ class Candidate:
             return
         with logged("smoothing reduction") as entry:
             if self.goal.is_periodic:
-                self.smoothing = sharper(self.smoothing, self.goal.agreement)
+                self.smoothing = next_smoothing(self.smoothing, self.goal.agreement)
             else:
                 factor = float(np.clip(self.goal.agreement / deviation / 2, 0.03, 0.1))
                 self.smoothing = max(self.smoothing * factor, self.options.min_smoothing)

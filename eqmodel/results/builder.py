@@ -11,7 +11,7 @@ from eqmodel.equations.system import Setting
 from eqmodel.errors import SolveError
 from eqmodel.notes import Note
 from eqmodel.numerics.diagnostics import review
-from eqmodel.numerics.equilibrium.steady import Effort
+from eqmodel.numerics.equilibrium.steady import SolverStats
 from eqmodel.numerics.trajectory import Trajectory
 from eqmodel.record import MassBalance
 from eqmodel.results.result import Result
@@ -20,7 +20,7 @@ from eqmodel.results.result import Result
 BALANCE_TOLERANCE = 1e-2
 
 
-def result_of(study: str, run: Trajectory, effort: Effort, tolerance: float | None = None) -> Result:
+def result_of(study: str, run: Trajectory, effort: SolverStats, tolerance: float | None = None) -> Result:
     """The run's probes must be the reported ones."""
     model, names = run.model, run.model.equations.shown
     warnings, table = review(run), model.shown(run.y, run.u, run.p)

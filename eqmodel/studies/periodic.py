@@ -40,9 +40,9 @@ def periodic(
     timeline = request.setup.timeline()
     check_settings(timeline)
     check_defined(timeline)
-    replay, effort = periodic_state(timeline, Probes.of(timeline.model, sides_of(request.limits)), solver, tolerance)
-    result = result_of("periodic", replay.trajectory, effort, agreement(timeline.model, tolerance))
-    result.limits = checked_limits(replay.trajectory, request.limits)
-    if not effort.elements:
-        result.add_notes(undetermined(conserved_states(replay)))
+    run, stats = periodic_state(timeline, Probes.of(timeline.model, sides_of(request.limits)), solver, tolerance)
+    result = result_of("periodic", run.trajectory, stats, agreement(timeline.model, tolerance))
+    result.limits = checked_limits(run.trajectory, request.limits)
+    if not stats.elements:
+        result.add_notes(undetermined(conserved_states(run)))
     return result

@@ -13,7 +13,7 @@ from eqmodel.equations.units import to_number
 from eqmodel.errors import InputError, SolveError, unknown_name
 from eqmodel.notes import Note, remark
 from eqmodel.numerics.diagnostics import check_defined, check_settings
-from eqmodel.numerics.equilibrium.steady import Effort
+from eqmodel.numerics.equilibrium.steady import SolverStats
 from eqmodel.numerics.equilibrium.warm_up import near_period, without_series
 from eqmodel.numerics.integration.integrator import IntegratorOptions
 from eqmodel.numerics.integration.run import integrate
@@ -70,7 +70,7 @@ def sensitivity(
         response = PeriodicResponse(wanted, names, solver, tolerance, window)(repeating)
         times = np.linspace(0, window[1] if window else repeating.period, 193)
         result = result_of(
-            "sensitivity", integrate(repeating, response.start, times, probes, _INTEGRATION), Effort(), tolerance
+            "sensitivity", integrate(repeating, response.start, times, probes, _INTEGRATION), SolverStats(), tolerance
         )
         if window:
             text = f"The signals have no common period. These hold over {window[1]:.4g} d, which is nearly one."
@@ -84,7 +84,7 @@ def sensitivity(
     else:
         response = SteadyResponse(wanted, names, solver)(timeline)
         run = Trajectory.steady(setup.model, timeline.p, response.start, timeline.means)
-        result = result_of("sensitivity", run, Effort())
+        result = result_of("sensitivity", run, SolverStats())
         if timeline.varying:
             varying = ", ".join(timeline.inputs[index].name for index in timeline.varying)
             text = f"these hold at the steady state with {varying} at the mean, not in the real plant"

@@ -14,7 +14,7 @@ from eqmodel.errors import InputError, unknown_name
 from eqmodel.notes import remark
 from eqmodel.numerics.attempts import attempt, is_on, logged
 from eqmodel.numerics.diagnostics import check_settings
-from eqmodel.numerics.equilibrium.steady import Effort
+from eqmodel.numerics.equilibrium.steady import SolverStats
 from eqmodel.numerics.integration.integrator import IntegratorOptions
 from eqmodel.numerics.integration.run import integrate
 from eqmodel.numerics.linear import solve_algebraic
@@ -150,7 +150,7 @@ def simulate(
             run, effort = collocate(timeline, y, times, probes, solver, tolerance, first)
         else:
             run = integrate(timeline, y, times, probes, IntegratorOptions(tolerance), first, "simulating")
-            effort = Effort()
+            effort = SolverStats()
         return run, result_of("simulate", run, effort, tolerance)
 
     run, result = _with_closed_balances(solve, tolerance)

@@ -13,7 +13,7 @@ import eqmodel as eq
 from eqmodel.numerics import attempts
 from eqmodel.numerics.collocation.mesh import Mesh
 from eqmodel.numerics.collocation.refinement import bulk_tolerance, subdivided, subdivisions
-from eqmodel.numerics.equilibrium.period_map import Replay
+from eqmodel.numerics.equilibrium.period_map import PeriodRun
 from eqmodel.numerics.equilibrium.periodic import mean_state, periodic_state
 from eqmodel.numerics.horizon import PERIODIC
 from eqmodel.numerics.nlp import routes
@@ -28,7 +28,7 @@ def replay_of(plant, elements, start=None, settings=None):
     timeline = Setup.of(plant, settings).timeline()
     mesh = Mesh.over(timeline, 0, timeline.period).divided(timeline.period / elements)
     start = mean_state(timeline) if start is None else start
-    return Replay.run(mesh, start, Probes.of(timeline.model, reported=False), 1e-10)
+    return PeriodRun.run(mesh, start, Probes.of(timeline.model, reported=False), 1e-10)
 
 
 def basin(pumped):

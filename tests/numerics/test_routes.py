@@ -15,7 +15,7 @@ import eqmodel as eq
 from eqmodel.equations.functions import symbol, written_out
 from eqmodel.equations.ordering import evaluation_order
 from eqmodel.equations.system import momentary
-from eqmodel.numerics.equilibrium.periodic import lead_in, mean_state
+from eqmodel.numerics.equilibrium.periodic import mean_state, warmed_up_period
 from eqmodel.numerics.horizon import PERIODIC
 from eqmodel.numerics.nlp import routes
 from eqmodel.numerics.nlp.options import NlpOptions
@@ -183,7 +183,7 @@ def test_the_ipopt_of_idaes_is_found(tmp_path, monkeypatch):
 @pytest.mark.parametrize("route", ["casadi", "cyipopt"], indirect=True)
 def test_only_a_solve_that_fails_early_ends_when_a_bounds_multiplier_dwarfs_the_objective(route):
     timeline = Setup.of("ditch").timeline()
-    replay = lead_in(timeline, mean_state(timeline), 3, 1e-3)
+    replay = warmed_up_period(timeline, mean_state(timeline), 3, 1e-3)
     cases, variables = [Case(replay.mesh, replay.nodes(), PERIODIC, bounded=True)], [Variable("x", 0.5, 1.0, 0.0, 1.0)]
     gentle = Problem(cases, variables, objective=100 * symbol("x"), options=NlpOptions().failing_early(400))
     steep = replace(gentle, objective=1e6 * symbol("x"))

@@ -11,7 +11,7 @@ from eqmodel.numerics.attempts import attempt, is_on
 from eqmodel.numerics.collocation.mesh import Mesh, Segment
 from eqmodel.numerics.collocation.radau import ELEMENT_POINTS, RADAU_POINTS, lagrange
 from eqmodel.numerics.collocation.refinement import subdivisions
-from eqmodel.numerics.equilibrium.steady import Effort
+from eqmodel.numerics.equilibrium.steady import SolverStats
 from eqmodel.numerics.horizon import Finite
 from eqmodel.numerics.integration.integrator import Integrator, IntegratorOptions, Stretch
 from eqmodel.numerics.integration.recorder import Recorder, edges_of_run
@@ -37,7 +37,7 @@ def collocate(
     route: str,
     tolerance: float,
     average_from: float | None = None,
-) -> tuple[Trajectory, Effort]:
+) -> tuple[Trajectory, SolverStats]:
     """Like `integrate`, by Radau collocation. An element is divided until its defect is within the tolerance.
 
     A polynomial overshoots where a concentration runs out, so the extremes inside each interval come from the
@@ -48,7 +48,7 @@ def collocate(
     integrator = integrator_for(timeline, options)
     recorder = Recorder(timeline, probes, times[0] if average_from is None else average_from, integrator, options)
     averaged = timeline.model.evaluator(probes.averaged)
-    y, total, time, longest = start, Effort(), edges[0], _FIRST_ELEMENT
+    y, total, time, longest = start, SolverStats(), edges[0], _FIRST_ELEMENT
     while time < edges[-1]:
         checkpoint("simulating", (time - edges[0]) / (edges[-1] - edges[0]))
         place = np.searchsorted(edges, time)
@@ -67,7 +67,7 @@ def collocate(
         else:
             longest = max(2 * np.ptp(span[-2:]), _FIRST_ELEMENT)
         y, time = nodes[-1], span[-1]
-        total = Effort(
+        total = SolverStats(
             total.iterations + effort.iterations,
             max(total.deviation, effort.deviation),
             total.elements + effort.elements,
@@ -98,7 +98,7 @@ def _samples(integrator: Integrator, edges: np.ndarray, start: np.ndarray, ends:
 
 def _window(
     timeline: Timeline, start: np.ndarray, edges: np.ndarray, jumped: bool, route: str, tolerance: float
-) -> tuple[Mesh, np.ndarray, Effort]:
+) -> tuple[Mesh, np.ndarray, SolverStats]:
     segments = []
     for a, b in pairwise(edges.tolist()):
         pieces = {index: int(signal.piece_at(np.float64((a + b) / 2))) for index, signal in timeline.piecewise.items()}
@@ -119,7 +119,7 @@ def _window(
             errors = _errors(mesh, np.vstack([start, solution.nodes[0]]), problem.smoothing)
             parts = subdivisions(errors, tolerance, _MAX_ELEMENTS, max_parts=4)
             if parts.max() == 1:
-                return mesh, solution.nodes[0], Effort(iterations, float(errors.max()), mesh.element_count)
+                return mesh, solution.nodes[0], SolverStats(iterations, float(errors.max()), mesh.element_count)
             entry.reject("mesh-too-coarse", f"the defect is {errors.max():.2g}")
         if entry.error:
             failures.append(entry.error)

@@ -1,4 +1,4 @@
-"""Replays a collocated period with the integrator, on the exact equations, and tells where the mesh is too coarse."""
+"""The period map: a run over one period on the exact equations. It verifies collocation, and guides its mesh."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -14,7 +14,7 @@ from eqmodel.numerics.collocation.refinement import bulk_tolerance, subdivisions
 from eqmodel.numerics.equilibrium.shooting import PeriodMatrix, shoot
 from eqmodel.numerics.integration.integrator import IntegratorOptions
 from eqmodel.numerics.integration.run import integrate
-from eqmodel.numerics.linear import CORNER_SMOOTHING
+from eqmodel.numerics.linear import KINK_SMOOTHING
 from eqmodel.numerics.timeline import SAME_STAMP
 from eqmodel.numerics.trajectory import Probes, Trajectory
 
@@ -29,14 +29,14 @@ _MARKED = 0.7
 
 
 @dataclass(frozen=True, eq=False)
-class Replay:
+class PeriodRun:
     """A run over a mesh, sampled nine times in each element."""
 
     mesh: Mesh
     trajectory: Trajectory
 
     @classmethod
-    def run(cls, mesh: Mesh, start: np.ndarray, probes: Probes, tolerance: float) -> "Replay":
+    def run(cls, mesh: Mesh, start: np.ndarray, probes: Probes, tolerance: float) -> "PeriodRun":
         options = IntegratorOptions(tolerance, extremes_tolerance=100 * tolerance)
         return cls(mesh, integrate(mesh.timeline, start, np.unique(mesh.times_at(_SAMPLES)), probes, options))
 
@@ -78,12 +78,12 @@ class Replay:
         most = min(_MAX_ELEMENTS, _MAX_UNKNOWNS // (3 * len(self.scale)))
         return self.mesh.refined(subdivisions(roughness, bulk_tolerance(roughness, _MARKED), most, max_parts=2))
 
-    def refined(self, roughness: float, probes: Probes, tolerance: float) -> "Replay":
+    def refined(self, roughness: float, probes: Probes, tolerance: float) -> "PeriodRun":
         """The same run on a mesh whose roughness is at most the one given."""
-        replay = self
-        while replay.roughness().sum() > roughness:
-            replay = Replay.run(replay.finer(), self.trajectory.y[0], probes, tolerance)
-        return replay
+        run = self
+        while run.roughness().sum() > roughness:
+            run = PeriodRun.run(run.finer(), self.trajectory.y[0], probes, tolerance)
+        return run
 
     def deviation(self, nodes: np.ndarray) -> float:
         """The largest relative difference from collocated `nodes`, in any state's mean or final value."""
@@ -102,27 +102,27 @@ class Replay:
         mesh, timeline = self.mesh, self.mesh.timeline
         times = mesh.times_at(RADAU_POINTS)
         inputs = timeline.values(times.ravel(), times[:, 1].repeat(3))
-        slopes = timeline.model.jacobian(self.nodes(), inputs, timeline.p, CORNER_SMOOTHING)
+        slopes = timeline.model.jacobian(self.nodes(), inputs, timeline.p, KINK_SMOOTHING)
         return monodromy(timeline.model, np.diff(mesh.edges), slopes.reshape(mesh.element_count, 3, -1))
 
 
-def conserved_states(replay: Replay) -> list[str]:
+def conserved_states(run: PeriodRun) -> list[str]:
     """The states that a periodic run would repeat at any other level too."""
-    model = replay.trajectory.model
-    matrix = PeriodMatrix(replay.monodromy, replay.scale[: model.state_count], np.ptp(replay.mesh.edges))
+    model = run.trajectory.model
+    matrix = PeriodMatrix(run.monodromy, run.scale[: model.state_count], np.ptp(run.mesh.edges))
     return [model.unknown_names[place] for place in np.flatnonzero(np.linalg.norm(matrix.conserved, axis=1) > 0.1)]
 
 
-def first_replay(mesh: Mesh, start: np.ndarray, probes: Probes, tolerance: float) -> Replay:
-    return Replay.run(mesh, start, probes, _integration_tolerance(tolerance))
+def verification_run(mesh: Mesh, start: np.ndarray, probes: Probes, tolerance: float) -> PeriodRun:
+    return PeriodRun.run(mesh, start, probes, _integration_tolerance(tolerance))
 
 
-def periodic_replay(first: Replay, probes: Probes, tolerance: float, must_be_unique: bool = False) -> Replay:
-    """The exact periodic state near the `first_replay`, to a small part of `tolerance`."""
+def closed_run(first: PeriodRun, probes: Probes, tolerance: float, must_be_unique: bool = False) -> PeriodRun:
+    """The exact periodic state near the `verification_run`, to a small part of `tolerance`."""
     mesh = first.mesh
 
-    def period_map(y: np.ndarray) -> Replay:
-        return first_replay(mesh, y, probes, tolerance)
+    def period_map(y: np.ndarray) -> PeriodRun:
+        return verification_run(mesh, y, probes, tolerance)
 
     with logged("Newton shooting") as entry:
         found = shoot(mesh.timeline.model, period_map, first, np.ptp(mesh.edges), 0.03 * tolerance, _MAX_CORRECTIONS)

@@ -9,9 +9,9 @@ from eqmodel.deadline import checkpoint
 from eqmodel.errors import SolveError
 from eqmodel.numerics.attempts import attempt, is_on, logged
 from eqmodel.numerics.collocation.mesh import Mesh
-from eqmodel.numerics.equilibrium.period_map import Replay, first_replay, periodic_replay
+from eqmodel.numerics.equilibrium.period_map import PeriodRun, closed_run, verification_run
 from eqmodel.numerics.equilibrium.shooting import shoot
-from eqmodel.numerics.equilibrium.steady import Effort, SteadyOptions, reseeded, steady_state
+from eqmodel.numerics.equilibrium.steady import SolverStats, SteadyOptions, reseeded, steady_state
 from eqmodel.numerics.horizon import PERIODIC
 from eqmodel.numerics.integration.integrator import IntegratorOptions
 from eqmodel.numerics.integration.run import state_after
@@ -59,15 +59,15 @@ def agreement(model: Model, tolerance: float, options: PeriodicOptions = _DEFAUL
     return max(tolerance, options.surrogate_agreement) if is_loosened else tolerance
 
 
-def lead_in(
+def warmed_up_period(
     timeline: Timeline, y: np.ndarray, periods: int, tolerance: float, options: PeriodicOptions = _DEFAULTS
-) -> Replay:
+) -> PeriodRun:
     """The last of some periods from `y`, on a mesh that is likely to meet the tolerance."""
     probes, rough = Probes.of(timeline.model, reported=False), options.warm_up_tolerance
     if periods > 1:
         y = state_after(timeline, y, 0.0, timeline.period * (periods - 1), IntegratorOptions(rough))
-    replay = Replay.run(Mesh.over_period(timeline), y, probes, rough)
-    return replay.refined(max(5 * agreement(timeline.model, tolerance, options), 1e-3), probes, rough)
+    run = PeriodRun.run(Mesh.over_period(timeline), y, probes, rough)
+    return run.refined(max(5 * agreement(timeline.model, tolerance, options), 1e-3), probes, rough)
 
 
 def mean_state(timeline: Timeline) -> np.ndarray:
@@ -84,7 +84,7 @@ def mean_state(timeline: Timeline) -> np.ndarray:
 
 def cycle_by_shooting(
     timeline: Timeline, y: np.ndarray, first: float, last: float, tolerance: float, options: PeriodicOptions = _DEFAULTS
-) -> Replay:
+) -> PeriodRun:
     """The stable run from the day `first` to the day `last` that ends as it began, from unknowns far from it."""
     mesh = Mesh.over(timeline, first, last).divided(min(timeline.periods.values(), default=1.0) / 6)
     return _shot_on(mesh, y, Probes.of(timeline.model, reported=False), tolerance, options.first_horizon, options)
@@ -92,9 +92,9 @@ def cycle_by_shooting(
 
 def _shot_on(
     mesh: Mesh, y: np.ndarray, probes: Probes, tolerance: float, horizon: float, options: PeriodicOptions
-) -> Replay:
-    def period_map(y: np.ndarray) -> Replay:
-        return Replay.run(mesh, y, probes, max(tolerance / 1000, 1e-12))
+) -> PeriodRun:
+    def period_map(y: np.ndarray) -> PeriodRun:
+        return PeriodRun.run(mesh, y, probes, max(tolerance / 1000, 1e-12))
 
     days = float(np.ptp(mesh.edges))
     with logged("pseudo-transient shooting", days=days) as entry:
@@ -109,54 +109,54 @@ def periodic_state(
     route: str = routes.DEFAULT,
     tolerance: float = TOLERANCE,
     options: PeriodicOptions = _DEFAULTS,
-) -> tuple[Replay, Effort]:
+) -> tuple[PeriodRun, SolverStats]:
     """By collocation from a short warm-up, and where that fails by shooting alone, which reports no elements."""
     period, y = timeline.period, mean_state(timeline)
     with attempt("collocation from a warm-up") as entry:
-        guess = lead_in(timeline, y, 1, tolerance, options)
+        guess = warmed_up_period(timeline, y, 1, tolerance, options)
         return _collocated(guess, probes, route, tolerance, options)
     if is_on("shooting alone"):
         with attempt("shooting alone") as entry:
             cycle = cycle_by_shooting(timeline, y, 0.0, period, 10 * TOLERANCE, options)
-            mesh = lead_in(timeline, cycle.end, 1, tolerance, options).mesh
-            return _shot_on(mesh, cycle.end, probes, 0.03 * tolerance, np.inf, options), Effort()
+            mesh = warmed_up_period(timeline, cycle.end, 1, tolerance, options).mesh
+            return _shot_on(mesh, cycle.end, probes, 0.03 * tolerance, np.inf, options), SolverStats()
     assert entry.error is not None
     raise SolveError(f"no periodic state was found: {entry.error}", entry.error.status, entry.error.code)
 
 
 def _collocated(
-    replay: Replay, probes: Probes, route: str, tolerance: float, options: PeriodicOptions
-) -> tuple[Replay, Effort]:
-    iterations, smoothing, allowed = 0, FIRST_SMOOTHING, agreement(replay.trajectory.model, tolerance, options)
+    run: PeriodRun, probes: Probes, route: str, tolerance: float, options: PeriodicOptions
+) -> tuple[PeriodRun, SolverStats]:
+    iterations, smoothing, allowed = 0, FIRST_SMOOTHING, agreement(run.trajectory.model, tolerance, options)
     for number in range(options.rounds if is_on("refined collocation") else 1):
-        mesh = replay.mesh
+        mesh = run.mesh
         checkpoint(f"collocating on {mesh.element_count} elements")
         strategy = "refined collocation" if number else "collocation"
         with logged(strategy, elements=mesh.element_count, smoothing=smoothing) as entry:
-            case = Case(mesh, replay.nodes(), PERIODIC)
+            case = Case(mesh, run.nodes(), PERIODIC)
             problem = Problem([case], smoothing=smoothing, options=close_start(options.max_iterations))
             solution = routes.solve(problem, route)
             iterations += solution.iterations
-            replay = first_replay(mesh, solution.nodes[0][-1], probes, tolerance)
-            if replay.deviation(solution.nodes[0]) <= allowed and is_on("Newton shooting"):
-                replay = periodic_replay(replay, probes, tolerance, must_be_unique=True)
-            if (deviation := replay.deviation(solution.nodes[0])) <= allowed:
-                return replay, Effort(iterations, deviation, mesh.element_count)
+            run = verification_run(mesh, solution.nodes[0][-1], probes, tolerance)
+            if run.deviation(solution.nodes[0]) <= allowed and is_on("Newton shooting"):
+                run = closed_run(run, probes, tolerance, must_be_unique=True)
+            if (deviation := run.deviation(solution.nodes[0])) <= allowed:
+                return run, SolverStats(iterations, deviation, mesh.element_count)
             entry.reject("mesh-too-coarse", f"the integrator differs by {deviation:.2g}")
-        replay = improved(replay, deviation / allowed)
-        smoothing = sharper(smoothing, allowed) if is_on("smoothing homotopy") else smoothing
+        run = on_finer_mesh(run, deviation / allowed)
+        smoothing = next_smoothing(smoothing, allowed) if is_on("smoothing homotopy") else smoothing
     raise SolveError(
         f"collocation and the integrator still differ by {deviation:.2g} after refining the mesh",
         code="mesh-too-coarse",
     )
 
 
-def sharper(smoothing: float, tolerance: float) -> float:
+def next_smoothing(smoothing: float, tolerance: float) -> float:
     """The smoothing for the next round. It stays large enough for Eased terms to keep their easier form."""
     return max(min(smoothing / 3, tolerance / 10), min(1e-6, tolerance / 10))
 
 
-def improved(replay: Replay, excess: float) -> Replay:
+def on_finer_mesh(run: PeriodRun, excess: float) -> PeriodRun:
     """The run on a mesh that should cut the deviation by the factor `excess`."""
-    probes = Probes.of(replay.trajectory.model, reported=False)
-    return replay.refined(replay.roughness().sum() / min(max(1.5 * excess, 2), 10), probes, 1e-7)
+    probes = Probes.of(run.trajectory.model, reported=False)
+    return run.refined(run.roughness().sum() / min(max(1.5 * excess, 2), 10), probes, 1e-7)

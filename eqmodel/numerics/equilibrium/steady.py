@@ -60,7 +60,7 @@ _DEFAULTS = SteadyOptions()
 
 
 @dataclass(frozen=True)
-class Effort:
+class SolverStats:
     """How an answer was found. `deviation` is the relative distance from IPOPT's answer to the exact one."""
 
     iterations: int = 0
@@ -86,20 +86,20 @@ def steady_state(
     near: np.ndarray | None = None,
     is_hint: bool = False,
     options: SteadyOptions = _DEFAULTS,
-) -> tuple[Trajectory, Effort]:
+) -> tuple[Trajectory, SolverStats]:
     """Under the mean inputs. `near` is a state at similar settings, from which Newton's method is tried first.
 
     A state that is only a hint, and is never reported, may be spared the test of its eigenvalues.
     """
     checkpoint()
-    found, effort = None, Effort()
+    found, stats = None, SolverStats()
     if near is not None and route == routes.DEFAULT and is_on("warm Newton"):
         with attempt("warm Newton"):
             found = _warm_root(timeline, near, is_hint, options)
     if found is None:
         with logged("cold start"):
-            found, effort = _cold_root(timeline, route, options)
-    return Trajectory.steady(timeline.model, timeline.p, found, timeline.means), effort
+            found, stats = _cold_root(timeline, route, options)
+    return Trajectory.steady(timeline.model, timeline.p, found, timeline.means), stats
 
 
 def _warm_root(timeline: Timeline, near: np.ndarray, is_hint: bool, options: SteadyOptions) -> np.ndarray:
@@ -113,7 +113,7 @@ def _warm_root(timeline: Timeline, near: np.ndarray, is_hint: bool, options: Ste
     return found
 
 
-def _cold_root(timeline: Timeline, route: str, options: SteadyOptions) -> tuple[np.ndarray, Effort]:
+def _cold_root(timeline: Timeline, route: str, options: SteadyOptions) -> tuple[np.ndarray, SolverStats]:
     model, u, p = timeline.model, timeline.means, timeline.p
     seeds = y = solve_algebraic(model, model.first_guess(u, p), u, p)
     if not model.state_count:
@@ -136,23 +136,23 @@ def _cold_root(timeline: Timeline, route: str, options: SteadyOptions) -> tuple[
                 break
             continue
         with attempt("root near the integrated state") as entry:
-            found, effort = _root(timeline, y, route, options)
+            found, stats = _root(timeline, y, route, options)
             if distance(model, y, found) < options.nearness or not is_on("nearness test"):
-                return found, effort
+                return found, stats
             raise SolveError("the root is far from the integrated state", code="root-too-far")
     raise _diagnosis(timeline, y, entry.error)
 
 
-def _root(timeline: Timeline, y: np.ndarray, route: str, options: SteadyOptions) -> tuple[np.ndarray, Effort]:
+def _root(timeline: Timeline, y: np.ndarray, route: str, options: SteadyOptions) -> tuple[np.ndarray, SolverStats]:
     """The default route needs no IPOPT. On any other, Newton's method only polishes."""
     if route == routes.DEFAULT or len(y) == 0:
         with logged("Newton"):
-            return _newton_root(timeline, y), Effort()
+            return _newton_root(timeline, y), SolverStats()
     with logged("IPOPT on the steady equations"):
         case = Case(Mesh(timeline), y[None, :], STEADY, bounded=not timeline.model.state_count)
         solution = routes.solve(Problem([case], smoothing=options.smoothing, options=close_start(100)), route)
         found = _newton_root(timeline, solution.nodes[0][0])
-    return found, Effort(solution.iterations, distance(timeline.model, solution.nodes[0][0], found))
+    return found, SolverStats(solution.iterations, distance(timeline.model, solution.nodes[0][0], found))
 
 
 def _newton_root(timeline: Timeline, y: np.ndarray, must_be_stable: bool = True) -> np.ndarray:

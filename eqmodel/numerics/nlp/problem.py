@@ -12,7 +12,7 @@ from eqmodel.equations.algebra import evaluate
 from eqmodel.equations.functions import Expr, as_expr
 from eqmodel.numerics.collocation.mesh import Mesh
 from eqmodel.numerics.horizon import Finite, Horizon
-from eqmodel.numerics.linear import CORNER_SMOOTHING
+from eqmodel.numerics.linear import KINK_SMOOTHING
 from eqmodel.numerics.nlp import scaling
 from eqmodel.numerics.nlp.options import LARGE, NlpOptions
 from eqmodel.numerics.timeline import Timeline
@@ -116,7 +116,7 @@ class Case:
     @cached_property
     def row_scale(self) -> np.ndarray:
         drive = self.mesh.numeric_drive
-        slopes = self.model.jacobian(self.guess, drive[:, :-2], self.mesh.timeline.p, CORNER_SMOOTHING)
+        slopes = self.model.jacobian(self.guess, drive[:, :-2], self.mesh.timeline.p, KINK_SMOOTHING)
         return scaling.equation_scales(self.model, slopes, self.scale, drive[:, -2])
 
     def rests_on_floor(self, nodes: np.ndarray) -> bool:

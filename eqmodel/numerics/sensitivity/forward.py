@@ -16,8 +16,8 @@ from eqmodel.numerics.integration.run import states_at
 from eqmodel.numerics.linear import solve_algebraic
 from eqmodel.numerics.sensitivity.moving_grid import Grid
 
-# Too little to change a slope, except exactly on a corner, where it gives the mean of the two.
-_CORNER = 1e-7
+# Too little to change a slope, except exactly on a kink, where it gives the mean of the two.
+_KINK = 1e-7
 _CUBIC = np.linalg.inv(np.vander(ELEMENT_POINTS))[0]
 # An element's error on an exponential is about this times the 4/3 power of its cubic term.
 _NEXT_TERM = 0.02
@@ -42,7 +42,7 @@ class Partials:
 
     def to_unknowns(self, y: np.ndarray, u: np.ndarray, p: np.ndarray) -> np.ndarray:
         """The nonzeros, one row for each row of y."""
-        return self._to_y(y, u, p, _CORNER)
+        return self._to_y(y, u, p, _KINK)
 
     def dense(self, nonzeros: np.ndarray) -> np.ndarray:
         full = np.zeros((len(nonzeros), *self.shape))
@@ -52,7 +52,7 @@ class Partials:
     def to_settings(self, y: np.ndarray, u: np.ndarray, p: np.ndarray, input_slopes: np.ndarray) -> np.ndarray:
         """Directly and through the inputs."""
         full = np.zeros((len(y), self.shape[0], self._inputs + self._count))
-        full[:, *self._to_rest.pattern] = self._to_rest(y, u, p, _CORNER)
+        full[:, *self._to_rest.pattern] = self._to_rest(y, u, p, _KINK)
         return full[..., : self._inputs] @ input_slopes + full[..., self._inputs :]
 
 

@@ -19,7 +19,7 @@ from eqmodel.notes import as_note
 from eqmodel.numerics.attempts import attempt
 from eqmodel.numerics.diagnostics import check_defined, check_settings
 from eqmodel.numerics.equilibrium.periodic import periodic_state
-from eqmodel.numerics.equilibrium.steady import Effort, steady_state
+from eqmodel.numerics.equilibrium.steady import SolverStats, steady_state
 from eqmodel.numerics.nlp import routes
 from eqmodel.numerics.trajectory import Probes, Trajectory
 from eqmodel.optimization.limits import is_met
@@ -129,7 +129,7 @@ class PointSolver:
         code = as_note(notes[0], "warning").code if notes else ""
         return Row(SOLVED, "; ".join(notes), [value if math.isfinite(value) else None for value in values], met, code)
 
-    def _run(self, setup: Setup, point: Point) -> tuple[Trajectory, Effort]:
+    def _run(self, setup: Setup, point: Point) -> tuple[Trajectory, SolverStats]:
         job, timeline = self.job, setup.timeline()
         check_settings(timeline)
         check_defined(timeline)
