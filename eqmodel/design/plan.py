@@ -4,7 +4,7 @@ from collections.abc import Collection
 from dataclasses import replace
 
 from eqmodel.design.sheet import Sheet
-from eqmodel.design.sketches import SKETCHES
+from eqmodel.design.sketches import sketch_of
 from eqmodel.equations.formulas import label_notes
 from eqmodel.equations.syntax import read_formula
 from eqmodel.equations.system import EquationSet, Setting
@@ -12,7 +12,6 @@ from eqmodel.errors import InputError, unknown_name
 from eqmodel.files.schema import Strict
 from eqmodel.flowsheet.entries import OutputEntries, SettingEntries
 from eqmodel.flowsheet.symbols import SymbolTable
-from eqmodel.topology import Topology
 
 STEP_FEED = "step-feed"
 
@@ -45,7 +44,7 @@ class DesignPlan(Strict):
         table.add_outputs(self.outputs)
         table.resolve()
         sheet.quantities.update(table.quantities)
-        topology = Topology(SKETCHES[self.design], outputs=tuple(self.outputs), is_sketch=True)
+        topology = sketch_of(self.design, self.outputs)
         return replace(sheet.equations(self.name), notes=tuple(table.notes), topology=topology)
 
     def _add_settings(self, table: SymbolTable) -> None:

@@ -3,9 +3,9 @@
 A stream "unit.name" is labelled with the value of the result's `name`, if it has one.
 """
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 
-from eqmodel.topology import Role, UnitLayout, in_flow_order
+from eqmodel.topology import Role, Topology, UnitLayout, in_flow_order
 
 _ROLES: dict[str, Role] = {"influent": "influent", "settler": "settler", "effluent": "outlet", "waste": "outlet"}
 
@@ -36,3 +36,14 @@ SKETCHES = {
         {"tank1": "influent", "tank2": "tank1 influent.r", "tank3": "tank2", "effluent": "tank3"}, ("tank1", "tank3")
     ),
 }
+# The outputs that a reader looks at first, of those that a design has.
+_HEADLINES = (
+    *("NH4_removal", "COD_removal", "case", "zone", "a", "a_opt", "fx3", "effluent.alkalinity", "volume"),
+    *("anaerobic.volume", "anoxic.volume", "underflow_anoxic.volume", "aerobic.volume"),
+    *("MX_V", "MX_T", "Qw", "FO_t", "OUR", "N2_gas"),
+)
+
+
+def sketch_of(design: str, outputs: Iterable[str] = ()) -> Topology:
+    """`outputs` are those that a plant file adds."""
+    return Topology(SKETCHES.get(design, ()), outputs=(*_HEADLINES, *outputs), is_sketch=True)

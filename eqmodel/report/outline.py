@@ -9,11 +9,6 @@ from eqmodel.topology import Role, UnitLayout
 
 _EFFLUENT = ("NH4", "NOx", "TN", "PO4", "TP", "COD", "BOD", "BOD5", "TSS")
 _TOTALS = ("TN_removal", "sludge_age", "aeration_energy", "sludge_production")
-_DESIGN = (
-    *("NH4_removal", "COD_removal", "case", "zone", "a", "a_opt", "fx3", "effluent.alkalinity", "volume"),
-    *("anaerobic.volume", "anoxic.volume", "underflow_anoxic.volume", "aerobic.volume"),
-    *("MX_V", "MX_T", "Qw", "FO_t", "OUR", "N2_gas"),
-)
 _NAME = re.compile(r"[A-Za-z_][\w.]*")
 _FEWEST_HEADLINES = 8
 
@@ -37,7 +32,7 @@ def headline(result: Record) -> list[str]:
     if has_flowsheet(result):
         names = [*(name for name in usual if name not in topology.repeats.values()), *topology.outputs]
     else:
-        names = present(result, [*usual, *_DESIGN, *topology.outputs])
+        names = present(result, [*usual, *topology.outputs])
         others = [name for name in result.values if "." not in name and name not in names and is_output(result, name)]
         names += others[: max(0, _FEWEST_HEADLINES - len(names))]
     names = present(result, [*names, *asked_about(result)])

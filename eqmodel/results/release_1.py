@@ -4,7 +4,7 @@ from collections.abc import Iterator, Mapping
 from itertools import count, takewhile
 from typing import Any
 
-from eqmodel.design.sketches import SKETCHES
+from eqmodel.design.sketches import SKETCHES, sketch_of
 from eqmodel.record import Record
 from eqmodel.topology import FilmReaction, Role, Topology, UnitLayout, in_flow_order
 
@@ -26,10 +26,10 @@ def recovered_topology(result: Record) -> Topology:
     plant = plant if isinstance(plant, Mapping) else {}
     if result.study == "compare":
         present = (name for name in SKETCHES if f"{name}.volume" in result)
-        return Topology(alternatives={name: Topology(SKETCHES[name], is_sketch=True) for name in present})
+        return Topology(alternatives={name: sketch_of(name) for name in present})
     outputs = plant.get("outputs", {})
     if "design" in plant:
-        return Topology(SKETCHES.get(plant["design"], ()), outputs=tuple(outputs), is_sketch=True)
+        return sketch_of(plant["design"], outputs)
     units = in_flow_order(_unit(result, plant, name) for name in plant.get("units", {}))
     repeats = {name: entry["expression"] for name, entry in outputs.items() if entry["expression"] in result}
     return Topology(
