@@ -2,6 +2,7 @@
 
 import math
 
+import pandas as pd
 import pytest
 
 import eqmodel as eq
@@ -117,3 +118,9 @@ def test_an_output_of_means_and_peaks_keeps_them_when_another_uses_it():
     }
     result = eq.periodic(eq.Plant(base="mle", outputs=outputs), settings={"load_swing": 0.3})
     assert [result[name] for name in outputs] == pytest.approx([0.6, 0.045, 1.3, 2.6, result["TN_removal"]], rel=1e-4)
+
+
+@pytest.mark.parametrize("header", ["NH4 (mg/L as NO3)", "S_NH (mg NO3-N/L)", "Nitrate (mg NH4/L)"])
+def test_a_column_that_counts_another_substance_is_refused(header):
+    with pytest.raises(eq.InputError, match="it counts"):
+        eq.simulate("bsm1", influent=pd.DataFrame({"time (h)": [0, 1], header: [20, 20]}))

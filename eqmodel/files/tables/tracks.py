@@ -5,8 +5,9 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from eqmodel.equations.measure import OXIDISED_NITROGEN, REDUCED_NITROGEN
 from eqmodel.equations.unit_spelling import split_unit
-from eqmodel.equations.units import convert_counted
+from eqmodel.equations.units import convert_counted, is_unit, measure_of
 from eqmodel.errors import InputError
 from eqmodel.files.tables.cells import NumberColumn
 from eqmodel.files.tables.names import Meaning
@@ -15,6 +16,7 @@ from eqmodel.files.tables.series import Series
 from eqmodel.notes import Note, remark
 
 _BELOW_LIMIT = {"half": (0.5, "took half the limit"), "zero": (0.0, "took zero"), "limit": (1.0, "took the limit")}
+_FORMS = {"ammonium": REDUCED_NITROGEN, "nitrate": OXIDISED_NITROGEN, "nitrite": OXIDISED_NITROGEN}
 
 
 @dataclass
@@ -39,6 +41,12 @@ class Track:
         if len(units) > 1 or len(bases) > 1:
             raise self._unit_error(
                 f"it is given both as {' and as '.join(units.values() if len(units) > 1 else sorted(bases))}"
+            )
+        forms = _FORMS.get(self.meaning.substance)
+        ions = {measure_of(text).ion for text in stated if forms and "-" in text and is_unit(text)}
+        if forms and (foreign := sorted((bases | ions) - {"", *forms})):
+            raise self._unit_error(
+                f"it counts {foreign[0]}, and {self.meaning.substance} is counted as {' or '.join(forms)}"
             )
         return next(iter(units.values()), ""), next(iter(bases), "")
 
