@@ -1,9 +1,11 @@
 """From a goal to its optimum, or to the limits that make it infeasible."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import replace
 
 from eqmodel.deadline import checkpoint
+from eqmodel.equations.algebra import NO_VALUE
 from eqmodel.equations.parser import Limit
 from eqmodel.errors import SolveError
 from eqmodel.numerics.attempts import attempt, is_on, logged
@@ -74,6 +76,8 @@ def _conflict(limit: Limit, others: Sequence[Limit], value: float, point: Point)
     shown = ", ".join(f"{name} = {each:.5g}" for name, each in list(point.items())[:6])
     listed = " and ".join(f"'{other.text}'" for other in others)
     condition = f"with {listed} met, " if others else ""
+    if not math.isfinite(value):
+        return f"the limit '{limit.text}' {NO_VALUE} (at {shown})"
     return f"{condition}'{limit.text}' comes no nearer than {value:.5g} (at {shown})"
 
 

@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from eqmodel.deadline import checkpoint
-from eqmodel.equations.algebra import evaluate
+from eqmodel.equations.algebra import NO_VALUE, evaluate
 from eqmodel.equations.parser import Limit
 from eqmodel.errors import SolveError
 from eqmodel.numerics.attempts import Attempt, attempt, is_on, logged
@@ -273,6 +273,8 @@ class Candidate:
     def _missed_limits(self, sides: Sequence[tuple[float, float]]) -> list[Limit]:
         leeway, missed = max(self.goal.accuracy / 10, 1e-7), []
         for index, (limit, pair) in enumerate(zip(self.goal.limits, sides, strict=True)):
+            if not np.isfinite(pair).all():
+                raise SolveError(f"the limit '{limit.text}' {NO_VALUE}", "infeasible", "no-value")
             allowed = leeway * self.formulation.sizes[index] if index < self.asked else 1e-9
             if excess(limit.relation, *pair) > allowed:
                 missed.append(limit)

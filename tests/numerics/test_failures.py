@@ -33,10 +33,11 @@ def test_a_forgotten_unit_of_flow(study, options):
     assert (caught.value.status, caught.value.code) == ("infeasible", "wastage-exceeds-flow")
 
 
-def test_a_limit_that_overflows():
-    # Sympy 1.13 takes the large factor out of the square, so there the parser already refuses it.
-    with pytest.raises((eq.SolveError, eq.InputError), match=r"'clip\(1e308.*overflows|too large.*'clip\(1e308"):
-        eq.steady(exact.STEADY, limits="clip(1e308,0,Q)**2/(1e308+Q)**2 <= 1")
+@pytest.mark.parametrize("options", [{}, {"minimize": "effluent.NH4", "vary": {"k": (1, 3)}}])
+def test_a_limit_that_overflows(options):
+    study = eq.optimize if options else eq.steady
+    with pytest.raises(eq.SolveError, match=r"the limit 'clip\(1e308.*overflows"):
+        study(exact.STEADY, limits="clip(1e308,0,Q)**2/(1e308+Q)**2 <= 1", **options)
 
 
 def test_the_time_limit_covers_compiling():
