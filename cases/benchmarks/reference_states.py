@@ -102,6 +102,10 @@ class _Run:
         """Real sewage brings a trace of every organism, which rounding must not extinguish."""
         return np.where(self.is_organism, np.maximum(y, 1e-6 * self.seeds), y)
 
+    def grows(self, before: np.ndarray, y: np.ndarray) -> bool:
+        """Whether some organism multiplies, however little there is of it."""
+        return bool((self.is_organism & (y > 1.05 * self.alive(before))).any())
+
     def under_means(self, y: np.ndarray, days: float) -> np.ndarray:
         self.shapes[:], self.shapes[:, 0] = 0, self.timeline.means
         try:
@@ -124,7 +128,7 @@ class _Run:
         for _ in range(count):
             lowest = y
             for self.shapes[:], times in pieces:
-                rows = self._solve(y, times, 1e-6)
+                rows = self._solve(y, times, 1e-5)
                 y, lowest = rows[-1], np.minimum(lowest, rows.min(axis=0))
         return y, lowest
 
@@ -135,6 +139,33 @@ def _own_sludge(plant) -> np.ndarray:
     return run.under_means(run.seeds, 300)
 
 
+def _steady_state(run: _Run, y: np.ndarray) -> tuple[np.ndarray, np.ndarray, bool]:
+    # On the edge of washout, the last nitrifiers take decades to leave.
+    for days in (1e3, 3e3, 1e4, 3e4, 1e5):
+        before, y = y, run.under_means(y, days)
+        if (np.abs(y - before) < SETTLED * (np.abs(y) + run.model.typical)).all() and not run.grows(before, y):
+            return y, y, True
+    return y, y, False
+
+
+def _periodic_state(run: _Run, y: np.ndarray) -> tuple[np.ndarray, np.ndarray, bool]:
+    """In stretches of a sludge age. Where two in a row move the same way, Aitken's extrapolation skips ahead."""
+    count, earlier = max(round(run.timeline.settings.get("Rs", 1.0) / run.timeline.period), 3), None
+    for _ in range(300):
+        before, (y, lowest) = y, run.over_periods(y, count)
+        scale = np.abs(y) + run.model.typical
+        move = (y - before) / scale
+        if earlier is not None and not run.grows(before, y):
+            ratio = np.clip(move @ earlier / (earlier @ earlier + 1e-300), 0, 0.98)
+            if np.abs(move).max() / (1 - ratio) < 2 * SETTLED:
+                return y, lowest, True
+            if np.linalg.norm(move - ratio * earlier) < 0.2 * np.linalg.norm(move):
+                skipped = y + scale * move * min(ratio / (1 - ratio), 10)
+                y, move = np.where(y > 0, np.maximum(skipped, 0.2 * y), skipped), None
+        earlier = move
+    return y, lowest, False
+
+
 def long_run(draw: Draw) -> Reference:
     """From the sludge of the bundled plant, or from twice the seeds of a drawn flowsheet."""
     run = _Run(Setup.of(draw.plant, draw.settings))
@@ -142,18 +173,7 @@ def long_run(draw: Draw) -> Reference:
     y = np.where(run.is_organism, 2 * run.seeds, run.seeds)
     if not draw.flowsheet:
         y = np.maximum(_own_sludge(draw.plant), run.seeds)
-    # On the edge of washout, the last nitrifiers take decades to leave.
-    days = 3 * run.timeline.settings.get("Rs", 1.0)
-    for stretch in days * 1.5 ** np.arange(14) if draw.periodic else [1e3, 3e3, 1e4, 3e4, 1e5]:
-        before = y
-        if draw.periodic:
-            y, lowest = run.over_periods(y, round(stretch / run.timeline.period))
-        else:
-            y = lowest = run.under_means(y, stretch)
-        is_growing = run.is_organism & (y > 1.2 * run.alive(before))
-        settled = (np.abs(y - before) < SETTLED * (np.abs(y) + model.typical)).all() and not is_growing.any()
-        if settled:
-            break
+    y, lowest, settled = (_periodic_state if draw.periodic else _steady_state)(run, y)
     final = dict(zip(model.unknown_names, y.tolist(), strict=True))
     inputs = run.timeline.values(np.zeros(1))[0] if draw.periodic else run.timeline.means
     pairs = zip(model.metadata.requirements, model.requirements(y, inputs, run.timeline.p), strict=True)
