@@ -53,6 +53,12 @@ def fold(text: str) -> str:
     return re.sub(r"[^\w%]|_", "", tidy(text).casefold())
 
 
+def substance_of(name: str) -> str:
+    """What a plant's quantity is, if laboratories count that in more than one way."""
+    groups = (names.split() for names in _COMMON_NAMES)
+    return next((_SUBSTANCES.get(group[0], "") for group in groups if name.rpartition(".")[2] in group), "")
+
+
 def splits(header: str) -> Iterator[tuple[str, str]]:
     """The ways to read a header as a name and a unit, likeliest first."""
     header = tidy(header)[:200]

@@ -10,7 +10,7 @@ from eqmodel.equations.unit_spelling import split_unit
 from eqmodel.equations.units import convert_counted, is_unit, measure_of
 from eqmodel.errors import InputError
 from eqmodel.files.tables.cells import NumberColumn
-from eqmodel.files.tables.names import Meaning
+from eqmodel.files.tables.names import Meaning, substance_of
 from eqmodel.files.tables.options import TableOptions, option
 from eqmodel.files.tables.series import Series
 from eqmodel.notes import Note, remark
@@ -42,12 +42,11 @@ class Track:
             raise self._unit_error(
                 f"it is given both as {' and as '.join(units.values() if len(units) > 1 else sorted(bases))}"
             )
-        forms = _FORMS.get(self.meaning.substance)
+        substance = self.meaning.substance or substance_of(self.meaning.name)
+        forms = _FORMS.get(substance)
         ions = {measure_of(text).ion for text in stated if forms and "-" in text and is_unit(text)}
         if forms and (foreign := sorted((bases | ions) - {"", *forms})):
-            raise self._unit_error(
-                f"it counts {foreign[0]}, and {self.meaning.substance} is counted as {' or '.join(forms)}"
-            )
+            raise self._unit_error(f"it counts {foreign[0]}, and {substance} is counted as {' or '.join(forms)}")
         return next(iter(units.values()), ""), next(iter(bases), "")
 
     def _unit_error(self, problem: object) -> InputError:
