@@ -15,16 +15,14 @@ from eqmodel.numerics import attempts
 
 DRAWS = "steady=100 tight=30 periodic=10 schedule=4 design=60 comparison=8 front=16 calibration=16"
 STRATEGIES = (
-    *("warm start", "full step", "trust region", "bound relaxation in the trust region", "smoothing continuation"),
+    *("warm start", "full step", "trust region", "smoothing continuation"),
     *("limit relaxation", "strict limits", "penalty increase"),
-    *("foreseen guards", "added guard", "mesh refinement", "peak refinement", "smoothing reduction"),
-    *("bound relaxation", "limit back-off", "branch recovery", "fold detection", "new warm-up"),
-    *("start on the cycle", "switch reordering", "coarse first mesh", "weak-barrier restart"),
+    *("added guard", "mesh refinement", "smoothing reduction", "bound relaxation", "limit back-off"),
+    *("branch recovery", "fold detection", "switch reordering", "weak-barrier restart"),
     *("restart after failure", "corner samples", "near-zero samples", "line samples"),
     *("start at a better sample", "distant start", "feasibility analysis", "feasible start"),
-    *("tie break", "retracing", "reverse continuation", "step back", "cold point", "front sampling"),
-    *("five starts", "free recycle"),
-    *("extra start", "restart when not stationary", "restart at a better fit"),
+    *("tie break", "retracing", "reverse continuation", "front sampling"),
+    *("extra start", "restart at a better fit"),
 )
 
 

@@ -28,8 +28,9 @@ class FitOptions:
         Optima that are closer than this are one.
     max_reweightings
         How often the scatter of the outputs is estimated anew from the residuals.
-    max_restarts
-        How often the fit may go on from a better point that the search for intervals has met.
+    max_restarts, max_stalls
+        How often the fit may go on because the search for intervals has met a better point, and for how many of
+        those times a slope alone is reason enough.
     """
 
     extra_starts: int = 6
@@ -37,6 +38,7 @@ class FitOptions:
     same_point: float = 0.02
     max_reweightings: int = 8
     max_restarts: int = 5
+    max_stalls: int = 2
 
 
 DEFAULT = FitOptions()
@@ -100,27 +102,27 @@ def estimate(
     for restart in range(options.max_restarts + 1):
         best = _reweighted(misfit, best, options)
         uncertainty = Uncertainty(misfit, best, confidence, known_sigma)
-        if not uncertainty.is_stationary():
-            if restart < 2 and is_on("restart when not stationary"):
-                with logged("restart when not stationary"):
-                    best = minimise(misfit, best.z)
-                continue
-            reason = "the search stopped at a corner of the equations, or where they can no longer be solved"
-            return uncertainty, [Identifiability(UNDETERMINED, reason) for _ in misfit.parameters]
+        may_restart = is_on("restart at a better fit")
         with logged("confidence intervals") as entry:
-            findings = uncertainty.identifiability(profiled, optima[1:])
-            if uncertainty.better is None or not is_on("restart at a better fit"):
-                return uncertainty, findings
-            entry.reject("better-fit", "the search for an interval met a better fit")
+            if uncertainty.is_stationary():
+                findings = uncertainty.identifiability(profiled, optima[1:])
+                if uncertainty.better is None or not may_restart:
+                    return uncertainty, findings
+                best = uncertainty.better
+            elif restart >= options.max_stalls or not may_restart:
+                reason = "the search stopped at a corner of the equations, or where they can no longer be solved"
+                entry.reject("not-stationary", reason)
+                return uncertainty, [Identifiability(UNDETERMINED, reason) for _ in misfit.parameters]
+            entry.reject("better-fit", "a better fit lies nearby")
         with logged("restart at a better fit"):
-            best = minimise(misfit, uncertainty.better.z)
+            best = minimise(misfit, best.z)
     message = "the fit keeps finding better optima; fit fewer names, narrow their bounds, or use more starts"
     raise SolveError(message, code="restart-limit")
 
 
 def _reweighted(misfit: Misfit, best: Point, options: FitOptions) -> Point:
     """Iteratively reweighted least squares, for the outputs whose standard deviation is not given."""
-    if misfit.is_given.all() or not is_on("reweighting"):
+    if misfit.is_given.all():
         return best
     with logged("reweighting"):
         for _ in range(options.max_reweightings):

@@ -2,37 +2,11 @@
 
 from collections.abc import Iterator, Sequence
 
-import numpy as np
-
 from eqmodel.equations.functions import Expr, Peak, as_expr, symbol
 from eqmodel.equations.parser import Limit
-from eqmodel.numerics.diagnostics import broken_checks, is_broken, negative_states
-from eqmodel.numerics.nlp.problem import Case
+from eqmodel.numerics.diagnostics import broken_checks, negative_states
 from eqmodel.numerics.trajectory import Trajectory
 from eqmodel.optimization.goal import Goal, Within
-
-
-def foreseen(goal: Goal, cases: Sequence[Case]) -> Iterator[Limit]:
-    """For the checks that fail when one variable, or every one, is at a bound."""
-    start = goal.start
-    corners = [{v.name: getattr(v, side) for v in goal.variables} for side in ("low", "high")]
-    corners += [{name: value} for corner in corners for name, value in corner.items()] if len(start) > 1 else []
-    points = [start | {name: value for name, value in corner.items() if np.isfinite(value)} for corner in corners]
-    for index, (scenario, case) in enumerate(zip(goal.scenarios, cases, strict=True)):
-        model = scenario.model
-        checks = [check for check in model.equations.checks if check.kind == "required"]
-        values = model.evaluator([check.expr for check in checks])
-        timelines = [scenario.timeline(point) for point in points]
-        with np.errstate(all="ignore"):
-            lowest = np.fmin.reduce([values(case.guess[-1], timeline.means, timeline.p) for timeline in timelines])
-        now = values(case.guess[-1], case.mesh.timeline.means, case.mesh.timeline.p)
-        # Streams in a row carry the same flow, and one guard serves them all.
-        distinct = {
-            (low, here): check
-            for check, low, here in zip(checks, lowest, now, strict=True)
-            if low < 0 and is_broken(check, low)
-        }
-        yield from (_guard(check.expr, index, scenario.name) for check in distinct.values())
 
 
 def needed(goal: Goal, runs: Sequence[Trajectory]) -> Iterator[Limit]:

@@ -5,9 +5,10 @@ spaced diagonals (Pascoletti and Serafini's method). Unlike weighted sums, this 
 unlike steps in one objective, it covers the steep and the flat parts alike.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -16,6 +17,7 @@ from eqmodel.equations.functions import Expr, as_expr, symbol
 from eqmodel.equations.parser import Limit
 from eqmodel.errors import InputError, SolveError, Status, with_context
 from eqmodel.numerics.attempts import attempt, is_on, logged
+from eqmodel.numerics.continuation import ContinuationOptions, PathPoint, follow
 from eqmodel.numerics.nlp.problem import Variable
 from eqmodel.numerics.trajectory import Trajectory
 from eqmodel.optimization.goal import Goal, Optimum
@@ -39,6 +41,8 @@ class FrontOptions:
         Points that are closer than this share are one.
     moved_end, max_traces
         If an end moves by more than this share, the front is traced again between the new ends, up to so many times.
+    min_step
+        The shortest step of the continuation, as a share of the way to the next point.
     samples, samples_a_variable
         The multistart's default number of samples, and how many more each variable adds.
     """
@@ -47,6 +51,7 @@ class FrontOptions:
     same_point: float = 1e-3
     moved_end: float = 0.05
     max_traces: int = 3
+    min_step: float = 0.5
     samples: int = 10
     samples_a_variable: int = 5
 
@@ -144,34 +149,35 @@ class _Tracer:
     def break_ties_at_ends(self) -> None:
         """Where many settings give the best of one objective, take the best of them for the other."""
         for place in (0, self.last) if is_on("tie break") else ():
-            self._improve("tie break", place, self.best[place].found.point, self.best[place])
+            end = self.best[place]
+            self._improve("tie break", place, partial(self._solved, place, end.found.point, end))
 
     def fill(self, multistart: Multistart) -> None:
-        self._continue_from(0, "front continuation")
+        self._continue_from(0, 1, "front continuation")
         if is_on("reverse continuation"):
-            self._continue_from(self.last, "reverse continuation")
-        for place in range(self.last):
-            if place not in self.best and is_on("cold point") and self._improve("cold point", place, self.goal.start):
-                self._continue_from(place, "front continuation")
+            self._continue_from(self.last, -1, "reverse continuation")
         if not self.goal.is_periodic and is_on("front sampling"):
             self._start_from_samples(multistart)
 
-    def _continue_from(self, start: int, strategy: str) -> None:
-        """A point that has improved is a start for its neighbours, until none gains."""
-        steps = [(start, start + 1, strategy), (start, start - 1, strategy)]
-        while steps:
-            source, place, name = steps.pop()
-            if not 0 <= place <= self.last:
-                continue
+    def _continue_from(self, source: int, direction: int, strategy: str) -> None:
+        """Each point is the start for the next place, until that has as good a one. A failed place is passed over."""
+        place = source + direction
+        while 0 <= place <= self.last:
             checkpoint("tracing the front", len(self.best) / (self.last + 2))
-            near, onward = self.best[source], 1 if place > source else -1
-            if self._improve(name, place, near.found.point, near):
-                steps.append((place, place + onward, name))
-                # Stepping back finds a better branch that reaches behind, but costs much over a cycle.
-                if not self.goal.is_periodic and is_on("step back"):
-                    steps.append((place, place - onward, "step back"))
-            elif place not in self.best:
-                steps.append((source, place + onward, name))
+            if self._improve(strategy, place, partial(self._followed, source, place)):
+                source = place
+            elif place in self.best:
+                return
+            place += direction
+
+    def _followed(self, source: int, place: int) -> ParetoPoint:
+        def correct(between: float, near: ParetoPoint) -> ParetoPoint:
+            return self._solved(between, near.found.point, near)
+
+        steps = ContinuationOptions(
+            first_step=abs(place - source), min_step=self.options.min_step * abs(place - source)
+        )
+        return follow(PathPoint(source, self.best[source]), place, correct, steps)[-1].solution
 
     def _start_from_samples(self, multistart: Multistart) -> None:
         """Start again from any sampled point that meets the limits and beats the front."""
@@ -187,13 +193,15 @@ class _Tracer:
             values = _values(self.goal, self.objectives, one.point, one.runs)
             gains = [self._gain(place, values) for place in range(self.last + 1)]
             place = int(np.argmax(gains))
-            if gains[place] > self.noise and self._improve("start at a better sample", place, one.point):
-                self._continue_from(place, "front continuation")
+            search = partial(self._solved, place, one.point)
+            if gains[place] > self.noise and self._improve("start at a better sample", place, search):
+                self._continue_from(place, 1, "front continuation")
+                self._continue_from(place, -1, "front continuation")
 
-    def _is_end(self, place: int) -> bool:
+    def _is_end(self, place: float) -> bool:
         return place in (0, self.last)
 
-    def _offsets(self, place: int) -> np.ndarray:
+    def _offsets(self, place: float) -> np.ndarray:
         return np.array([place, self.last - place]) / self.last
 
     def _merit(self, place: int, values: np.ndarray) -> float:
@@ -206,7 +214,7 @@ class _Tracer:
             return 1.0
         return self._merit(place, self.best[place].objectives) - self._merit(place, values)
 
-    def _aimed(self, place: int, start: Point, near: ParetoPoint | None) -> tuple[Goal, list[Limit]]:
+    def _aimed(self, place: float, start: Point, near: ParetoPoint | None) -> tuple[Goal, list[Limit]]:
         """The goal of one place, and the limits in it that tie both objectives to the level on its diagonal."""
         goal = self.goal.starting_at(start)
         # From 1 to 2, since a solver judges an objective and a limit against their size.
@@ -216,7 +224,7 @@ class _Tracer:
         ]
         ties = self.options.tie_break * (scaled[0] + scaled[1])
         if self._is_end(place):
-            return replace(goal, objective=scaled[place // self.last] + ties), []
+            return replace(goal, objective=scaled[0 if place == 0 else 1] + ties), []
         offsets = self._offsets(place)
         values = self.origin + self.extent if near is None else near.objectives
         level = Variable(_LEVEL, 2 + float(((values - self.origin) / self.extent - offsets).max()), 1.0, -1e3, 1e3)
@@ -227,13 +235,16 @@ class _Tracer:
         variables, limits = [*goal.variables, level], [*caps, *goal.limits]
         return replace(goal, variables=variables, objective=symbol(_LEVEL) + ties, limits=limits), caps
 
-    def _improve(self, strategy: str, place: int, start: Point, near: ParetoPoint | None = None) -> bool:
-        """Search for the point of one place, and keep it if it is the best there."""
+    def _solved(self, place: float, start: Point, near: ParetoPoint | None = None) -> ParetoPoint:
         goal, caps = self._aimed(place, start, near)
+        states = [run.y[-1] for run in near.found.runs] if near else None
+        return self._pareto_point(local_optimum(goal, states, is_close=near is not None), len(caps))
+
+    def _improve(self, strategy: str, place: int, search: Callable[[], ParetoPoint]) -> bool:
+        """Run a search for the point of one place, and keep that if it is the best there."""
         # A start may be one at which the signals have no common period.
         with suppress(InputError), attempt(strategy, point=place + 1) as entry:
-            states = [run.y[-1] for run in near.found.runs] if near else None
-            candidate = self._pareto_point(local_optimum(goal, states, is_close=near is not None), len(caps))
+            candidate = search()
             # At an end, a tie is worth only the tie-break's share.
             needed = 0.01 * self.options.tie_break if self._is_end(place) else self.noise
             if self._gain(place, candidate.objectives) > needed:

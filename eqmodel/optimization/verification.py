@@ -13,9 +13,9 @@ from eqmodel.deadline import checkpoint
 from eqmodel.equations.algebra import NO_VALUE, evaluate
 from eqmodel.equations.parser import Limit
 from eqmodel.errors import SolveError
-from eqmodel.numerics.attempts import Attempt, attempt, is_on, logged
+from eqmodel.numerics.attempts import Attempt, is_on, logged
 from eqmodel.numerics.equilibrium.period_map import PeriodRun, closed_run, verification_run
-from eqmodel.numerics.equilibrium.periodic import mean_state, next_smoothing, on_finer_mesh, warmed_up_period
+from eqmodel.numerics.equilibrium.periodic import next_smoothing, on_finer_mesh
 from eqmodel.numerics.equilibrium.steady import SolverStats, distance, steady_state
 from eqmodel.numerics.horizon import PERIODIC
 from eqmodel.numerics.nlp import active_set, trust_region
@@ -88,9 +88,6 @@ class Candidate:
         # For each scenario, IPOPT's steady states that the plant would not reach.
         self.unreached: list[list[np.ndarray]] = [[] for _ in cases]
         self.iterations, self.objective_on_floor = 0, np.inf
-        if is_on("foreseen guards") and (foreseen := list(guards.foreseen(goal, cases))):
-            with logged("foreseen guards"):
-                self._add_guards(foreseen)
         self._solve()
 
     @property
@@ -147,7 +144,8 @@ class Candidate:
         if needed and is_on("added guard"):
             entry.reject("negative-value", f"it breaks {needed[0].text}")
             with logged("added guard"):
-                self._add_guards(needed)
+                self.goal = replace(self.goal, limits=[*self.goal.limits, *needed])
+                self.back_offs += [0.0] * len(needed)
             return None
         entry.details["deviation"] = deviation = self._deviation_after_refining(collocated, exact, runs)
         can_improve = self.goal.is_periodic or self.smoothing > self.options.min_smoothing
@@ -185,7 +183,8 @@ class Candidate:
         """The scenario on the exact equations, or None if IPOPT's state is not the one that the plant reaches."""
         case = self.cases[index]
         if case.horizon == PERIODIC:
-            return self._exact_cycle(index)
+            probes, accuracy = Probes.of(case.model, self.goal.asked_of(index)), self.goal.accuracy
+            return closed_run(verification_run(case.mesh, case.guess[-1], probes, accuracy), probes, accuracy)
         run, _ = steady_state(case.mesh.timeline, near=case.guess[0])
         if not case.model.state_count or distance(case.model, case.guess[0], run.y[0]) <= self.options.other_branch:
             return run
@@ -196,19 +195,6 @@ class Candidate:
             # IPOPT can jump to a root without some organism that lives on. From now on it must get there in steps.
             self.cases[index] = replace(case, guess=run.y, kept_share=self.options.kept_share)
             self.smoothing = max(self.smoothing / 10, self.options.min_smoothing)
-        return None
-
-    def _exact_cycle(self, index: int) -> PeriodRun | None:
-        case, accuracy = self.cases[index], self.goal.accuracy
-        probes = Probes.of(case.model, self.goal.asked_of(index))
-        with attempt("verification run") as entry:
-            return closed_run(verification_run(case.mesh, case.guess[-1], probes, accuracy), probes, accuracy)
-        if not is_on("new warm-up") and entry.error:
-            raise entry.error
-        with logged("new warm-up"):
-            timeline = case.mesh.timeline
-            replay = warmed_up_period(timeline, mean_state(timeline), 10, self.goal.agreement / 4)
-            self.cases[index] = replace(case, mesh=replay.mesh, guess=replay.nodes())
         return None
 
     def _refuse_a_fold(self, state: np.ndarray, unreached: list[np.ndarray]) -> None:
@@ -223,11 +209,6 @@ class Candidate:
                     code="fold",
                 )
         unreached.append(state)
-
-    def _add_guards(self, limits: Sequence[Limit]) -> None:
-        new = [limit for limit in limits if limit not in self.goal.limits]
-        self.goal = replace(self.goal, limits=[*self.goal.limits, *new])
-        self.back_offs += [0.0] * len(new)
 
     def _deviation_after_refining(
         self, collocated: dict[str, float], exact: Sequence[PeriodRun | Trajectory | None], runs: Sequence[Trajectory]
@@ -249,12 +230,10 @@ class Candidate:
     def _refine(self, index: int, replay: PeriodRun, factor: float, missed_peaks: Sequence[Measure]) -> None:
         with logged("mesh refinement") as entry:
             run, mesh = replay.trajectory, on_finer_mesh(replay, factor).mesh
-            if missed_peaks and is_on("peak refinement"):
-                # A peak between two nodes needs a finer mesh just there.
-                with logged("peak refinement"):
-                    for column in run.at_times([measure.expr for measure in missed_peaks]).T:
-                        time = run.times[column.argmax()]
-                        mesh = mesh.split((mesh.edges[:-1] <= time + 1e-9) & (time - 1e-9 <= mesh.edges[1:]))
+            # A peak between two nodes needs a finer mesh just there.
+            for column in run.at_times([measure.expr for measure in missed_peaks]).T:
+                time = run.times[column.argmax()]
+                mesh = mesh.split((mesh.edges[:-1] <= time + 1e-9) & (time - 1e-9 <= mesh.edges[1:]))
             self.cases[index] = replace(self.cases[index], mesh=mesh, guess=replay.nodes(mesh))
             entry.details["elements"] = mesh.element_count
 

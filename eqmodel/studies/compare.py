@@ -12,16 +12,13 @@ from eqmodel.errors import InputError, SolveError, unknown_name
 from eqmodel.notes import placed, remark
 from eqmodel.numerics.attempts import attempt
 from eqmodel.numerics.nlp import routes
-from eqmodel.optimization.multistart import Multistart
 from eqmodel.plants.blueprint import flattened
 from eqmodel.plants.plant import Plant, PlantLike, Settings, load
 from eqmodel.record import Chart, Curve
 from eqmodel.results.result import Result
 from eqmodel.studies.decorator import study
-from eqmodel.studies.optimize import best_result
+from eqmodel.studies.optimize import solved
 
-# The regimes give a design model several valleys, and a start costs little.
-_STARTS = 5
 _TIE = 1e-6
 
 
@@ -103,7 +100,7 @@ def compare(
         try:
             with attempt("layout", layout=layout) as entry:
                 request = Request.read(each, own_settings, own_ranges, own_limits).aiming(maximize, minimize)
-                found[layout] = _optimum(request, solver, searches[layout])
+                found[layout] = solved("optimize", request, solver, None, search=searches[layout])
         except InputError as error:
             raise InputError(f"{layout}: {str(error).removeprefix(f'{each.name}: ')}") from None
         if entry.error:
@@ -119,10 +116,6 @@ def compare(
         text = "no limits were given, so nothing asks for removal; add one such as 'effluent.TN <= 10'"
         result.add_notes([remark("no-limits", text)])
     return result
-
-
-def _optimum(request: Request, route: str, search: Multistart) -> Result:
-    return best_result(request, route, None, _STARTS if search.options.budget is None else 1, search)
 
 
 def _score(result: Result) -> float:

@@ -91,14 +91,10 @@ def optimize(
     """
     request = Request.read(plant, settings, vary, limits, schedule).aiming(maximize, minimize)
     search = read_multistart(multistart, seed)
-    return best_result(request, solver, checked_tolerance(tolerance), checked_starts(starts), search)
-
-
-def best_result(request: Request, route: str, tolerance: float | None, starts: int, search: Multistart) -> Result:
-    if starts == 1:
-        return solved("optimize", request, route, tolerance, search=search)
+    if checked_starts(starts) == 1:
+        return solved("optimize", request, solver, checked_tolerance(tolerance), search=search)
     request.check_freedom()
-    goal = goal_of(request, route, tolerance)
+    goal = goal_of(request, solver, checked_tolerance(tolerance))
     optima = distinct_optima(goal, search, starts)
     result = optimal_result("optimize", request, goal, optima[0][0])
     result.solver["multistart"] = search.report()

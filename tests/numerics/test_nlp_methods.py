@@ -66,6 +66,14 @@ def test_the_trust_region_takes_over_where_the_full_step_runs_out_of_iterations(
     assert outcomes == [("full step", "iteration-limit"), ("trust region", "succeeded")]
 
 
+def test_equations_without_an_objective_have_only_the_trust_region_to_fall_back_on():
+    square = replace(smallest_tank(0.5), objective=0 * V, constraints=[Constraint(out, 0.5, 0.5, 0.5)])
+    options = trust_region.TrustRegionOptions(full_iterations=-3)
+    assert trust_region.solve(square, "casadi", options=options).values["V"] == pytest.approx(19, rel=1e-6)
+    with attempts.without(["trust region"]), pytest.raises(SolveError):
+        trust_region.solve(square, "casadi", options=options)
+
+
 def test_every_route_gives_an_infeasible_problem_the_same_code(route):
     with pytest.raises(SolveError) as caught:
         routes.solve(smallest_tank(0.5, high=10), route)

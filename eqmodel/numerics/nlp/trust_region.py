@@ -15,7 +15,7 @@ import numpy as np
 
 from eqmodel.equations.functions import names_in
 from eqmodel.errors import SolveError
-from eqmodel.numerics.attempts import attempt, is_on, logged
+from eqmodel.numerics.attempts import attempt, is_on
 from eqmodel.numerics.continuation import ContinuationOptions, PathPoint, follow
 from eqmodel.numerics.horizon import STEADY
 from eqmodel.numerics.nlp import routes
@@ -112,14 +112,10 @@ def _within_boxes(problem: Problem, route: str, options: TrustRegionOptions) -> 
             radius *= options.reduction
             if radius < options.min_radius:
                 raise entry.error
-            if is_on("bound relaxation in the trust region"):
-                with logged("bound relaxation in the trust region"):
-                    current = replace(current, cases=[case.with_lower_floor() for case in current.cases])
             continue
         iterations += step.iterations
         if not any(_is_held(v, box, step.values[v.name]) for v, box in zip(current.variables, boxes, strict=True)):
-            strict = _starting_at(replace(problem, cases=current.cases), step)
-            found = routes.solve(_as_correction(strict, options), route)
+            found = routes.solve(_as_correction(_starting_at(problem, step), options), route)
             return replace(found, iterations=found.iterations + iterations)
         current, radius = _starting_at(current, step), min(options.growth * radius, options.max_radius)
     raise SolveError(f"the search had not settled after {options.max_steps} steps", code="step-limit")

@@ -1,0 +1,90 @@
+"""Problems with known answers that the optimiser only gets right with one of its strategies switched on.
+
+Strategies that real plants need have their tests beside those plants.
+"""
+
+import first_order
+import numpy as np
+import pytest
+
+import eqmodel as eq
+from eqmodel.numerics import attempts
+
+TANK = first_order.STEADY
+
+
+def needs(strategy, is_right):
+    assert is_right()
+    with attempts.without([strategy]):
+        try:
+            assert not is_right()
+        except eq.SolveError as error:
+            assert error.status != "time limit"
+
+
+def test_a_steep_limit_needs_a_higher_penalty():
+    """Breaking this limit by 1 % gains twenty times the objective."""
+    task = {"minimize": "Rs", "vary": "Rs=5:30", "limits": "1000 + Rs/100 >= 1000.12", "multistart": 0}
+    needs("penalty increase", lambda: eq.optimize("mle-design", **task)["Rs"] == pytest.approx(12, rel=1e-3))
+
+
+def test_a_start_where_the_objective_has_no_value_needs_a_restart():
+    task = {"minimize": "Q - 2*sqrt(Q - 3)", "vary": "Q=0.5:11"}
+    needs("restart after failure", lambda: eq.optimize(TANK, **task)["Q"] == pytest.approx(4, rel=1e-4))
+
+
+def test_without_samples_that_start_needs_the_point_that_is_furthest_within_the_limit():
+    task = {"minimize": "Q - 2*sqrt(Q - 3)", "vary": "Q=0.5:11", "limits": "effluent.NH4 >= 19", "multistart": 0}
+    needs("feasible start", lambda: eq.optimize(TANK, **task)["Q"] == pytest.approx(4, rel=1e-4))
+
+
+def test_a_better_minimum_that_no_sample_shows_needs_a_distant_start():
+    """The well at Q = 9 is deeper than that at the start, but only within 0.02 of its bottom."""
+    wells = "min(30*(Q - 1)^2, (Q - 9)^2/10 - 0.00004) + (k - 2)^2/100"
+    task = {"minimize": wells, "vary": ["Q=0.9:11", "k=1:3"], "tolerance": 1e-7}
+    needs("distant start", lambda: eq.optimize(TANK, **task)["Q"] == pytest.approx(9, rel=1e-2))
+
+
+@pytest.mark.parametrize("strategy", ["full step", "warm start"])
+def test_the_first_attempts_save_iterations(strategy):
+    def iterations():
+        if strategy == "full step":
+            return eq.optimize(TANK, maximize="Q", vary="Q=0.5:50", limits="effluent.NH4 <= 27").solver["iterations"]
+        return eq.pareto(TANK, minimize="effluent.NH4", maximize="Q", vary="Q=1:9", points=6).solver["iterations"]
+
+    usual = iterations()
+    with attempts.without([strategy]):
+        assert iterations() > usual
+
+
+def front(second, **more):
+    table = eq.pareto(TANK, minimize=["Q", second], vary=["Q=1:5", "k=0.5:6"], points=7, **more).tables["front"]
+    return (np.array(table[name]) for name in ("Q", "k", second))
+
+
+def test_an_end_where_a_setting_is_idle_needs_the_tie_break():
+    """At the least flow any k will do, and the fastest is the best for the other objective."""
+
+    def is_right():
+        flow, rate, _ = front("30/(Q + k)")
+        return flow[0] == pytest.approx(1, rel=1e-4) and rate == pytest.approx([6] * 7, rel=1e-4)
+
+    needs("tie break", is_right)
+
+
+def finds_the_deeper_well(depth, exact_depth, samples):
+    """One well lies at k = 3.25 and has the depth 1. That of the other, at k = 5.5, changes along the front."""
+    second = f"30/Q - exp(-4*(k - 3.25)^2) - {depth}*exp(-4*(k - 5.5)^2)"
+    flow, _, value = front(second, settings={"k": 3.25}, multistart=samples)
+    return value == pytest.approx(30 / flow - np.maximum(1, exact_depth(flow)), abs=1e-3)
+
+
+def test_a_branch_that_reaches_behind_needs_the_reverse_pass_where_there_are_no_samples():
+    with attempts.without(["front sampling"]):
+        needs("reverse continuation", lambda: finds_the_deeper_well("Q/2", lambda Q: Q / 2, 30))
+
+
+@pytest.mark.slow
+def test_a_branch_that_reaches_neither_end_needs_samples():
+    depth = "3*exp(-(Q - 2.5)^2)"
+    needs("front sampling", lambda: finds_the_deeper_well(depth, lambda Q: 3 * np.exp(-((Q - 2.5) ** 2)), 500))
