@@ -78,8 +78,6 @@ class Record:
     averaged_over: tuple[float, float] | None = None
     ranges: dict[str, tuple[float, float]] = field(default_factory=dict)
     final_state: dict[str, float] = field(default_factory=dict)
-    # The day on the clock of the plant's signals at which a run ended. A run that goes on from it begins there.
-    final_time: float | None = None
     objective: Objective | None = None
     varied: list[str] = field(default_factory=list)
     limits: list[LimitOutcome] = field(default_factory=list)
@@ -94,6 +92,8 @@ class Record:
     # When it was run, and on which data files.
     provenance: dict[str, Any] = field(default_factory=dict)
     topology: Topology = field(default_factory=Topology)
+    # The day on the clock of the plant's signals at which a run ended. A run that goes on from it begins there.
+    final_time: float | None = None
 
     @property
     def notes(self) -> list[Note]:
