@@ -18,7 +18,7 @@ from pathlib import Path
 
 import numpy as np
 from drawn_plants import Draw, draw_cold_start, draw_optimisation
-from reference_states import NoReferenceError, reference
+from reference_states import NoReferenceError, long_run, reference
 
 import eqmodel as eq
 from eqmodel.numerics import attempts
@@ -69,6 +69,8 @@ def verdict(draw: Draw, outcome: Outcome, folder: Path | None) -> tuple[str, str
         is_flagged = outcome.status == "outside validity" and known.is_invalid
         is_flagged |= outcome.status == "infeasible" and outcome.code in known.broken
         return FLAGGED if is_flagged else UNSOLVED, f"{outcome.message} (the long run settled: {known.settled})"
+    if max(known.misses(outcome.state).values()) > AGREEMENT:
+        known = long_run(draw, strict=True)
     name, miss = max(known.misses(outcome.state).items(), key=lambda item: item[1])
     if known.is_invalid or miss > AGREEMENT:
         return WRONG, f"{name} is {outcome.state[name]:.5g}, not {known.final[name]:.5g} (settled: {known.settled})"

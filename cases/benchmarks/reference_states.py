@@ -66,7 +66,8 @@ def _functions(model) -> list[ca.Function]:
 
 
 class _Run:
-    def __init__(self, setup: Setup) -> None:
+    def __init__(self, setup: Setup, strict: bool = False) -> None:
+        self.tolerance, self.settled = (1e-8, SETTLED / 50) if strict else (1e-5, SETTLED)
         self.model, self.timeline, size = setup.model, setup.timeline(), len(setup.model.typical)
         self.arguments = np.r_[np.zeros(size + 1 + 4 * len(self.timeline.signals)), self.timeline.p]
         self.shapes = self.arguments[size + 1 : size + 1 + 4 * len(self.timeline.signals)].reshape(-1, 4)
@@ -109,7 +110,7 @@ class _Run:
     def under_means(self, y: np.ndarray, days: float) -> np.ndarray:
         self.shapes[:], self.shapes[:, 0] = 0, self.timeline.means
         try:
-            return self._solve(self.alive(y), np.array([0, days]), 1e-5)[-1]
+            return self._solve(self.alive(y), np.array([0, days]), self.tolerance)[-1]
         except NoReferenceError:  # following a layered settler's ripples so closely takes too many steps
             return self._solve(self.alive(y), np.r_[0, np.geomspace(1, days, 8)], 1e-4)[-1]
 
@@ -128,7 +129,7 @@ class _Run:
         for _ in range(count):
             lowest = y
             for self.shapes[:], times in pieces:
-                rows = self._solve(y, times, 1e-5)
+                rows = self._solve(y, times, self.tolerance)
                 y, lowest = rows[-1], np.minimum(lowest, rows.min(axis=0))
         return y, lowest
 
@@ -143,7 +144,7 @@ def _steady_state(run: _Run, y: np.ndarray) -> tuple[np.ndarray, np.ndarray, boo
     # On the edge of washout, the last nitrifiers take decades to leave.
     for days in (1e3, 3e3, 1e4, 3e4, 1e5):
         before, y = y, run.under_means(y, days)
-        if (np.abs(y - before) < SETTLED * (np.abs(y) + run.model.typical)).all() and not run.grows(before, y):
+        if (np.abs(y - before) < run.settled * (np.abs(y) + run.model.typical)).all() and not run.grows(before, y):
             return y, y, True
     return y, y, False
 
@@ -156,8 +157,8 @@ def _periodic_state(run: _Run, y: np.ndarray) -> tuple[np.ndarray, np.ndarray, b
         scale = np.abs(y) + run.model.typical
         move = (y - before) / scale
         if earlier is not None and not run.grows(before, y):
-            ratio = np.clip(move @ earlier / (earlier @ earlier + 1e-300), 0, 0.98)
-            if np.abs(move).max() / (1 - ratio) < 2 * SETTLED:
+            ratio = np.clip(move @ earlier / (earlier @ earlier + 1e-300), 0, 0.995)
+            if np.abs(move).max() / (1 - ratio) < 2 * run.settled:
                 return y, lowest, True
             if np.linalg.norm(move - ratio * earlier) < 0.2 * np.linalg.norm(move):
                 skipped = y + scale * move * min(ratio / (1 - ratio), 10)
@@ -166,9 +167,12 @@ def _periodic_state(run: _Run, y: np.ndarray) -> tuple[np.ndarray, np.ndarray, b
     return y, lowest, False
 
 
-def long_run(draw: Draw) -> Reference:
-    """From the sludge of the bundled plant, or from twice the seeds of a drawn flowsheet."""
-    run = _Run(Setup.of(draw.plant, draw.settings))
+def long_run(draw: Draw, strict: bool = False) -> Reference:
+    """From the sludge of the bundled plant, or from twice the seeds of a drawn flowsheet.
+
+    Near washout a slow state can seem settled when it is not. A `strict` run tells, in many times as long.
+    """
+    run = _Run(Setup.of(draw.plant, draw.settings), strict)
     model = run.model
     y = np.where(run.is_organism, 2 * run.seeds, run.seeds)
     if not draw.flowsheet:
