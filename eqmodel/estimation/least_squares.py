@@ -24,7 +24,7 @@ def minimise(misfit: Misfit, z: np.ndarray, free: np.ndarray | None = None, enou
         if not free.any() or radius < _LEAST_RADIUS:
             return point
         cost, (gradient, plain) = misfit.cost(point), misfit.derivatives(point, free)
-        curvature = plain + corrected * correction
+        curvature = plain + correction if corrected else plain
         below, above = (misfit.lower - point.z)[free], (misfit.upper - point.z)[free]
         step, is_cut = _step(gradient, curvature, (below, above), radius, misfit.resolution)
         expected = -2 * gradient @ step - step @ curvature @ step

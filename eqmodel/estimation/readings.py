@@ -12,7 +12,7 @@ from eqmodel.arguments.free_settings import unit_of
 from eqmodel.equations.functions import Expr, names_in, symbol
 from eqmodel.equations.parser import parse
 from eqmodel.equations.system import Setting
-from eqmodel.equations.units import to_number
+from eqmodel.equations.units import is_unit, measure_of, to_number
 from eqmodel.errors import InputError, unknown_name
 from eqmodel.estimation.experiment import Experiment
 from eqmodel.files.tables import Series, Table, TableOptions, read_table
@@ -166,7 +166,8 @@ def _keys_for(name: str, keys: Iterable[str], vocabulary: Vocabulary) -> list[st
 
 def _with_sigma(readings: Readings, given: float | str) -> Readings:
     place, sizes = f"sigma, {readings.name}", np.abs(readings.values)
-    if isinstance(given, str) and given.strip().endswith("%") and readings.unit != "%":
+    is_percentage = is_unit(readings.unit) and measure_of(readings.unit).is_percentage
+    if isinstance(given, str) and given.strip().endswith("%") and not is_percentage:
         sigma = to_number(given, "%", place) / 100 * np.maximum(sizes, _LEAST_SHARE * sizes.mean())
     else:
         sigma = np.full(len(sizes), to_number(given, readings.unit, place))

@@ -110,7 +110,7 @@ def estimate(
                     return uncertainty, findings
                 best = uncertainty.better
             elif restart >= options.max_stalls or not may_restart:
-                reason = "the search stopped at a corner of the equations, or where they can no longer be solved"
+                reason = "the search stopped at a kink of the equations, or where they can no longer be solved"
                 entry.reject("not-stationary", reason)
                 return uncertainty, [Identifiability(UNDETERMINED, reason) for _ in misfit.parameters]
             entry.reject("better-fit", "a better fit lies nearby")

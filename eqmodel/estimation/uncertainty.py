@@ -193,7 +193,7 @@ class Uncertainty:
         (low, left), (high, right) = (self._side(index, sign, 0.3 if fine else 1.0) for sign in (-1, 1))
         return low, high, sorted({*left, *right})
 
-    def _side(self, index: int, sign: int, stride: float) -> tuple[float | None, list[tuple[float, float]]]:
+    def _side(self, index: int, sign: int, step: float) -> tuple[float | None, list[tuple[float, float]]]:
         """Where the rise reaches 1 as the other parameters follow, if it does, and the points on the way."""
         misfit, centre = self.misfit, self.best.z[index]
         bound = (misfit.upper if sign > 0 else misfit.lower)[index]
@@ -201,7 +201,7 @@ class Uncertainty:
         following = ~self.idle & (np.arange(len(self.free)) != index)
         trend = self._trend(index)
         inside, outside, path = (0.0, 0.0), None, [(centre, 0.0)]
-        anchor, length = self.best, min(stride * (self.quantile * spread or 0.3), 0.7, room)
+        anchor, length = self.best, min(step * (self.quantile * spread or 0.3), 0.7, room)
         for _ in range(_MAX_PROFILE_STEPS if room > 0 else 0):
             target = bound if length == abs(bound - centre) else centre + sign * length
             z = (anchor.z + (trend * (target - anchor.z[index])).clip(-0.5, 0.5)).clip(misfit.lower, misfit.upper)
@@ -232,7 +232,7 @@ class Uncertainty:
             elif length >= room:
                 break
             else:
-                length = min(length + min(stride, 1.01 - rise) / max(rate, 1e-9), 3 * length, room)
+                length = min(length + min(step, 1.01 - rise) / max(rate, 1e-9), 3 * length, room)
         if outside is None:
             return None, path
         return centre + sign * float(np.interp(1, [inside[1], outside[1]], [inside[0], outside[0]])), path
@@ -253,8 +253,8 @@ def _autocorrelated_covariance(misfit: Misfit, point: Point) -> np.ndarray | Non
     for (_, readings), rows in zip(misfit.series, misfit.rows, strict=True):
         own, is_timed = influences[rows], np.isfinite(readings.times).all()
         powers.append(own @ own / len(own) + misfit.resolution)
-        lags.append(is_timed * (own[1:] @ own[:-1]) / (powers[-1] * len(own)))
-        pairs.append(is_timed * (len(own) - 1))
+        lags.append((own[1:] @ own[:-1]) / (powers[-1] * len(own)) if is_timed else 0.0)
+        pairs.append(len(own) - 1 if is_timed else 0)
     if np.dot(lags, pairs) <= _AUTOCORRELATED * np.sqrt(sum(pairs)):
         return None
     spread = np.zeros((jacobian.shape[1], jacobian.shape[1]))

@@ -45,6 +45,15 @@ def test_a_better_minimum_that_no_sample_shows_needs_a_distant_start():
     needs("distant start", lambda: eq.optimize(TANK, **task)["Q"] == pytest.approx(9, rel=1e-2))
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize("strategy", ["trust region", "bound relaxation"])
+def test_a_cycle_in_which_oxygen_runs_out_needs_boxes_and_lower_floors(strategy):
+    settings = {"T": 24.96, "Rs": 27.66, "a": 1.166, "s": 1.152, "Q": 14.17, "Alk": 780}
+    plant = eq.load("predenit").with_settings(settings | {"air_off_duration": 6.42, "pulse_N": 2.905})
+    scanned = min(eq.periodic(plant, settings={"Rs": age})["effluent.TN"] for age in (8, 14, 24, 40))
+    needs(strategy, lambda: eq.optimize(plant, minimize="effluent.TN", vary="Rs=8:40")["effluent.TN"] < 1.002 * scanned)
+
+
 @pytest.mark.parametrize("strategy", ["full step", "warm start"])
 def test_the_first_attempts_save_iterations(strategy):
     def iterations():

@@ -125,7 +125,7 @@ class Case:
 
     def with_lower_floor(self) -> "Case":
         """Where a substance runs out within an element, no polynomial may fit above the usual floor."""
-        return replace(self, undershoot=4 * self.undershoot)
+        return replace(self, undershoot=min(4 * self.undershoot, 1.0))
 
     def at(self, values: Mapping[str, float], guess: np.ndarray) -> "Case":
         """The same case at other values of the variables."""

@@ -15,7 +15,7 @@ import numpy as np
 
 from eqmodel.equations.functions import names_in
 from eqmodel.errors import SolveError
-from eqmodel.numerics.attempts import attempt, is_on
+from eqmodel.numerics.attempts import attempt, is_on, logged
 from eqmodel.numerics.continuation import ContinuationOptions, PathPoint, follow
 from eqmodel.numerics.horizon import STEADY
 from eqmodel.numerics.nlp import routes
@@ -74,7 +74,7 @@ def solve(problem: Problem, route: str, is_close: bool = False, options: TrustRe
             limit = options.warm_iterations
             warm = replace(problem, options=problem.options.from_close_start(limit).failing_early(limit))
             return _counted(routes.solve(warm, route), entry.details)
-    problem, failure = replace(problem, warm=None), SolveError("every strategy is switched off")
+    problem, failure = replace(problem, warm=None), SolveError("every strategy is switched off", code="switched-off")
     if is_on("full step"):
         with attempt("full step") as entry:
             limit = options.full_iterations + 2 * len(problem.variables)
@@ -112,10 +112,14 @@ def _within_boxes(problem: Problem, route: str, options: TrustRegionOptions) -> 
             radius *= options.reduction
             if radius < options.min_radius:
                 raise entry.error
+            if is_on("bound relaxation"):
+                with logged("bound relaxation"):
+                    current = replace(current, cases=[case.with_lower_floor() for case in current.cases])
             continue
         iterations += step.iterations
         if not any(_is_held(v, box, step.values[v.name]) for v, box in zip(current.variables, boxes, strict=True)):
-            found = routes.solve(_as_correction(_starting_at(problem, step), options), route)
+            strict = _starting_at(replace(problem, cases=current.cases), step)
+            found = routes.solve(_as_correction(strict, options), route)
             return replace(found, iterations=found.iterations + iterations)
         current, radius = _starting_at(current, step), min(options.growth * radius, options.max_radius)
     raise SolveError(f"the search had not settled after {options.max_steps} steps", code="step-limit")
