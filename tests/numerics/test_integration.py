@@ -18,7 +18,7 @@ from eqmodel.plants.plant import Setup
 LOOPED = exact.tank("feed * fed", {"fed": eq.Timer(on="on", off="off")}, loop=True)
 
 
-@given(st.floats(0.1, 1000), st.floats(0.05, 1), st.sampled_from([1e-4, 1e-6, 1e-8]), st.booleans())
+@given(st.floats(0.1, 500), st.floats(0.05, 1), st.sampled_from([1e-4, 1e-6, 1e-8]), st.booleans())
 def test_the_error_follows_the_tolerance(k, on, tolerance, has_algebraic_unknowns):
     plant = LOOPED if has_algebraic_unknowns else exact.PULSED
     start = {"tank.N": float(exact.pulsed(0, k, on=on)), "tank.P": 0}

@@ -172,8 +172,8 @@ def gap_bounds(curves: np.ndarray) -> np.ndarray:
     doubt = np.maximum(np.maximum(third[:, left], third[:, left + 1]), third[:, left + 2])
     sag = doubt - np.minimum(one, other)
     has_top = sag > 2 * np.abs(rises)
-    # A curve that runs into a plateau, as a clipped one does, stays there.
-    flat = np.pad(rises == 0, ((0, 0), (1, 1)))
+    # A curve that runs into a plateau, as a clipped one does, stays there but for rounding.
+    flat = np.pad(np.abs(rises) <= 1e-13 * np.abs(curves[:, 1:]), ((0, 0), (1, 1)))
     has_top &= ~((flat[:, 2:] & (rises >= 0)) | (flat[:, :-2] & (rises <= 0)))
     tops = curves[:, :-1] + rises / 2 + sag / 8 + rises**2 / (2 * np.where(has_top, sag, 1.0))
     return np.where(has_top, tops, np.maximum(curves[:, :-1], curves[:, 1:]))

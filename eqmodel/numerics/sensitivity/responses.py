@@ -310,7 +310,7 @@ def _weights(atom: Expr, grid: Grid, values: np.ndarray) -> np.ndarray:
     if not isinstance(atom, Peak):
         weights[3 * long[0] - 1 if isinstance(atom, Start) else 3 * long[-1] + 2] = 1
         return weights
-    if np.count_nonzero(values == values.max()) > 2:
+    if np.count_nonzero(values >= values.max() - 1e-12 * np.abs(values).max()) > 2:
         weights[values.argmax()] = 1  # a plateau, over whose edge a polynomial would overshoot
         return weights
     # A peak moves with the settings, but to first order that does not change its height.
