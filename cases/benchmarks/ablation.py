@@ -18,7 +18,7 @@ STRATEGIES = (
     *("warm start", "full step", "trust region", "smoothing continuation"),
     *("limit relaxation", "strict limits", "penalty increase"),
     *("added guard", "mesh refinement", "smoothing reduction", "bound relaxation", "limit back-off"),
-    *("branch recovery", "fold detection", "switch reordering", "weak-barrier restart"),
+    *("branch recovery", "fold detection", "start on the cycle", "switch reordering", "weak-barrier restart"),
     *("restart after failure", "corner samples", "near-zero samples", "line samples"),
     *("start at a better sample", "distant start", "feasibility analysis", "feasible start"),
     *("tie break", "retracing", "reverse continuation", "front sampling"),

@@ -2,19 +2,21 @@
 
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
+from dataclasses import replace
 
 import numpy as np
 
 from eqmodel.equations.algebra import evaluate
 from eqmodel.equations.functions import symbol
 from eqmodel.errors import InputError
-from eqmodel.numerics.attempts import attempt, is_on
+from eqmodel.numerics.attempts import attempt, is_on, logged
 from eqmodel.numerics.collocation.mesh import Mesh
 from eqmodel.numerics.diagnostics import review
-from eqmodel.numerics.equilibrium.periodic import mean_state, warmed_up_period
+from eqmodel.numerics.equilibrium.periodic import mean_state, periodic_state, warmed_up_period
 from eqmodel.numerics.equilibrium.steady import steady_state
 from eqmodel.numerics.horizon import PERIODIC
 from eqmodel.numerics.nlp.problem import Case, Constraint
+from eqmodel.numerics.trajectory import Probes
 from eqmodel.optimization.goal import Goal, Optimum, Scenario, States
 from eqmodel.optimization.sampling import projected
 from eqmodel.optimization.verification import DEFAULT, Candidate, LocalOptions
@@ -27,7 +29,7 @@ def local_optimum(
 
     `is_close` says that the start is the optimum of a slightly different goal.
     """
-    candidates = [_candidate(goal, near or [None] * len(goal.scenarios), is_close, options)]
+    candidates = [_first_candidate(goal, near or [None] * len(goal.scenarios), is_close, options)]
     for _ in range(options.max_reorderings if is_on("switch reordering") else 0):
         reordered = _reordered(goal, candidates[-1], options)
         if reordered is None:
@@ -45,9 +47,15 @@ def _reviewed(found: Optimum) -> Optimum:
     return found
 
 
-def _candidate(goal: Goal, near: States, is_close: bool, options: LocalOptions) -> Candidate:
+def _first_candidate(goal: Goal, near: States, is_close: bool, options: LocalOptions) -> Candidate:
     cases = [_first_case(scenario, goal, y, options) for scenario, y in zip(goal.scenarios, near, strict=True)]
-    return Candidate(goal, cases, is_close, options)
+    if not goal.is_periodic or not is_on("start on the cycle"):
+        return Candidate(goal, cases, is_close, options)
+    with attempt("start after warm-up"):
+        return Candidate(goal, cases, is_close, options)
+    # A few periods from the mean state may be too far from the cycle. Solving for the cycle first is surer.
+    with logged("start on the cycle"):
+        return Candidate(goal, [_on_its_cycle(case, goal) for case in cases], False, options)
 
 
 def _first_case(scenario: Scenario, goal: Goal, near: np.ndarray | None, options: LocalOptions) -> Case:
@@ -64,6 +72,13 @@ def _first_case(scenario: Scenario, goal: Goal, near: np.ndarray | None, options
     return Case(replay.mesh, replay.nodes(), scenario.horizon, scenario.links, bounded=True)
 
 
+def _on_its_cycle(case: Case, goal: Goal) -> Case:
+    if case.horizon != PERIODIC:
+        return case
+    replay, _ = periodic_state(case.mesh.timeline, Probes.of(case.model, reported=False), goal.route, goal.accuracy)
+    return replace(case, mesh=replay.mesh, guess=replay.nodes())
+
+
 def _reordered(goal: Goal, candidate: Candidate, options: LocalOptions) -> Candidate | None:
     """Where switches have met, the solution in which they have passed each other, if that gains anything."""
     gaps = candidate.closed_gaps()
@@ -73,7 +88,9 @@ def _reordered(goal: Goal, candidate: Candidate, options: LocalOptions) -> Candi
     goal = goal.starting_at(projected(goal, _across(point, gaps, options.crossing)))
     # The signals may have no common period at the new start.
     with suppress(InputError), attempt("switch reordering", switches=len(gaps)) as entry:
-        other = _candidate(goal, [nodes[-1] for nodes in candidate.solution.nodes], True, options)
+        ends = [nodes[-1] for nodes in candidate.solution.nodes]
+        cases = [_first_case(scenario, goal, y, options) for scenario, y in zip(goal.scenarios, ends, strict=True)]
+        other = Candidate(goal, cases, True, options)
         other.iterations += candidate.iterations
         if other.objective < candidate.objective - 0.1 * goal.accuracy * abs(candidate.objective):
             return other

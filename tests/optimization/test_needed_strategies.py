@@ -54,6 +54,25 @@ def test_a_cycle_in_which_oxygen_runs_out_needs_boxes_and_lower_floors(strategy)
     needs(strategy, lambda: eq.optimize(plant, minimize="effluent.TN", vary="Rs=8:40")["effluent.TN"] < 1.002 * scanned)
 
 
+@pytest.mark.slow
+def test_a_cycle_far_from_the_mean_state_needs_a_start_on_it():
+    plant = eq.load("predenit").with_settings(
+        {
+            "T": 20.099,
+            "Rs": 22.074,
+            "a": 2.819,
+            "s": 1.802,
+            "Q": 18.168,
+            "Alk": 780.0,
+            "air_off_duration": 7.219,
+            "pulse_N": 13.721,
+        }
+    )
+    task = {"minimize": "effluent.TN", "vary": {"a": (0, 12), "Rs": (8, 40)}, "multistart": 0}
+    at_the_start = eq.periodic(plant)["effluent.TN"]
+    needs("start on the cycle", lambda: eq.optimize(plant, **task)["effluent.TN"] < at_the_start)
+
+
 @pytest.mark.parametrize("strategy", ["full step", "warm start"])
 def test_the_first_attempts_save_iterations(strategy):
     def iterations():
