@@ -8,6 +8,7 @@ from importlib import import_module
 from threading import RLock
 from typing import TYPE_CHECKING, Any
 
+from eqmodel import startup as _startup  # noqa: F401
 from eqmodel.errors import InputError, SolveError, Status
 from eqmodel.version import __version__
 

@@ -1,4 +1,6 @@
 import os
+import shutil
+import tempfile
 from pathlib import Path
 
 import pytest
@@ -10,6 +12,20 @@ settings.register_profile(
     "seeded", derandomize=True, deadline=None, database=None, max_examples=25, suppress_health_check=list(HealthCheck)
 )
 settings.load_profile("seeded")
+
+
+def pytest_configure(config):
+    """One temporary cache serves the whole run, with its workers and subprocesses. The user's is never touched."""
+    if not hasattr(config, "workerinput"):
+        os.environ["EQMODEL_CACHE"] = folder = tempfile.mkdtemp(prefix="eqmodel-cache-")
+        config.add_cleanup(lambda: shutil.rmtree(folder, ignore_errors=True))
+
+
+@pytest.fixture
+def empty_cache(tmp_path, monkeypatch):
+    """A cache of this test's own, whose folder does not exist yet."""
+    monkeypatch.setenv("EQMODEL_CACHE", str(tmp_path / "cache"))
+    return tmp_path / "cache"
 
 
 def _need(available, reason):

@@ -9,6 +9,7 @@ import eqmodel
 PACKAGE = Path(eqmodel.__file__).parent
 ORDER = [
     *(
+        "startup",
         "version",
         "text",
         "errors",
