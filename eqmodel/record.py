@@ -22,7 +22,11 @@ class MassBalance:
 
 @dataclass(frozen=True)
 class LimitOutcome:
-    """`marginal` is the change of the objective for each unit by which `bound` is raised."""
+    """`marginal` is the change of the objective for each unit by which `bound` is raised.
+
+    `names` are those that the limit uses, and `scenario` the one that it holds in. If it sets one name against a
+    number, that name is its `subject`, and `is_on_mean` says whether it binds the mean or an extreme.
+    """
 
     text: str
     relation: str
@@ -30,6 +34,10 @@ class LimitOutcome:
     bound: float
     active: bool
     marginal: float
+    names: tuple[str, ...] = field(default=(), compare=False)
+    scenario: str = field(default="", compare=False)
+    subject: str = field(default="", compare=False)
+    is_on_mean: bool = field(default=False, compare=False)
 
 
 @dataclass(frozen=True)
@@ -37,6 +45,8 @@ class Objective:
     text: str
     sense: str
     value: float
+    names: tuple[str, ...] = field(default=(), compare=False)
+    unit: str = field(default="-", compare=False)
 
 
 @dataclass(frozen=True)
@@ -94,6 +104,8 @@ class Record:
     topology: Topology = field(default_factory=Topology)
     # The day on the clock of the plant's signals at which a run ended. A run that goes on from it begins there.
     final_time: float | None = None
+    # Those of `varied` that only shape a schedule.
+    scheduled: list[str] = field(default_factory=list)
 
     @property
     def notes(self) -> list[Note]:

@@ -5,7 +5,7 @@ from contextlib import suppress
 from eqmodel.equations.formulas import Vocabulary
 from eqmodel.equations.functions import Expr
 from eqmodel.equations.parser import Limit
-from eqmodel.equations.system import momentary
+from eqmodel.equations.system import Quantity, momentary
 from eqmodel.errors import InputError
 from eqmodel.notes import report
 from eqmodel.plants.plant import Setup
@@ -23,11 +23,14 @@ def read_limits(text: str, setup: Setup) -> list[Limit]:
     return limits
 
 
-def unit_of_expression(text: str, setup: Setup, expr: Expr) -> str:
-    """Its unit where that is sure, and otherwise "-". An objective from the Pyomo model has only a name as `text`."""
+def quantity_of(text: str, setup: Setup, expr: Expr) -> Quantity:
+    """What an expression measures. Its unit is "-" where that is not sure.
+
+    An objective from the Pyomo model has only a name as `text`.
+    """
     quantities = setup.equations.quantities
     if (plain := momentary(expr)).is_Symbol and plain.name in quantities:
-        return quantities[plain.name].unit
+        return quantities[plain.name]
     with suppress(InputError):
-        return Vocabulary(quantities).expression(text, "expression").unit
-    return "-"
+        return Quantity(name=text, unit=Vocabulary(quantities).expression(text, "expression").unit)
+    return Quantity(name=text)

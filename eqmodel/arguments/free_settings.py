@@ -2,8 +2,8 @@
 
 from collections.abc import Collection
 
-from eqmodel.equations.functions import Expr, symbol
-from eqmodel.equations.system import Definition, momentary
+from eqmodel.equations.functions import symbol
+from eqmodel.equations.system import Definition
 from eqmodel.errors import InputError
 from eqmodel.plants.plant import PlantLike, Settings, Setup, find_setting
 
@@ -30,9 +30,3 @@ def with_free(plant: PlantLike, settings: Settings | None, names: Collection[str
             value = model.evaluator([symbol(name)])(model.typical, timeline.means, timeline.p)[0]
             setup = setup.at({name: float(value)})
     return setup
-
-
-def unit_of(expr: Expr, setup: Setup) -> str:
-    """That of a name, or of its mean or peak. Other expressions have none."""
-    plain = momentary(expr)
-    return setup.equations.quantities[plain.name].unit if plain.is_Symbol else "-"

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 
-from eqmodel.arguments.expressions import read_expression, unit_of_expression
+from eqmodel.arguments.expressions import quantity_of, read_expression
 from eqmodel.equations.functions import Expr, names_in, symbol
 from eqmodel.errors import InputError
 from eqmodel.plants.plant import Setup
@@ -28,6 +28,6 @@ def read_outputs(texts: Sequence[str], setup: Setup) -> dict[str, Expr]:
 def label(result: Result, setup: Setup, outputs: Mapping[str, Expr], settings: Iterable[str] = ()) -> None:
     """Give the result the units of the columns that these will head."""
     for text, expr in {**outputs, **{name: symbol(name) for name in settings}}.items():
-        result.units[text] = unit_of_expression(text, setup, expr)
+        result.units[text] = quantity_of(text, setup, expr).unit
         if text in setup.equations.quantities:
             result.descriptions[text] = setup.equations.quantities[text].description

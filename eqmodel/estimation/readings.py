@@ -1,6 +1,6 @@
 """An experiment's measurements, as expressions of a plant with their times and standard deviations."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from datetime import datetime
@@ -8,10 +8,10 @@ from pathlib import Path
 
 import numpy as np
 
-from eqmodel.arguments.free_settings import unit_of
+from eqmodel.arguments.expressions import quantity_of, read_expression
+from eqmodel.arguments.ranges import bounds_for
 from eqmodel.equations.functions import Expr, names_in, symbol
-from eqmodel.equations.parser import parse
-from eqmodel.equations.system import Setting
+from eqmodel.equations.system import Quantity, Setting
 from eqmodel.equations.units import is_unit, measure_of, to_number
 from eqmodel.errors import InputError, unknown_name
 from eqmodel.estimation.experiment import Experiment
@@ -83,7 +83,10 @@ def read_measurements(experiment: Experiment, setup: Setup) -> Measurements:
                     dropped.add((key, time))
                 readings = readings.select(~hit)
         if (chosen or not experiment.outputs) and len(readings.times):
-            found.readings.append(_with_sigma(readings, experiment.sigma[spreads[0]]) if spreads else readings)
+            if spreads:
+                species = quantity_of(readings.name, setup, readings.expr).species
+                readings = _with_sigma(readings, experiment.sigma[spreads[0]], species)
+            found.readings.append(readings)
     for key, times in experiment.exclude.items():
         if missed := [time for time in times if (key, time) not in dropped]:
             raise InputError(f"exclude: there is no reading of '{key}' at {missed[0]}; a bare number is in days")
@@ -132,21 +135,20 @@ def _was_filtered(name: str, series: Series, setup: Setup) -> bool:
 
 
 def _given_directly(experiment: Experiment, setup: Setup) -> Iterator[Readings]:
-    quantities = setup.equations.quantities
     for text, values in experiment.measured.items():
-        expr, place = parse(text, quantities, "measured", over_time=True), f"measured, {text}"
+        expr, place = read_expression(text, setup, "measured"), f"measured, {text}"
         if not names_in(expr) or not values:
             raise InputError(f"{place}: expected an output of the plant, with at least one value")
-        unit = unit_of(expr, setup)
-        low, high = np.array([_span(value, unit, place) for value in values]).T
-        yield Readings(text, expr, unit, np.full(len(low), np.nan), low, high, np.full(len(low), np.nan))
+        quantity = quantity_of(text, setup, expr)
+        low, high = np.array([_span(value, quantity, place) for value in values]).T
+        yield Readings(text, expr, quantity.unit, np.full(len(low), np.nan), low, high, np.full(len(low), np.nan))
 
 
-def _span(value: float | str, unit: str, place: str) -> tuple[float, float]:
+def _span(value: float | str, quantity: Quantity, place: str) -> tuple[float, float]:
     if not isinstance(value, str) or ":" not in value:
-        return (to_number(value, unit, place),) * 2
-    ends = zip(value.partition(":")[::2], (-np.inf, np.inf), strict=True)
-    low, high = (to_number(end.strip(), unit, place) if end.strip() else open_end for end, open_end in ends)
+        return (quantity.number(value, place),) * 2
+    first, last = (end.strip() or None for end in value.split(":", 1))
+    low, high = bounds_for(quantity, (first, last), (-np.inf, np.inf), place)
     if not low <= high or np.isinf([low, high]).all():
         raise InputError(f"{place}: write a range as LOW:HIGH, LOW: or :HIGH, not '{value[:40]}'")
     return low, high
@@ -164,13 +166,13 @@ def _keys_for(name: str, keys: Iterable[str], vocabulary: Vocabulary) -> list[st
     return sorted(found, key=lambda key: (key != name, "." not in key))
 
 
-def _with_sigma(readings: Readings, given: float | str) -> Readings:
+def _with_sigma(readings: Readings, given: float | str, species: Collection[str]) -> Readings:
     place, sizes = f"sigma, {readings.name}", np.abs(readings.values)
     is_percentage = is_unit(readings.unit) and measure_of(readings.unit).is_percentage
     if isinstance(given, str) and given.strip().endswith("%") and not is_percentage:
         sigma = to_number(given, "%", place) / 100 * np.maximum(sizes, _LEAST_SHARE * sizes.mean())
     else:
-        sigma = np.full(len(sizes), to_number(given, readings.unit, place))
+        sigma = np.full(len(sizes), to_number(given, readings.unit, place, species=species, difference=True))
     if not (sigma > 0).all():
         raise InputError(f"{place}: a standard deviation must be above zero")
     return replace(readings, sigma=sigma)

@@ -39,6 +39,6 @@ def outcomes(
         relation, bound = (">=", variable.low) if dual > 0 else ("<=", variable.high)
         if binds(variable.guess - bound, dual, variable.scale):
             text = f"{variable.name} {relation} {bound:g}"
-            found.append(LimitOutcome(text, relation, variable.guess, bound, True, dual))
+            found.append(LimitOutcome(text, relation, variable.guess, bound, True, dual, (variable.name,)))
             sources.append(variable)
     return found, sources

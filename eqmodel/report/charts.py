@@ -1,6 +1,5 @@
 """The pictures of a result, as data: profiles along the plant, and courses over time."""
 
-import re
 from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
@@ -16,7 +15,6 @@ _MOST_CURVES = 7
 _MOST_BARS = 12
 _MOST_EXTRA_CHARTS = 4
 _NITROGEN = ("NH4", "NOx", "TN")
-_PLAIN_LIMIT = re.compile(r"(?:(?:peak|lowest|max|min|mean)\(\s*)?([A-Za-z_][\w.]*)\s*\)?\s*[<>=≤≥]+\s*[-+.\deE]+")
 
 
 def usual(result: Record) -> list[Chart]:
@@ -137,8 +135,8 @@ def _course(result: Record, heading: str, names: Mapping[str, str]) -> Chart:
         kept = thinned(values)
         curves.append(Curve(label, times[kept].tolist(), values[kept].tolist()))
     for limit in result.limits:
-        if (match := _PLAIN_LIMIT.fullmatch(limit.text)) and match[1] in names.values():
-            label = f"mean {limit.text}" if limit.text.startswith(match[1]) else limit.text
+        if limit.subject in names.values():
+            label = f"{limit.text}, on average" if limit.is_on_mean else limit.text
             curves.append(Curve(label, [times[0], times[-1]], [limit.bound] * 2, "limit"))
     return Chart(heading, "time (h)" if hours else "time (d)", unit_of(result, next(iter(names.values()))), curves)
 

@@ -1,6 +1,5 @@
 """Picks out of a result what a reader looks at first."""
 
-import re
 from collections.abc import Iterable, Mapping
 from typing import Any
 
@@ -9,7 +8,6 @@ from eqmodel.topology import Role, UnitLayout
 
 _EFFLUENT = ("NH4", "NOx", "TN", "PO4", "TP", "COD", "BOD", "BOD5", "TSS")
 _TOTALS = ("TN_removal", "sludge_age", "aeration_energy", "sludge_production")
-_NAME = re.compile(r"[A-Za-z_][\w.]*")
 _FEWEST_HEADLINES = 8
 
 
@@ -21,8 +19,8 @@ def description(result: Record) -> Mapping[str, Any]:
 
 def asked_about(result: Record) -> list[str]:
     """The names in the objective and the limits."""
-    texts = [limit.text for limit in result.limits] + ([result.objective.text] if result.objective else [])
-    return present(result, (name for text in texts for name in _NAME.findall(text)))
+    names = [name for limit in result.limits if not limit.scenario for name in limit.names]
+    return present(result, [*names, *(result.objective.names if result.objective else ())])
 
 
 def headline(result: Record) -> list[str]:
@@ -43,10 +41,7 @@ def headline(result: Record) -> list[str]:
 def found(result: Record) -> list[str]:
     """The varied settings, except those that the study's first table or a schedule shows."""
     listed = next(iter(result.tables.values()), {}).get("name", ())
-    schedule = result.inputs.get("schedule", ())
-    scheduled = _NAME.findall(schedule if isinstance(schedule, str) else " ".join(schedule))
-    names = [name for name in result.varied if name not in listed and name.rpartition(".")[0] not in scheduled]
-    return present(result, names)
+    return present(result, (name for name in result.varied if name not in listed and name not in result.scheduled))
 
 
 def is_output(result: Record, name: str) -> bool:

@@ -11,7 +11,7 @@ import jinja2
 from eqmodel.record import Chart, Record
 from eqmodel.report import charts, diagram, outline, wording
 from eqmodel.report.provenance import versions
-from eqmodel.report.wording import is_number, text, unit_of, with_unit
+from eqmodel.report.wording import is_number, shown_unit, text, unit_of, with_unit
 from eqmodel.topology import Topology
 
 _REPORT_ROWS = 500
@@ -102,7 +102,7 @@ def _essentials(result: Record, most_rows: int) -> dict[str, Any]:
         _table(name, [with_unit(h, unit_of(result, h)) for h in table], zip(*table.values(), strict=True), most_rows)
         for name, table in result.tables.items()
     ]
-    goal_unit = unit_of(result, result.objective.text.strip()) if result.objective else ""
+    goal_unit = shown_unit(result.objective.unit) if result.objective else ""
     return {"result": result, "title": wording.title(result), "goal_unit": goal_unit, "main": main, "tables": tables}
 
 

@@ -11,6 +11,7 @@ from eqmodel.report.wording import (
     capitalised,
     is_number,
     sentence,
+    shown_unit,
     standing,
     text,
     title,
@@ -44,7 +45,7 @@ def aligned(rows: Iterable[Sequence[Any]]) -> list[str]:
 def _blocks(result: Record) -> Iterator[list[str]]:
     if goal := result.objective:
         word = "Highest" if goal.sense == "maximize" else "Lowest"
-        yield [text(f"{word} {goal.text}: {text(goal.value)} {unit_of(result, goal.text.strip())}").rstrip()]
+        yield [text(f"{word} {goal.text}: {text(goal.value)} {shown_unit(goal.unit)}").rstrip()]
     if varied := outline.found(result):
         yield ["Settings found", *_quantities(result, varied)]
     if names := outline.headline(result):

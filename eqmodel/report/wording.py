@@ -43,7 +43,10 @@ def is_number(value: Any) -> bool:
 
 
 def unit_of(result: Record, name: str) -> str:
-    unit = result.units.get(name, "")
+    return shown_unit(result.units.get(name, ""))
+
+
+def shown_unit(unit: str) -> str:
     return "" if unit == "-" else unit
 
 

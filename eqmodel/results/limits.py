@@ -1,14 +1,34 @@
-"""Checks limits on a run in which nothing was free."""
+"""Limits as a result holds them."""
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 
 from eqmodel.equations.algebra import NO_VALUE
+from eqmodel.equations.functions import Expr, Mean, Peak, names_in, symbol
 from eqmodel.equations.parser import Limit, sides_of
 from eqmodel.errors import SolveError
 from eqmodel.numerics.trajectory import Trajectory
 from eqmodel.optimization.limits import is_met
 from eqmodel.record import LimitOutcome
+
+
+def names_as_written(text: str, *exprs: Expr) -> tuple[str, ...]:
+    names = {name for expr in exprs for name in names_in(expr)}
+    return tuple(sorted(names, key=lambda name: (text.find(name), name)))
+
+
+def with_names(outcome: LimitOutcome, limit: Limit) -> LimitOutcome:
+    """With what a report must know to show the limit beside the quantities that it is about."""
+    named = replace(outcome, names=names_as_written(limit.text, limit.left, limit.right))
+    if len(named.names) != 1 or names_in(limit.right):
+        return named
+    name = symbol(named.names[0])
+    if limit.left in (name, Mean(name)):
+        return replace(named, subject=named.names[0], is_on_mean=True)
+    if limit.left in (Peak(name), -Peak(-name)):
+        return replace(named, subject=named.names[0])
+    return named
 
 
 def checked_limits(run: Trajectory, limits: Sequence[Limit]) -> list[LimitOutcome]:
@@ -18,7 +38,7 @@ def checked_limits(run: Trajectory, limits: Sequence[Limit]) -> list[LimitOutcom
         if not all(map(math.isfinite, pair)):
             raise SolveError(f"the limit '{limit.text}' {NO_VALUE}", "infeasible", "no-value")
     outcomes = [
-        LimitOutcome(limit.text, limit.relation, left, right, False, 0.0)
+        with_names(LimitOutcome(limit.text, limit.relation, left, right, False, 0.0), limit)
         for limit, (left, right) in zip(limits, pairs, strict=True)
     ]
     broken = [

@@ -14,7 +14,7 @@ from eqmodel.errors import InputError
 from eqmodel.files.schema import validate, without_header
 from eqmodel.notes import Note, remark
 from eqmodel.report.stored import FILE_NAME, FORMAT, OVER_TIME
-from eqmodel.results.release_1 import recovered_topology
+from eqmodel.results.release_1 import recover_structure
 from eqmodel.results.result import Result
 
 MAX_BYTES = 5_000_000_000
@@ -51,7 +51,7 @@ def load_result(path: str | Path) -> Result:
             raise InputError(f"{path}, tables.{name}: the columns differ in length")
     if "topology" not in data:
         try:
-            result.topology = recovered_topology(result)
+            recover_structure(result)
         except (KeyError, TypeError, AttributeError):
             raise InputError(f"{path}, inputs.plant: this is not a plant that eqmodel wrote") from None
     return result

@@ -1,11 +1,13 @@
-"""Results of the first release carry no topology. This recovers one from the plant that they hold and their names."""
+"""Results of the first release carry no structure. This recovers it from the plant that they hold and their texts."""
 
+import re
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from itertools import count, takewhile
 from typing import Any
 
 from eqmodel.design.sketches import SKETCHES, sketch_of
-from eqmodel.record import Record
+from eqmodel.record import LimitOutcome, Record
 from eqmodel.topology import FilmReaction, Role, Topology, UnitLayout, in_flow_order
 
 _ROLES: dict[str, Role] = {
@@ -19,6 +21,31 @@ _ROLES: dict[str, Role] = {
     "takacs-settler": "settler",
     "pi-controller": "controller",
 }
+_NAME = re.compile(r"[A-Za-z_][\w.]*")
+_PLAIN_LIMIT = re.compile(r"((?:peak|lowest|max|min)\(|mean\(|)\s*([A-Za-z_][\w.]*)\s*\)?\s*[<>=≤≥]+\s*[-+.\deE]+")
+
+
+def recover_structure(result: Record) -> None:
+    result.topology = recovered_topology(result)
+    result.limits = [_with_names(result, limit) for limit in result.limits]
+    if result.objective:
+        text = result.objective.text
+        result.objective = replace(
+            result.objective, names=_names(result, text), unit=result.units.get(text.strip(), "-")
+        )
+    schedule = result.inputs.get("schedule", ())
+    scheduled = _NAME.findall(schedule if isinstance(schedule, str) else " ".join(schedule))
+    result.scheduled = [name for name in result.varied if name.rpartition(".")[0] in scheduled]
+
+
+def _names(result: Record, text: str) -> tuple[str, ...]:
+    return tuple(name for name in dict.fromkeys(_NAME.findall(text)) if name in result)
+
+
+def _with_names(result: Record, limit: LimitOutcome) -> LimitOutcome:
+    named = replace(limit, names=_names(result, limit.text))
+    plain = _PLAIN_LIMIT.fullmatch(limit.text)
+    return replace(named, subject=plain[2], is_on_mean=plain[1] in ("", "mean(")) if plain else named
 
 
 def recovered_topology(result: Record) -> Topology:

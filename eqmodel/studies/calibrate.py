@@ -4,7 +4,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import Any, Literal
 
-from eqmodel.arguments.ranges import Bound, Ranges, Texts, as_list, read_ranges, variable_for
+from eqmodel.arguments.ranges import Bound, Ranges, Texts, as_list, bounds_for, read_ranges, variable_for
 from eqmodel.arguments.request import checked_count
 from eqmodel.equations.units import to_number
 from eqmodel.errors import InputError, unknown_name
@@ -179,8 +179,7 @@ def _plant(given: Any) -> Plant:
 def _parameter(trial: Trial, name: str, label: str, bounds: tuple[Bound, Bound], own: bool) -> Parameter:
     quantity, guess = trial.setup.equations.quantities[name], trial.guess(name)
     if name in trial.started:
-        usual = zip(bounds, (0.0, 10 * max(guess, 1.0)), strict=True)
-        low, high = (end if given is None else to_number(given, quantity.unit, f"fit, {name}") for given, end in usual)
+        low, high = bounds_for(quantity, bounds, (0.0, 10 * max(guess, 1.0)), f"fit, {name}")
         if not 0 <= low < high:
             raise InputError(f"fit, {name}: the bounds must rise from zero or above, not from {low:g} to {high:g}")
     else:

@@ -18,6 +18,7 @@ from eqmodel.record import Chart, Curve
 from eqmodel.results.result import Result
 from eqmodel.studies.decorator import study
 from eqmodel.studies.optimize import solved
+from eqmodel.topology import Topology
 
 _TIE = 1e-6
 
@@ -144,6 +145,7 @@ def _input_names(plant: Plant) -> list[str]:
 
 def _side_by_side(layouts: list[str], found: Mapping[str, Result], failed: Mapping[str, SolveError]) -> Result:
     result = Result("compare", ", ".join(layouts), {}, {})
+    result.topology = Topology(alternatives={layout: each.topology for layout, each in found.items()})
     labels: dict[str, Result] = {}
     for layout, each in found.items():
         labels |= dict.fromkeys(each.values, each)

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import replace
 
+from eqmodel.arguments.expressions import quantity_of
 from eqmodel.arguments.multistart import checked_starts, read_multistart
 from eqmodel.arguments.request import Ranges, Request, Texts, checked_tolerance
 from eqmodel.arguments.schedules import Schedules, describe
@@ -17,6 +18,7 @@ from eqmodel.optimization.search import distinct_optima, optimum
 from eqmodel.plants.plant import PlantLike, Settings
 from eqmodel.record import Objective
 from eqmodel.results.builder import result_of
+from eqmodel.results.limits import names_as_written, with_names
 from eqmodel.results.result import Result
 from eqmodel.studies.decorator import study
 
@@ -148,16 +150,25 @@ def optimal_result(name: str, request: Request, goal: Goal, found: Optimum) -> R
     # The limits that shape a schedule are only worth a line where they bind.
     shaping = {limit.text for planned in request.schedules for limit in planned.limits}
     shown = (o for o in found.limits if o.text not in shaping or (o.active and o.relation != "=="))
-    result.limits = [replace(limit, marginal=request.sign * limit.marginal + 0.0) for limit in shown]
+    asked = {limit.text: limit for limit in request.limits}
+    for outcome in shown:
+        signed = replace(outcome, marginal=request.sign * outcome.marginal + 0.0)
+        result.limits.append(with_names(signed, asked[outcome.text]) if outcome.text in asked else signed)
+    result.scheduled = [setting.name for planned in request.schedules for setting in planned.settings]
     if request.schedules:
         describe(result, request.schedules, goal.scenarios[0].timeline(found.point))
     if request.objective_text:
-        sense = "maximize" if request.sign < 0 else "minimize"
-        result.objective = Objective(request.objective_text, sense, request.sign * found.objective)
+        result.objective = objective_of(request, found)
     if idle := _without_effect(request):
         text = f"neither the objective nor a limit depends on {', '.join(idle)}, so any value will do"
         result.add_notes([Note("no-effect", text)])
     return result
+
+
+def objective_of(request: Request, found: Optimum) -> Objective:
+    text, sense = request.objective_text, "maximize" if request.sign < 0 else "minimize"
+    unit = quantity_of(text, request.setup, request.objective).unit
+    return Objective(text, sense, request.sign * found.objective, names_as_written(text, request.objective), unit)
 
 
 def _without_effect(request: Request) -> list[str]:

@@ -7,13 +7,14 @@ from typing import Any, Literal
 
 import sympy as sp
 
+from eqmodel.arguments.expressions import read_expression
 from eqmodel.arguments.multistart import checked_starts, read_multistart
 from eqmodel.arguments.outputs import label, read_outputs, usual_outputs
 from eqmodel.arguments.ranges import Ranges, Texts, as_list, read_ranges
 from eqmodel.arguments.request import Request, checked_tolerance
 from eqmodel.arguments.schedules import Schedules, read_schedules
 from eqmodel.equations.functions import Expr, as_expr, names_in, symbol
-from eqmodel.equations.parser import Limit, parse
+from eqmodel.equations.parser import Limit
 from eqmodel.equations.units import to_number
 from eqmodel.errors import InputError, located, unknown_name, with_context
 from eqmodel.notes import placed, remark
@@ -25,10 +26,10 @@ from eqmodel.optimization.multistart import Multistart
 from eqmodel.optimization.search import distinct_optima, optimum
 from eqmodel.plants.blueprint import flattened
 from eqmodel.plants.plant import PlantLike, Settings
-from eqmodel.record import Chart, Curve, LimitOutcome, Objective
+from eqmodel.record import Chart, Curve, LimitOutcome
 from eqmodel.results.result import Result
 from eqmodel.studies.decorator import plain, study
-from eqmodel.studies.optimize import goal_of, optima_table, optimal_result
+from eqmodel.studies.optimize import goal_of, objective_of, optima_table, optimal_result
 
 MAX_SCENARIOS = 100
 _KEYS = ("settings", "limits", "vary", "schedule", "weight")
@@ -211,7 +212,7 @@ def _part(name: str, request: Request, own: list[str], weight: float, given: lis
 
 def _equalities(parts: Sequence[_Part], texts: Sequence[str]) -> Iterator[Limit]:
     for text in dict.fromkeys(texts):
-        exprs = [parse(text, part.request.setup.equations.quantities, "same", over_time=True) for part in parts]
+        exprs = [read_expression(text, part.request.setup, "same") for part in parts]
         first = within(exprs[0], 0, parts[0].scenario.links)
         for index, part in enumerate(parts[1:], start=1):
             if (other := within(exprs[index], index, part.scenario.links)) == first:
@@ -277,7 +278,7 @@ def _result(parts: Sequence[_Part], goal: Goal, found: Optimum, combine: str) ->
             entries = getattr(run, target)
             getattr(result, target).update({f"{name}.{key}": entry for key, entry in entries.items()})
             getattr(result, target).update({key: entries[key] for key in result.varied})
-        result.limits += [replace(limit, text=f"{name}: {limit.text}") for limit in run.limits]
+        result.limits += [replace(limit, text=f"{name}: {limit.text}", scenario=name) for limit in run.limits]
         result.warnings += [placed(warning, name) for warning in run.warnings]
         result.balances |= {f"{quantity} in {name}": balance for quantity, balance in run.balances.items()}
         result.charts += [replace(chart, title=f"{chart.title}, {name}") for chart in run.charts]
@@ -287,8 +288,7 @@ def _result(parts: Sequence[_Part], goal: Goal, found: Optimum, combine: str) ->
         for outcome, source in zip(found.limits, found.sources, strict=True)
         if _owner(source, parts) is None and not _is_level(source)
     ]
-    sense = "maximize" if first.sign < 0 else "minimize"
-    result.objective = Objective(first.objective_text, sense, first.sign * found.objective)
+    result.objective = objective_of(first, found)
     result.solver = plain(found.effort) | {"tolerance": goal.agreement}
     label(result, first.setup, parts[0].outputs)
     _add_comparison(result, parts)
@@ -334,7 +334,8 @@ def _run(parts: Sequence[_Part], index: int, goal: Goal, found: Optimum) -> Resu
     for outcome, source in zip(found.limits, found.sources, strict=True):
         if _owner(source, parts) == index:
             prefix = f"{scenario.name}." if isinstance(source, Variable) else f"{scenario.name}: "
-            own.append(replace(outcome, text=outcome.text.removeprefix(prefix)))
+            names = tuple(name.removeprefix(prefix) for name in outcome.names)
+            own.append(replace(outcome, text=outcome.text.removeprefix(prefix), names=names))
             sources.append(source)
     values = dict(zip(part.outputs, run.values(list(part.outputs.values())).tolist(), strict=True))
     point = {name: found.point[link] for name, link in scenario.links.items()}

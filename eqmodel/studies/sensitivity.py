@@ -4,7 +4,8 @@ from typing import Any, Literal
 
 import numpy as np
 
-from eqmodel.arguments.free_settings import unit_of, with_free
+from eqmodel.arguments.expressions import quantity_of
+from eqmodel.arguments.free_settings import with_free
 from eqmodel.arguments.outputs import read_outputs, usual_outputs
 from eqmodel.arguments.ranges import Texts, as_list
 from eqmodel.equations.algebra import NO_VALUE
@@ -133,7 +134,7 @@ def _add_findings(result: Result, setup: Setup, exprs: dict[str, Expr], names: l
     }
     table: dict[str, list[Any]] = {key: [] for key in ("output", "rank", "name", "relative", "derivative", "unit")}
     for row, (text, expr) in enumerate(exprs.items()):
-        order, unit = ranked(relative[row]), unit_of(expr, setup)
+        order, unit = ranked(relative[row]), quantity_of(text, setup, expr).unit
         result.values[text], result.units[text] = float(response.values[row]), unit
         result.kinds.setdefault(text, "output")
         table["output"] += [text] * len(names)

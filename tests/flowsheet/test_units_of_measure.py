@@ -124,3 +124,16 @@ def test_an_output_of_means_and_peaks_keeps_them_when_another_uses_it():
 def test_a_column_that_counts_another_substance_is_refused(header):
     with pytest.raises(eq.InputError, match="it counts"):
         eq.simulate("bsm1", influent=pd.DataFrame({"time (h)": [0, 1], header: [20, 20]}))
+
+
+def test_a_calibration_reads_its_measurements_and_their_spread_in_any_unit():
+    def fitted(measured, sigma):
+        result = eq.calibrate("mle-design", measured=measured, sigma=sigma, known_sigma=True, fit="mu20")
+        return [result.tables["estimates"][column][0] for column in ("estimate", "low", "high")]
+
+    usual = fitted({"effluent.NH4": [1.2, 1.4]}, {"effluent.NH4": 0.1})
+    as_ion = 18.039 / 14.007
+    ions = fitted({"effluent.NH4": [f"{1.2 * as_ion} mg NH4/L", "1400 ug/L"]}, {"effluent.NH4": "100 ug/L"})
+    shifted = fitted({"effluent.NH4 + 1000 ug/L": [2.2, 2.4]}, {"effluent.NH4 + 1000 ug/L": 0.1})
+    assert ions == pytest.approx(usual, rel=1e-3)
+    assert shifted == pytest.approx(usual, rel=1e-6)

@@ -73,7 +73,8 @@ class ByColumn:
         return None
 
     def check(self, place: str) -> None:
-        for key in sorted(self._unused):
+        if self._unused:
+            key = min(self._unused)
             raise unknown_name(f"column in the option {self.name},", key, filter(None, self._seen), place)
 
 
