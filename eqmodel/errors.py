@@ -14,6 +14,19 @@ _E = TypeVar("_E", bound=Exception)
 class Status(StrEnum):
     """How a study ended. Each member is a string too, so ``error.status == "infeasible"`` holds.
 
+    Attributes
+    ----------
+    SOLVED
+        There is a verified answer. Every `Result` has this status.
+    INFEASIBLE
+        The limits, or the plant's own conditions, cannot be met.
+    NOT_CONVERGED
+        The solvers found no answer that they could confirm.
+    OUTSIDE_VALIDITY
+        The answer lies where the model does not hold.
+    TIME_LIMIT
+        The time was up.
+
     Examples
     --------
     >>> eq.steady("mle").status == eq.Status.SOLVED

@@ -114,7 +114,20 @@ class Record:
         return warnings + [as_note(text, "remark") for text in self.remarks]
 
     def add_notes(self, notes: Iterable[Note]) -> None:
-        """Each goes to the warnings or to the remarks, once."""
+        """Add notes to the warnings or to the remarks, each only once.
+
+        Parameters
+        ----------
+        notes
+            Each `Note` goes where its severity says.
+
+        Examples
+        --------
+        >>> result = eq.steady("mle")
+        >>> result.add_notes([eq.Note("draft", "The influent is assumed.", "remark")])
+        >>> result.notes[-1].code
+        'draft'
+        """
         for note in notes:
             listed = self.warnings if note.severity == "warning" else self.remarks
             if note not in listed:

@@ -26,13 +26,38 @@ class Maximum(sp.Function):
 
 
 class Monod(sp.Function):
-    """s / (K + s)."""
+    """The saturation term ``s / (K + s)``, for rates written in sympy. The solvers keep it finite below zero.
+
+    Parameters
+    ----------
+    *args
+        The concentration ``s`` and the half saturation ``K``.
+
+    Examples
+    --------
+    >>> import sympy
+    >>> mu_A, S_NH, K_NH = sympy.symbols("mu_A S_NH K_NH")
+    >>> mu_A * eq.Monod(S_NH, K_NH)
+    mu_A*Monod(S_NH, K_NH)
+    """
 
     nargs = 2
 
 
 class Inhibition(sp.Function):
-    """K / (K + s)."""
+    """The switch ``K / (K + s)``, for rates written in sympy. It falls from 1 to 0 as ``s`` rises.
+
+    Parameters
+    ----------
+    *args
+        The concentration ``s``, and the concentration ``K`` that halves the rate.
+
+    Examples
+    --------
+    >>> import sympy
+    >>> eq.Inhibition(sympy.Symbol("S_O"), sympy.Symbol("K_OH"))
+    Inhibition(S_O, K_OH)
+    """
 
     nargs = 2
 
@@ -84,10 +109,46 @@ def _typeset(text: str, exponent: str | None) -> str:
 
 
 def minimum(*terms: Expr) -> Expr:
+    """The smallest of some expressions. A solver may round the kink, but confirms its answer on the exact one.
+
+    Parameters
+    ----------
+    *terms
+        Numbers or sympy expressions.
+
+    Returns
+    -------
+    sympy.Expr
+        Their minimum, unevaluated.
+
+    Examples
+    --------
+    >>> import sympy
+    >>> eq.minimum(sympy.Symbol("S_NH"), 1)
+    Minimum(S_NH, 1)
+    """
     return reduce(Minimum, terms)
 
 
 def maximum(*terms: Expr) -> Expr:
+    """The largest of some expressions. A solver may round the kink, but confirms its answer on the exact one.
+
+    Parameters
+    ----------
+    *terms
+        Numbers or sympy expressions.
+
+    Returns
+    -------
+    sympy.Expr
+        Their maximum, unevaluated.
+
+    Examples
+    --------
+    >>> import sympy
+    >>> eq.maximum(sympy.Symbol("S_NH") - 2, 0)
+    Maximum(S_NH - 2, 0)
+    """
     return reduce(Maximum, terms)
 
 

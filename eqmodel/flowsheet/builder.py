@@ -15,13 +15,31 @@ class Builder(Protocol):
 
     Examples
     --------
+    A basin that loses water to the air, and has a slow ammonium probe:
+
     >>> class Basin(eq.Unit):
     ...     inlets: list[str]
     ...     volume: eq.Value
+    ...     evaporation: eq.Value = 0
     ...
     ...     def build(self, name: str, plant: eq.Builder) -> None:
     ...         volume = plant.setting(f"{name}.volume", self.volume, "m3", "volume", "positive")
-    ...         plant.compartment(name, [plant.mixed(self.inlets, name)], volume=volume)
+    ...         loss = plant.setting(f"{name}.evaporation", self.evaporation, "m3/d", "water lost to the air")
+    ...         feed = plant.mixed(self.inlets, name)
+    ...         water = plant.compartment(f"{name}.pool", [feed], volume=volume)
+    ...         left = water.flow - loss
+    ...         plant.require(left, f"'{name}' runs dry")
+    ...         plant.warn_unless(0.1 * feed.flow - loss, f"'{name}' loses over a tenth of its water")
+    ...         thicker = {key: water.load(key) / left for key in water.concentrations}
+    ...         plant.emit(name, water.changed(flow=left, concentrations=thicker))
+    ...         plant.exchange(name, "vapour", water=-loss)
+    ...         plant.define(f"{name}.retention", volume / feed.flow, "d", "hydraulic retention time")
+    ...         lag = water.concentrations["S_NH"] - plant.value(f"{name}.probe")
+    ...         plant.state(f"{name}.probe", lag / 0.01, 0, "mg N/L", "what the probe shows")
+    >>> basin = Basin(inlets=["settler.overflow"], volume="1 MG", evaporation=50)
+    >>> plant = eq.Plant(base="mle", units={"basin": basin, "effluent": {"inlets": ["basin"]}})
+    >>> round(eq.steady(plant).balances["water"].terms["vapour"])
+    -50
     """
 
     def setting(
@@ -49,10 +67,26 @@ class Builder(Protocol):
         """
 
     def define(self, name: str, expr: Expr, unit: str = "-", description: str = "") -> Expr:
-        """Report `expr` as the output `name`, with its `unit` and `description`, and return its symbol."""
+        """Report an expression as an output, and return its symbol.
+
+        Parameters
+        ----------
+        name
+            The output's name.
+        expr
+            Its value, in `unit`.
+        unit, description
+            For reports.
+        """
 
     def value(self, name: str) -> Expr:
-        """The symbol of the quantity `name`, in that quantity's own unit. It may be defined later."""
+        """The symbol of a quantity, in that quantity's own unit.
+
+        Parameters
+        ----------
+        name
+            Any name of the plant. It may be defined later.
+        """
 
     def state(
         self,
@@ -84,16 +118,50 @@ class Builder(Protocol):
         """
 
     def require(self, expr: Expr, message: str, code: str = "out-of-range") -> None:
-        """Refuse, with `message` and `code`, any result in which `expr` is negative."""
+        """Refuse any result in which an expression is negative.
+
+        Parameters
+        ----------
+        expr
+            What must not be negative.
+        message, code
+            Those of the error.
+        """
 
     def warn_unless(self, expr: Expr, message: str, code: str = "out-of-range") -> None:
-        """Warn, with `message` and `code`, of any result in which `expr` is negative."""
+        """Warn of any result in which an expression is negative.
+
+        Parameters
+        ----------
+        expr
+            What should not be negative.
+        message, code
+            Those of the `Note`.
+        """
 
     def mixed(self, inlets: Iterable[str], name: str) -> Stream:
-        """The streams named in `inlets`, mixed as they enter the unit `name`."""
+        """Mix streams as they enter a unit, and return the mixture.
+
+        Parameters
+        ----------
+        inlets
+            The names of the streams.
+        name
+            The unit that they enter.
+        """
 
     def emit(self, name: str, stream: Stream, shown: bool = False) -> Stream:
-        """Send `stream` out as `name`. Results hold its flow, and also its concentrations if it is `shown`."""
+        """Send a stream out of a unit, and return it under its new name.
+
+        Parameters
+        ----------
+        name
+            One of the names that the unit's `streams` gives.
+        stream
+            The water that leaves.
+        shown
+            Results hold its concentrations too, and not only its flow.
+        """
 
     def compartment(
         self,
@@ -130,7 +198,16 @@ class Builder(Protocol):
         """
 
     def exchange(self, name: str, label: str, gains: Mapping[str, Expr] | None = None, water: Expr = 0) -> None:
-        """Enter in the balances what the unit `name` gains outside its streams and compartments.
+        """Enter in the balances what a unit gains outside its streams and compartments. Losses are negative.
 
-        `gains` are in g/d by component and `water` in m3/d; losses are negative. The balances list them as `label`.
+        Parameters
+        ----------
+        name
+            The unit.
+        label
+            The name of the term in the balances.
+        gains
+            In g/d, by component.
+        water
+            In m3/d.
         """

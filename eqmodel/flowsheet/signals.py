@@ -23,6 +23,7 @@ class _Schedule(Strict):
     description: str = ""
 
     def build(self, name: str, plant: Assembly) -> None:
+        """Add the signal to a plant. The plant calls this as it is built."""
         plant.notes += label_notes(self.unit, f"{plant.plant}, signals.{name}")
         plant.add(Input(name=name, unit=self.unit, description=self.description, signal=self._signal(name, plant)))
 
@@ -40,7 +41,21 @@ class _Schedule(Strict):
 
 
 class Timer(_Schedule):
-    """1 for the time `on`, then 0 for the time `off`, from `start`. Lists give several phases a period."""
+    """A switch that is 1 for the time `on`, then 0 for the time `off`, and so on.
+
+    Parameters
+    ----------
+    on, off
+        In days. Lists of equal length give several phases in each cycle.
+    start
+        The time at which the first phase begins, in days.
+    unit, description
+        For reports.
+
+    Examples
+    --------
+    >>> air = eq.Timer(on="45 min", off="15 min")
+    """
 
     type: Literal["timer"] = "timer"
     on: Value | list[Value]
@@ -68,7 +83,25 @@ class Timer(_Schedule):
 
 
 class Square(_Schedule):
-    """`high` from `start` for `duration`, and otherwise `low`, in every `period`."""
+    """A pulse: `high` from `start` for `duration`, and otherwise `low`, in every `period`.
+
+    Parameters
+    ----------
+    start
+        The time at which the pulse begins, in days.
+    duration
+        Its length, in days.
+    period
+        The time from one pulse to the next, in days.
+    high, low
+        The values during the pulse and between pulses.
+    unit, description
+        The unit of those values, and words for reports.
+
+    Examples
+    --------
+    >>> daytime = eq.Square(start="7 h", duration="12 h", high=1.4, low=0.6)
+    """
 
     type: Literal["square"] = "square"
     start: Value
@@ -86,7 +119,25 @@ class Square(_Schedule):
 
 
 class Sine(_Schedule):
-    """`mean` plus a sine of `amplitude` that is highest at the time `peak`."""
+    """A sine wave of `amplitude` about a `mean`, which is highest at the time `peak`.
+
+    Parameters
+    ----------
+    amplitude
+        The distance from the mean to the highest value. For a temperature it is a difference.
+    mean
+        The mean value.
+    period
+        In days.
+    peak
+        The time of the highest value, in days.
+    unit, description
+        The unit of the values, and words for reports.
+
+    Examples
+    --------
+    >>> load = eq.Sine(amplitude=0.3, peak="14 h")
+    """
 
     type: Literal["sine"] = "sine"
     amplitude: Value
@@ -103,7 +154,25 @@ class Sine(_Schedule):
 
 
 class Pattern(_Schedule):
-    """`values` that repeat every `period`, a day by default. They are evenly spaced unless `times` are given."""
+    """Values that repeat, such as a daily curve of the flow.
+
+    Parameters
+    ----------
+    values
+        Those of one period.
+    times
+        When each applies, in days. By default they are evenly spaced, from 0.
+    period
+        In days.
+    interpolation
+        ``"linear"`` joins the values by straight lines, and ``"hold"`` keeps each until the next.
+    unit, description
+        The unit of the values, and words for reports.
+
+    Examples
+    --------
+    >>> load = eq.Pattern(values=[0.6, 0.8, 1.4, 1.2], interpolation="hold")
+    """
 
     type: Literal["pattern"] = "pattern"
     values: list[Value] = Field(min_length=1, max_length=MAX_ENTRIES)
@@ -129,7 +198,23 @@ class Pattern(_Schedule):
 
 
 class Series(_Schedule):
-    """`values` at `times` in days, once. The first and the last value hold outside them."""
+    """Values that run once. The first holds before the series, and the last after it.
+
+    Parameters
+    ----------
+    times
+        Plain numbers of days, ascending. A time that stands twice makes a jump.
+    values
+        A plain number for each time.
+    interpolation
+        ``"linear"`` joins the values by straight lines, and ``"hold"`` keeps each until the next.
+    unit, description
+        The unit of the values, and words for reports.
+
+    Examples
+    --------
+    >>> cooling = eq.Series(times=[0, 30], values=[18, 11], unit="C")
+    """
 
     type: Literal["series"] = "series"
     times: list[float] = Field(min_length=1)

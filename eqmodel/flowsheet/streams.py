@@ -31,9 +31,15 @@ class Stream:
     ...
     ...     def build(self, name, plant):
     ...         feed = plant.mixed(self.inlets, name)
-    ...         thicker = {key: 2 * value for key, value in feed.concentrations.items()}
-    ...         plant.emit(name, feed.changed(flow=feed.flow / 2, concentrations=thicker))
-    ...         plant.exchange(name, "vapour", water=-feed.flow / 2)
+    ...         left = feed.flow / 2
+    ...         thicker = {key: feed.load(key) / left for key in feed.concentrations}
+    ...         plant.emit(name, feed.changed(flow=left, concentrations=thicker))
+    ...         plant.exchange(name, "vapour", water=-left)
+    ...         plant.define(f"{name}.solids", feed.flow * feed.composite("TSS"), "g/d")
+    >>> units = {"pan": Evaporator(inlets=["settler.overflow"]), "effluent": {"inlets": ["pan"]}}
+    >>> result = eq.steady(eq.Plant(base="mle", units=units))
+    >>> round(result["effluent.Q"] / result["settler.overflow.Q"], 3)
+    0.5
     """
 
     flow: Expr
@@ -47,11 +53,23 @@ class Stream:
         return self._chemistry.model.tracked
 
     def load(self, component: str) -> Expr:
-        """The flow times the concentration of `component`, in g/d."""
+        """The flow times a concentration, in g/d.
+
+        Parameters
+        ----------
+        component
+            The component's name.
+        """
         return self.flow * self.concentrations[component]
 
     def composite(self, name: str) -> Expr:
-        """The composite `name` of the kinetic model, such as "TSS"."""
+        """A composite of the kinetic model, for this stream.
+
+        Parameters
+        ----------
+        name
+            Its name, such as ``"TSS"``.
+        """
         return self._chemistry.composite(name, self.concentrations)
 
     def changed(
@@ -61,7 +79,22 @@ class Stream:
         concentrations: Mapping[str, Expr] | None = None,
         temperature: Expr | None = None,
     ) -> "Stream":
-        """The same water at another `flow` or `temperature`, or with other `concentrations` of some components."""
+        """A copy of the stream, in which some values differ.
+
+        Parameters
+        ----------
+        flow
+            Another flow, in m3/d.
+        concentrations
+            Other concentrations of some components.
+        temperature
+            Another temperature, in degrees Celsius.
+
+        Raises
+        ------
+        InputError
+            If the stream does not carry one of the components.
+        """
         given = {name: as_expr(value) for name, value in (concentrations or {}).items()}
         if unknown := sorted(given.keys() - self.concentrations.keys()):
             raise unknown_name("component", unknown[0], self.concentrations, self._chemistry.table.plant)

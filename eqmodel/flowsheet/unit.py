@@ -59,24 +59,73 @@ class Unit(Strict):
             registry.register(re.sub(r"(?<=[a-z0-9])(?=[A-Z])", "-", cls.__name__).lower(), cls, is_derived=True)
 
     def sources(self) -> list[str]:
-        """The streams that enter: by default those in `inlets`."""
+        """The names of the streams that enter: by default those in `inlets`.
+
+        Examples
+        --------
+        >>> eq.Mixer(inlets=["influent", "carbon"]).sources()
+        ['influent', 'carbon']
+        """
         inlets = getattr(self, "inlets", [])
         return [inlets] if isinstance(inlets, str) else list(inlets)
 
     def streams(self, name: str) -> list[str]:
-        """The streams that leave the unit `name`: by default one, named as the unit. Each enters one other unit."""
+        """The names of the streams that leave: by default one, named as the unit. Each enters one other unit.
+
+        Parameters
+        ----------
+        name
+            The unit's name in its plant.
+
+        Examples
+        --------
+        >>> eq.Wastage(inlets="tank", flow=100).streams("pump")
+        ['pump.waste', 'pump.rest']
+        """
         return [name]
 
     def side_streams(self, name: str) -> list[str]:
-        """Those streams of the unit `name` that no sludge loop runs through, such as clarified water or waste."""
+        """Those of its streams that no sludge loop runs through, such as clarified water or waste.
+
+        Parameters
+        ----------
+        name
+            The unit's name in its plant.
+
+        Examples
+        --------
+        >>> eq.IdealSettler(inlets="tank", underflow=100).side_streams("settler")
+        ['settler.overflow']
+        """
         return []
 
     def compartments(self, name: str, plant: Any) -> int:
-        """How many well-mixed volumes the unit `name` has in `plant`, so that one too large is refused at once."""
+        """How many well-mixed volumes the unit has, so that a plant that is too large is refused at once.
+
+        Parameters
+        ----------
+        name
+            The unit's name in its plant.
+        plant
+            The plant that is being built.
+
+        Examples
+        --------
+        >>> eq.Tank(inlets="influent", volume=1000).compartments("tank", None)
+        1
+        """
         return 0
 
     def build(self, name: str, plant: Any) -> None:
-        """Add the equations of the unit `name` to `plant`, which is a `Builder`, and define its streams."""
+        """Add the unit's equations to a plant, and define the streams that leave it.
+
+        Parameters
+        ----------
+        name
+            The unit's name in its plant.
+        plant
+            The `Builder` to write with.
+        """
         raise NotImplementedError
 
 

@@ -67,6 +67,11 @@ class Component:
         -------
         sympy.Expr
             A number, or an expression of parameters.
+
+        Examples
+        --------
+        >>> eq.Component("S_NH", "g N/m3", N=1).content("N")
+        1
         """
         return as_expr(getattr(self, quantity))
 

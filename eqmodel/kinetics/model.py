@@ -162,6 +162,12 @@ class KineticModel(ModelContents):
         -------
         bool
             True if its coefficient is negative.
+
+        Examples
+        --------
+        >>> model = eq.load_kinetics("asm1")
+        >>> model.uses(model.processes[0], "S_O")
+        True
         """
         return component in process.stoichiometry and self._trials[0](process.stoichiometry[component]) < 0
 
@@ -179,6 +185,12 @@ class KineticModel(ModelContents):
         -------
         sympy.Expr
             The amount per unit of rate. It is zero only if that holds for all values of the parameters.
+
+        Examples
+        --------
+        >>> model = eq.load_kinetics("asm1")
+        >>> model.residual(model.processes[0], "COD")
+        0
         """
         pairs = self._held(process.stoichiometry, quantity)
         # A rational function that vanishes at random points is zero; this is far quicker than simplifying.

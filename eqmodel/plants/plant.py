@@ -28,9 +28,26 @@ Settings = Mapping[str, float | str]
 
 
 class Plant:
-    """A flowsheet or a design model. The keywords are the keys of a plant file.
+    """A flowsheet or a design model.
 
     The equations are compiled once, when first needed, so reuse a plant for many studies.
+
+    Parameters
+    ----------
+    **description
+        The keys of a plant file, such as `base`, `kinetics`, `settings`, `signals`, `units` and `outputs`. A unit or
+        signal is a dictionary or an object such as a `Tank`, and `kinetics` may be a `KineticModel`.
+
+    Raises
+    ------
+    InputError
+        If the description is not valid.
+
+    Examples
+    --------
+    >>> plant = eq.Plant(name="low-air", base="mle", units={"aerobic": {"DO": 1.2}})
+    >>> plant.settings["aerobic.DO_setpoint"]
+    1.2
     """
 
     @exclusive()
@@ -46,10 +63,12 @@ class Plant:
 
     @property
     def name(self) -> str:
+        """The name in reports."""
         return self._blueprint.description.name
 
     @property
     def kinetics(self) -> KineticModel | None:
+        """The plant's own kinetic model. A design model has none."""
         return self._blueprint.kinetics
 
     @property
@@ -73,18 +92,58 @@ class Plant:
     @exclusive()
     @checked
     def with_settings(self, settings: Settings) -> "Plant":
-        """A copy with other default values. It does not take over additions to the Pyomo model."""
+        """A copy with other default values. It does not take over additions to the Pyomo model.
+
+        Parameters
+        ----------
+        settings
+            For each name a number, or text with a unit.
+
+        Returns
+        -------
+        Plant
+            The copy, which shares the compiled equations.
+
+        Examples
+        --------
+        >>> eq.load("mle").with_settings({"Rs": "2 weeks"}).settings["Rs"]
+        14.0
+        """
         return Plant.__new__(Plant)._adopt(self._blueprint, {**self._current(), **flattened(settings)})
 
     @exclusive()
     def to_dict(self) -> dict[str, Any]:
-        """What the plant's file holds. `Plant(**plant.to_dict())` is the same plant."""
+        """What the plant's file holds.
+
+        Returns
+        -------
+        dict
+            The keywords that make the same plant again.
+
+        Examples
+        --------
+        >>> plant = eq.load("mle")
+        >>> eq.Plant(**plant.to_dict()) == plant
+        True
+        """
         values = self._current()
         return self._blueprint.to_dict() | {"name": self.name} | ({"set": values} if values else {})
 
     @checked
     def save(self, path: str | Path) -> None:
-        """Write a plant file that needs no other file."""
+        """Write a plant file that needs no other file. It leaves out additions to the Pyomo model.
+
+        Parameters
+        ----------
+        path
+            The file. An existing one is replaced.
+
+        Examples
+        --------
+        >>> eq.load("mle").with_settings({"Rs": 12}).save("works.toml")
+        >>> eq.load("works.toml").settings["Rs"]
+        12.0
+        """
         from eqmodel.files.toml_text import toml_text
 
         write_whole(Path(path), toml_text(self.to_dict()))
@@ -130,7 +189,28 @@ PlantLike = Plant | str | Path
 
 @exclusive()
 def load(plant: PlantLike) -> Plant:
-    """A bundled plant by its name, or the plant in a file."""
+    """A bundled plant by its name, or the plant in a file.
+
+    Parameters
+    ----------
+    plant
+        A name that ``eqmodel list`` shows, or a plant file. A `Plant` is returned as it is.
+
+    Returns
+    -------
+    Plant
+        The plant, ready for any study.
+
+    Raises
+    ------
+    InputError
+        If there is no such plant, or the file is not valid.
+
+    Examples
+    --------
+    >>> eq.load("bsm1").kinetics.name
+    'asm1'
+    """
     if isinstance(plant, Plant):
         return plant
     if not isinstance(plant, str | Path):

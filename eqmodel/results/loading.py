@@ -24,7 +24,29 @@ _FREE_FORM = ("tables", "solver", "inputs", "provenance")
 
 @checked
 def load_result(path: str | Path) -> Result:
-    """The result in a JSON file, or in a folder that `Result.save` or `--out` wrote."""
+    """A stored result.
+
+    Parameters
+    ----------
+    path
+        A folder that `Result.save` or ``--out`` wrote, or its JSON file.
+
+    Returns
+    -------
+    Result
+        The result, to read, draw or go on from.
+
+    Raises
+    ------
+    InputError
+        If the file is not a result.
+
+    Examples
+    --------
+    >>> files = eq.steady("mle", settings={"Rs": 12}).save("results")
+    >>> eq.load_result("results")["Rs"]
+    12.0
+    """
     path = Path(path, FILE_NAME) if os.path.isdir(path) else Path(path)
     data = _read(path)
     if "format" not in data and "message" in data:

@@ -27,9 +27,40 @@ def periodic(
     tolerance: float = TOLERANCE,
     time_limit: float | None = None,
 ) -> Result:
-    """The stable state that repeats with the plant's inputs. `vary` and `limits` work as in `steady`.
+    """The stable state that repeats with the plant's inputs, such as its daily cycle.
 
-    It is solved by collocation. The mesh is refined until the integrator agrees within `tolerance`.
+    Parameters
+    ----------
+    plant
+        A plant, the name of a bundled one, or a plant file.
+    settings
+        Values that differ from the plant's own.
+    vary, limits
+        As for `steady`. A name means its mean; ``peak(name)`` and ``lowest(name)`` give its extremes.
+    solver
+        The route to IPOPT.
+    tolerance
+        The relative accuracy to which an integration of the exact equations must confirm the cycle.
+    time_limit
+        In seconds.
+
+    Returns
+    -------
+    Result
+        One cycle, with its means and ranges.
+
+    Raises
+    ------
+    InputError
+        If the plant's signals have no common period.
+    SolveError
+        If no stable cycle is found, or a limit is not met.
+
+    Examples
+    --------
+    >>> cycle = eq.periodic("ditch", settings={"AT": 40, "NAT": 20})
+    >>> round(24 * float(cycle.times[-1]), 6)
+    1.0
     """
     request = Request.read(plant, settings, vary, limits)
     request.check_freedom()

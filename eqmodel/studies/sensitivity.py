@@ -47,10 +47,37 @@ def sensitivity(
     tolerance: float = TOLERANCE,
     time_limit: float | None = None,
 ) -> Result:
-    """The derivatives of `outputs`, which may be expressions, to `parameters`: by default every setting and constant.
+    """The derivatives of outputs with respect to settings and kinetic constants.
 
-    They hold at the periodic state if the plant's inputs vary, and otherwise at the steady state.
-    `tables["derivatives"]` ranks them for each output by the relative change, in % for each %.
+    Parameters
+    ----------
+    plant
+        A plant, the name of a bundled one, or a plant file.
+    outputs
+        Expressions; by default the effluent's nitrogen.
+    parameters
+        The names to differentiate by; by default every setting and constant.
+    settings
+        Values that differ from the plant's own.
+    kind
+        Whether they hold at the steady or the periodic state. By default, periodic if an input varies with time.
+    solver
+        The route to IPOPT.
+    tolerance
+        The relative accuracy at a periodic state.
+    time_limit
+        In seconds.
+
+    Returns
+    -------
+    Result
+        ``tables["derivatives"]`` ranks them for each output by the relative change, in % for each %.
+
+    Examples
+    --------
+    >>> found = eq.sensitivity("mle", outputs="effluent.NH4", parameters=["a", "mu_A"])
+    >>> found.tables["derivatives"]["name"]
+    ['mu_A', 'a']
     """
     if not 1e-6 <= (tolerance := to_number(tolerance, "-", "tolerance")) <= 0.1:
         raise InputError(f"tolerance: {tolerance:g} is outside 1e-6 to 0.1")

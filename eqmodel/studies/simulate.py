@@ -99,6 +99,16 @@ def simulate(
     time_limit
         In seconds.
 
+    Returns
+    -------
+    Result
+        The `series` at each output time, with means and ranges.
+
+    Raises
+    ------
+    SolveError
+        If the run fails, or a limit is not met.
+
     Examples
     --------
     >>> morning = eq.simulate("ditch", days="45 min")

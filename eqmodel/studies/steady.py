@@ -27,7 +27,36 @@ def steady(
 ) -> Result:
     """The stable steady state, from a cold start. Inputs that vary with time are held at their means.
 
-    Each setting in `vary` is solved for, against one equality in `limits`. Other limits are checked.
+    Parameters
+    ----------
+    plant
+        A plant, the name of a bundled one, or a plant file.
+    settings
+        Values that differ from the plant's own.
+    vary
+        Settings to solve for, each against one equality in `limits`.
+    limits
+        Those equalities, and other conditions to check, such as ``"effluent.NH4 <= 2"``.
+    solver
+        The route to IPOPT.
+    time_limit
+        In seconds.
+
+    Returns
+    -------
+    Result
+        The plant at its steady state.
+
+    Raises
+    ------
+    SolveError
+        If no stable state is found, or a limit is not met.
+
+    Examples
+    --------
+    >>> found = eq.steady("mle", vary="Rs", limits="effluent.NH4 == 1")
+    >>> round(found["effluent.NH4"], 3)
+    1.0
     """
     request = Request.read(plant, settings, vary, limits)
     request.check_freedom()

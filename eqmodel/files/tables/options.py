@@ -34,7 +34,7 @@ def option(key: str, *values: str) -> str:
 
 @dataclass(frozen=True)
 class TableOptions:
-    """Each field settles one ambiguity; docs/data.md describes them."""
+    """Each field settles one ambiguity; docs/reference/tables.md describes them."""
 
     decimal: str | None = None
     date_order: str | None = None

@@ -43,7 +43,25 @@ class _Feed(Unit):
 
 
 class Influent(_Feed):
-    """Wastewater, given by the model's components, or by a laboratory's `analysis` such as COD and TKN."""
+    """Wastewater, given by a laboratory's analysis or by the components of the kinetic model.
+
+    Parameters
+    ----------
+    flow
+        In m3/d.
+    concentrations
+        By component, each in its own unit. They take precedence over the `analysis`. Without one, the others are 0.
+    analysis
+        Values such as COD and TKN, from which the kinetic model derives its components.
+    kinetics
+        The name of its model under the plant's `models`, if that is not the plant's own.
+    temperature
+        In degrees Celsius, if that is not the plant's ``T``.
+
+    Examples
+    --------
+    >>> raw = eq.Influent(flow="4.5 MGD", analysis={"COD": 420, "TKN": 42, "NH4": 30})
+    """
 
     role: ClassVar[Role] = "influent"
     type: Literal["influent"] = "influent"
@@ -70,14 +88,38 @@ class Influent(_Feed):
 
 
 class Dose(_Feed):
-    """A chemical, such as a carbon source. It counts in the balances, but not as influent in a removal."""
+    """A chemical, such as a carbon source. It counts in the balances, but not as influent in a removal.
+
+    Parameters
+    ----------
+    flow
+        In m3/d.
+    concentrations
+        By component, each in its own unit. The others are 0.
+    kinetics, temperature
+        As for an `Influent`.
+
+    Examples
+    --------
+    >>> carbon = eq.Dose(flow="2 m3/d", concentrations={"S_S": 400_000})
+    """
 
     role: ClassVar[Role] = "dose"
     type: Literal["dose"] = "dose"
 
 
 class Outlet(FedUnit):
-    """Where a stream leaves. The one named "effluent" is the treated water; any other is waste sludge."""
+    """Where a stream leaves. The one named "effluent" is the treated water; any other is waste sludge.
+
+    Parameters
+    ----------
+    inlets
+        The streams that enter.
+
+    Examples
+    --------
+    >>> effluent = eq.Outlet(inlets="settler.overflow")
+    """
 
     role: ClassVar[Role] = "outlet"
     type: Literal["outlet"] = "outlet"

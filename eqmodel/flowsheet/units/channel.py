@@ -24,10 +24,36 @@ _CREEP = 1e-6
 
 
 class Channel(Reactor):
-    """A channel of equal, well-mixed `segments`. Its `depth` is given, or follows from Manning's `roughness`.
+    """An open rectangular channel in plug flow, such as a sewer, with the kinetic model's film on its wall.
 
-    The kinetic model's film covers the share `film` of the wetted wall. The surface takes up oxygen as in a gravity
-    sewer unless `surface_KLa` is given, and `inlet_aeration` is the share of the deficit that a drop or pump removes.
+    Parameters
+    ----------
+    inlets
+        The streams that enter.
+    length, width
+        In m.
+    slope
+        The fall of the bed, in m per m.
+    depth
+        The depth of the water, in m.
+    roughness
+        In place of `depth`: Manning's n, in SI units. The depth then follows the flow.
+    segments
+        The number of equal, well-mixed segments. They are ``NAME.segment1`` and so on.
+    film
+        The share of the wetted wall that the film covers. By default it covers all.
+    viscosity
+        The water's kinematic viscosity, in m2/s.
+    inlet_aeration
+        The share of the oxygen deficit that a drop or pump at the inlet removes.
+    surface_KLa
+        Oxygen transfer through the surface, in 1/d. By default it is that of a gravity sewer.
+    KLa, DO, KLa_max, air, DO_saturation, parameters, kinetics, temperature
+        As for a `Tank`.
+
+    Examples
+    --------
+    >>> sewer = eq.Channel(inlets="influent", length="1.5 km", width=0.5, slope=0.002, roughness=0.013)
     """
 
     role: ClassVar[Role] = "channel"

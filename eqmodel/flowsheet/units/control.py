@@ -18,10 +18,39 @@ from eqmodel.topology import Role
 
 
 class PIController(Unit):
-    """Moves the setting that it `manipulates` between `low` and `high`, until `measured` equals `setpoint`.
+    """A proportional-integral controller with anti-windup, which moves one setting.
 
-    With e = setpoint - measured: v = bias + gain e + I, u = clip(v), and dI/dt = gain e / integral_time +
-    (u - v) / tracking_time. A sensor or actuator may lag, as a number of equal first-order stages.
+    With ``e = setpoint - measured``, it asks for ``v = bias + gain * e + I`` and gives ``u = clip(v, low, high)``,
+    where ``dI/dt = gain * e / integral_time + (u - v) / tracking_time``.
+
+    Parameters
+    ----------
+    measured
+        An expression, such as ``"tank5.S_O"``.
+    manipulates
+        The name of the setting that it moves.
+    setpoint
+        In the unit of what is measured.
+    gain
+        The change of the setting for each unit of error. It is negative if the setting lowers what is measured.
+    integral_time
+        In days.
+    tracking_time
+        The anti-windup time, in days. By default it is the integral time.
+    bias
+        The output without an error. By default it is the setting's value.
+    low, high
+        The limits of the output, in the setting's unit.
+    sensor_lag, actuator_lag
+        The time constant of each first-order stage of a lag, in days. By default there is no lag.
+    sensor_stages, actuator_stages
+        The number of such stages.
+
+    Examples
+    --------
+    >>> oxygen = eq.PIController(
+    ...     measured="tank5.S_O", manipulates="KLa5", setpoint=2, gain=25, integral_time="3 min", high=360
+    ... )
     """
 
     role: ClassVar[Role] = "controller"

@@ -19,7 +19,17 @@ def _divide(name: str, plant: Assembly, feed: Stream, flows: Mapping[str, Expr],
 
 
 class Mixer(FedUnit):
-    """Joins streams without volume, and reports their concentrations."""
+    """Joins streams without volume, and reports their concentrations.
+
+    Parameters
+    ----------
+    inlets
+        The streams that enter.
+
+    Examples
+    --------
+    >>> both_trains = eq.Mixer(inlets=["east", "west"])
+    """
 
     type: Literal["mixer"] = "mixer"
 
@@ -28,7 +38,24 @@ class Mixer(FedUnit):
 
 
 class Splitter(FedUnit):
-    """Each outlet takes a flow or a fraction of the inflow. The outlet named by `rest` takes what remains."""
+    """Divides a stream among outlets that you name. Each leaves as `NAME.OUTLET`.
+
+    Parameters
+    ----------
+    inlets
+        The streams that enter.
+    flows
+        The outlets that take a set flow, in m3/d.
+    fractions
+        The outlets that take a share of the inflow.
+    rest
+        The name of the outlet that takes what remains.
+
+    Examples
+    --------
+    >>> eq.Splitter(inlets="aerobic", flows={"back": "3 * Q"}).streams("recycle")
+    ['recycle.back', 'recycle.rest']
+    """
 
     type: Literal["splitter"] = "splitter"
     flows: dict[Name, Value] = {}
@@ -58,7 +85,20 @@ class Splitter(FedUnit):
 
 
 class StepFeed(FedUnit):
-    """Divides a feed among `step1`, `step2` and so on. `shares` are those of step 2 onwards; step 1 gets the rest."""
+    """Divides a feed among the streams `NAME.step1`, `NAME.step2` and so on.
+
+    Parameters
+    ----------
+    inlets
+        The streams that enter.
+    shares
+        The shares of step 2 onwards. Step 1 gets the rest.
+
+    Examples
+    --------
+    >>> eq.StepFeed(inlets="influent", shares=[0.3, 0.2]).streams("feed")
+    ['feed.step2', 'feed.step3', 'feed.step1']
+    """
 
     type: Literal["step-feed"] = "step-feed"
     shares: list[Value] = Field(min_length=1, max_length=MAX_ENTRIES)
@@ -75,7 +115,21 @@ class StepFeed(FedUnit):
 
 
 class Wastage(FedUnit):
-    """Draws `waste` from a stream at a `flow`, or at the flow that holds a `sludge_age`, and passes on the `rest`."""
+    """Draws waste sludge from a stream as `NAME.waste`, and passes on `NAME.rest`.
+
+    Parameters
+    ----------
+    inlets
+        The streams that enter.
+    flow
+        The waste flow, in m3/d.
+    sludge_age
+        In place of `flow`: the sludge age to hold in its loop, in days.
+
+    Examples
+    --------
+    >>> wastage = eq.Wastage(inlets="aerobic", sludge_age="14 d")
+    """
 
     type: Literal["wastage"] = "wastage"
     flow: Value | None = None

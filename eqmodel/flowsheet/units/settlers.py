@@ -30,7 +30,21 @@ class _Settler(FedUnit):
 
 
 class IdealSettler(_Settler):
-    """Has no volume, and sends the share `capture` of all solids to the underflow."""
+    """A settler without volume. The streams that leave are `NAME.overflow` and `NAME.underflow`.
+
+    Parameters
+    ----------
+    inlets
+        The streams that enter.
+    underflow
+        In m3/d.
+    capture
+        The share by which the solids' concentration in the overflow is below that of the feed.
+
+    Examples
+    --------
+    >>> primary = eq.IdealSettler(inlets="influent", underflow="0.005 * Q", capture="55 %")
+    """
 
     type: Literal["ideal-settler"] = "ideal-settler"
     capture: Value = 1.0
@@ -55,7 +69,41 @@ class IdealSettler(_Settler):
 
 
 class TakacsSettler(_Settler):
-    """The layered settler of Takács et al. (1991), with the benchmark's constants. Layer 1 is the top."""
+    """The layered settler of Takács et al. (1991), without reactions. The default constants are those of BSM1.
+
+    The streams that leave are ``NAME.overflow`` and ``NAME.underflow``.
+
+    Parameters
+    ----------
+    inlets
+        The streams that enter.
+    underflow
+        In m3/d.
+    area
+        In m2.
+    depth
+        In m.
+    layers
+        Their number. ``NAME.layer1`` is the top.
+    feed_layer
+        The layer that the feed enters, counted from the top.
+    v0_max
+        The highest settling velocity, in m/d.
+    v0
+        Vesilind's settling velocity, in m/d.
+    r_h
+        The constant of hindered settling, in m3/g.
+    r_p
+        The constant of settling at low concentrations, in m3/g.
+    f_ns
+        The share of the feed's solids that does not settle.
+    X_t
+        The concentration, in g/m3, from which a layer above the feed hinders the one over it.
+
+    Examples
+    --------
+    >>> settler = eq.TakacsSettler(inlets="aerobic", underflow="Q", area="16000 sq ft", depth="13 ft")
+    """
 
     type: Literal["takacs-settler"] = "takacs-settler"
     area: Value

@@ -96,7 +96,37 @@ class Reactor(FedUnit):
 
 
 class Tank(Reactor):
-    """A stirred tank. It is aerated by `KLa` or to a `DO` set-point, times `air`, or not at all."""
+    """A stirred tank with reactions. Without `KLa` or `DO` it has no aerator.
+
+    Parameters
+    ----------
+    inlets
+        The streams that enter.
+    volume
+        In m3. If it follows a signal, the outflow makes up the difference.
+    KLa
+        The aerator's oxygen transfer coefficient, in 1/d.
+    DO
+        In place of `KLa`: the dissolved oxygen to hold, in mg/L. Its setting is ``NAME.DO_setpoint``.
+    KLa_max
+        The highest transfer coefficient with which `DO` may be held, in 1/d.
+    air
+        A factor from 0 to 1 on the aeration. It is usually a timer.
+    DO_saturation
+        In mg/L.
+    surface_KLa
+        Oxygen transfer through the surface, in 1/d. It acts whether or not the air is on.
+    parameters
+        Values of kinetic constants for this unit alone.
+    kinetics
+        The name of its model under the plant's `models`. By default it is that of the water that enters.
+    temperature
+        A temperature that the unit is held at, in degrees Celsius. By default it follows the water that enters.
+
+    Examples
+    --------
+    >>> aerobic = eq.Tank(inlets="anoxic", volume="1.3 MG", DO=2, KLa_max="10 1/h")
+    """
 
     type: Literal["tank"] = "tank"
     volume: Value
@@ -112,10 +142,28 @@ class Tank(Reactor):
 
 
 class TankSeries(Reactor):
-    """`count` equal tanks that share `volume`, named after the unit: tank1, tank2 and so on.
+    """Equal stirred tanks in a row, or in a loop as in an oxidation ditch. They are `NAME1`, `NAME2` and so on.
 
-    `circulation` flows from the last to the first, and `back_flow` from each to the one before. `aerated`
-    numbers the tanks with an aerator; by default all have one.
+    Parameters
+    ----------
+    inlets
+        The streams that enter the first tank.
+    volume
+        That of all the tanks together, in m3.
+    count
+        The number of tanks.
+    circulation
+        The flow from the last tank to the first, in m3/d.
+    back_flow
+        The flow from each tank to the one before it, in m3/d.
+    aerated
+        The numbers of the tanks that have an aerator. By default all have one.
+    KLa, DO, KLa_max, air, DO_saturation, surface_KLa, parameters, kinetics, temperature
+        As for a `Tank`.
+
+    Examples
+    --------
+    >>> ditch = eq.TankSeries(inlets="influent", volume=6000, count=8, circulation="80 * Q", KLa=300, aerated=[1, 5])
     """
 
     type: Literal["tank-series"] = "tank-series"
