@@ -52,7 +52,7 @@ def test_no_package_imports_from_a_later_one():
 
 
 def test_every_public_name_loads_and_is_in_the_docs():
-    docs = "".join(page.read_text("utf-8") for page in (Path(__file__).parents[1] / "docs").glob("*.md"))
+    docs = "".join(page.read_text("utf-8") for page in (Path(__file__).parents[1] / "docs").rglob("*.md"))
     assert [name for name in eqmodel.__all__ if getattr(eqmodel, name) is None or name not in docs] == []
 
 

@@ -304,7 +304,7 @@ def test_a_plain_table_loads_no_heavy_library(tmp_path):
 
 
 def test_the_examples_in_the_manual(read):
-    manual = (Path(__file__).parents[2] / "docs" / "data.md").read_text(encoding="utf-8")
+    manual = (Path(__file__).parents[2] / "docs" / "reference" / "tables.md").read_text(encoding="utf-8")
     wide, long = re.findall(r"```text\n(.*?)```", manual, re.DOTALL)
     assert values(read(wide)) == {"Q": approx([18480, 9840]), "NH4": [31.5, 0.05], "COD": [420]}
     table = read(long, wanted={"effluent.NH4": "mg N/L", "tank5.TSS": "mg/L"})
