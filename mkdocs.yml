@@ -31,6 +31,7 @@ plugins:
             # A pydantic model's parameters are its fields, which a test checks.
             docstring_options: {warn_unknown_params: false, warn_missing_types: false}
             docstring_section_style: list
+            extensions: [docs/tools/plain_parameters.py]
             heading_level: 3
             members_order: source
             separate_signature: true

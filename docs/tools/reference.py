@@ -248,10 +248,8 @@ PAGES = {page.__name__ + ".md": page for page in (python, commands, units, bundl
 
 
 def text_of(name: str) -> str:
-    return (
-        "\n\n".join(["<!-- Written by docs/tools/reference.py. Change the code, and run that. -->", *PAGES[name]()])
-        + "\n"
-    )
+    title, *parts = PAGES[name]()
+    return "\n\n".join([title, "<!-- Written by docs/tools/reference.py. Do not edit. -->", *parts]) + "\n"
 
 
 def write() -> None:
