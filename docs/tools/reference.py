@@ -235,8 +235,8 @@ def codes() -> list[str]:
         "# Codes of notes and failures",
         "A result's `notes` are warnings, which may make the answer misleading, and remarks. A study without an answer "
         "raises a `SolveError`. Each has a `code`, which stays the same between releases although its wording may not. "
-        "A failure with no code of its own has that of its `status`, which is one of these: "
-        f"{code(*(status for status in eq.Status if status != 'solved'))}.",
+        "A failure with no code of its own has its `status`, with hyphens: "
+        f"{code(*(status.replace(' ', '-') for status in eq.Status if status != 'solved'))}.",
     ]
     for title, meanings in topics.items():
         rows = [(code(name), ", ".join(sorted(kinds[name])) or "failure", meanings[name]) for name in sorted(meanings)]
