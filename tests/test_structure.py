@@ -21,7 +21,7 @@ ORDER = [
         "topology",
         "record",
     ),
-    *("files.atomic", "files.toml_text"),
+    *("files.atomic", "files.toml_text", "compiler.cache"),
     *("equations", "kinetics", "files", "flowsheet", "design", "compiler", "numerics", "optimization", "plants"),
     *("report", "results", "arguments", "estimation", "studies", "laboratory", "cli", "__main__"),
 ]

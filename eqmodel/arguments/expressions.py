@@ -2,10 +2,10 @@
 
 from contextlib import suppress
 
+from eqmodel.equations.expressions import Expr, Symbol, momentary
 from eqmodel.equations.formulas import Vocabulary
-from eqmodel.equations.functions import Expr
 from eqmodel.equations.parser import Limit
-from eqmodel.equations.system import Quantity, momentary
+from eqmodel.equations.system import Quantity
 from eqmodel.errors import InputError
 from eqmodel.notes import report
 from eqmodel.plants.plant import Setup
@@ -29,7 +29,7 @@ def quantity_of(text: str, setup: Setup, expr: Expr) -> Quantity:
     An objective from the Pyomo model has only a name as `text`.
     """
     quantities = setup.equations.quantities
-    if (plain := momentary(expr)).is_Symbol and plain.name in quantities:
+    if isinstance(plain := momentary(expr), Symbol) and plain.name in quantities:
         return quantities[plain.name]
     with suppress(InputError):
         return Quantity(name=text, unit=Vocabulary(quantities).expression(text, "expression").unit)

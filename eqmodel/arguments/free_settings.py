@@ -2,7 +2,7 @@
 
 from collections.abc import Collection
 
-from eqmodel.equations.functions import symbol
+from eqmodel.equations.expressions import symbol
 from eqmodel.equations.system import Definition
 from eqmodel.errors import InputError
 from eqmodel.plants.plant import PlantLike, Settings, Setup, find_setting

@@ -1,6 +1,6 @@
 """Drives a plant's influent with tables of measurements."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from datetime import datetime
 from typing import Any
@@ -10,10 +10,8 @@ import numpy as np
 from eqmodel.equations.signals import Piecewise
 from eqmodel.errors import InputError
 from eqmodel.files.tables import Table, TableOptions, read_table
-from eqmodel.flowsheet import registry
-from eqmodel.kinetics.model import KineticModel
 from eqmodel.notes import Note
-from eqmodel.plants.plant import Plant, Setup
+from eqmodel.plants.plant import Setup, restored
 
 
 @dataclass(frozen=True)
@@ -35,11 +33,10 @@ def driven_by_tables(setup: Setup, sources: Sequence[Any], options: TableOptions
     influents = [name for name in description["units"] if roles[name] == "influent"]
     unit = "influent" if "influent" in influents else influents[0]
     fields = description["units"][unit]
-    kinetics = setup.plant._blueprint.models.get(fields.get("kinetics"), setup.plant.kinetics)
-    assert kinetics is not None
-    components = {component.name: component.unit for component in kinetics.tracked}
-    analysis = {item.name: item.unit for item in kinetics.analysis if item.name not in components}
-    wanted = {"Q": "m3/d", **components, **analysis, **_same_as_components(kinetics, analysis)}
+    analytes = setup.plant._blueprint.outline.analytes
+    components, analysis, aliases = analytes.get(fields.get("kinetics"), analytes[""])
+    same_as_components = {alias: components[name] for alias, name in aliases.items() if alias not in analysis}
+    wanted = {"Q": "m3/d", **components, **analysis, **same_as_components}
     wanted |= {"T": "C"} if "T" in setup.equations.quantities else {}
     tables = [(_label(source), read_table(source, wanted, options)) for source in sources]
     columns, days = _joined(tables)
@@ -48,8 +45,8 @@ def driven_by_tables(setup: Setup, sources: Sequence[Any], options: TableOptions
         text = f"the influent table drives '{unit}'; the other influents keep their own values"
         notes.append(Note("one-influent-driven", text))
 
-    for alias, component in _aliases(kinetics).items():
-        by_analysis = alias in analysis and (columns.keys() & analysis.keys()) - _aliases(kinetics).keys()
+    for alias, component in aliases.items():
+        by_analysis = alias in analysis and (columns.keys() & analysis.keys()) - aliases.keys()
         if alias in columns and not by_analysis and "analysis" not in description["units"][unit]:
             if component in columns:
                 raise InputError(
@@ -75,18 +72,6 @@ def driven_by_tables(setup: Setup, sources: Sequence[Any], options: TableOptions
     setup = setup.fed({names[name]: signal for name, signal in columns.items()})
     first = min(float(series.times[0]) for series in tables[0][1].series.values())
     return Driven(setup, days, notes, first, tables[0][1].start, tuple(names.values()))
-
-
-def _aliases(kinetics: KineticModel) -> dict[str, str]:
-    """Laboratory names that are simply one of the model's components, such as NH4."""
-    tracked = {component.name for component in kinetics.tracked}
-    names = {c.name: getattr(c.expr, "name", None) for c in kinetics.composites if c.name not in tracked}
-    return {alias: name for alias, name in names.items() if name in tracked}
-
-
-def _same_as_components(kinetics: KineticModel, analysis: Mapping[str, str]) -> dict[str, str]:
-    units = {component.name: component.unit for component in kinetics.tracked}
-    return {alias: units[component] for alias, component in _aliases(kinetics).items() if alias not in analysis}
 
 
 def _label(source: Any) -> str:
@@ -122,8 +107,7 @@ def _joined(tables: Sequence[tuple[str, Table]]) -> tuple[dict[str, Piecewise], 
 def _by_analysis(setup: Setup, description: dict[str, Any], unit: str) -> Setup:
     """The same plant with its influent given as a laboratory reports it."""
     description["units"][unit] |= {"concentrations": {}, "analysis": {}}
-    with registry.preferring(setup.plant._blueprint.own_unit_classes):
-        plant = Plant(**{**description, "set": {}})
+    plant = restored({**description, "set": {}}, setup.plant._blueprint.own_unit_classes)
     values = {
         name: value for name, value in setup.values.items() if name in plant.settings or not name.startswith(f"{unit}.")
     }

@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Mapping, Sequence
 
 from eqmodel.arguments.expressions import quantity_of, read_expression
-from eqmodel.equations.functions import Expr, names_in, symbol
+from eqmodel.equations.expressions import Expr, names_in, symbol
 from eqmodel.errors import InputError
 from eqmodel.plants.plant import Setup
 from eqmodel.results.result import Result

@@ -3,59 +3,31 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from itertools import accumulate
-from typing import Any, Literal
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-import sympy as sp
-from pydantic import Field, model_validator
 
-from eqmodel.arguments.ranges import Bound, as_list, bounds_for, read_ranges, variable_for
+from eqmodel.arguments.ranges import as_list, bounds_for, read_ranges, variable_for
+from eqmodel.equations.expressions import as_expr, symbol, total
 from eqmodel.equations.formulas import declared
-from eqmodel.equations.functions import as_expr, symbol
 from eqmodel.equations.parser import Limit
 from eqmodel.equations.signals import Piecewise
 from eqmodel.equations.system import Input, Quantity, Setting
 from eqmodel.equations.units import measure_of, to_number, unit_in
 from eqmodel.errors import InputError
-from eqmodel.files.schema import Strict, validate
 from eqmodel.numerics.timeline import Timeline
 from eqmodel.plants.plant import Setup, find_setting
 from eqmodel.record import Chart, Curve
 from eqmodel.results.result import Result
 
+if TYPE_CHECKING:
+    from eqmodel.arguments.schedule_options import ScheduleOptions
+
 # "NAME[=LOW:HIGH][,KEY=VALUE]...", a list of those, or names with their options.
 Schedules = str | Sequence[str] | Mapping[str, Mapping[str, Any] | None]
-MAX_STEPS = 288
 _STEPS, _CYCLES = 12, 12
 _SHORTEST_MINUTES = 5.0
 _MINUTES_A_DAY, _SECOND = 1440, 1 / 86400
-
-
-class _Options(Strict):
-    """`cycles`, `on` or `off` ask for switching between the bounds. Otherwise the level moves within them."""
-
-    bounds: tuple[Bound, Bound] | None = None
-    period: float | str = 24.0
-    steps: int | None = Field(default=None, ge=1, le=MAX_STEPS)
-    shape: Literal["hold", "linear"] | None = None
-    rate: float | str | None = None
-    cycles: int | None = Field(default=None, ge=1, le=MAX_STEPS // 2)
-    on: tuple[Bound, Bound] | None = None
-    off: tuple[Bound, Bound] | None = None
-
-    @property
-    def switches(self) -> bool:
-        return any(option is not None for option in (self.cycles, self.on, self.off))
-
-    @property
-    def moves(self) -> bool:
-        return any(option is not None for option in (self.steps, self.shape, self.rate))
-
-    @model_validator(mode="after")
-    def _one_kind(self) -> "_Options":
-        if self.switches and self.moves:
-            raise ValueError("steps, shape and rate describe a profile, and cycles, on and off a timer; choose one")
-        return self
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,7 +41,7 @@ class Schedule:
     switches: bool
 
 
-def read_schedules(given: Schedules) -> dict[str, _Options]:
+def read_schedules(given: Schedules) -> dict[str, "ScheduleOptions"]:
     tables = dict(given) if isinstance(given, Mapping) else {}
     for text in () if isinstance(given, Mapping) else as_list(given, "schedule"):
         head, *others = text.split(",")
@@ -77,7 +49,12 @@ def read_schedules(given: Schedules) -> dict[str, _Options]:
         if name in tables:
             raise InputError(f"schedule: '{name}' is given twice")
         tables[name] = dict([("bounds", bounds), *(_option(other, name) for other in others)])
-    return {name: validate(_Options, table or {}, f"schedule, {name}") for name, table in tables.items()}
+    if not tables:
+        return {}
+    from eqmodel.arguments.schedule_options import ScheduleOptions
+    from eqmodel.files.schema import validate
+
+    return {name: validate(ScheduleOptions, table or {}, f"schedule, {name}") for name, table in tables.items()}
 
 
 def _option(text: str, name: str) -> tuple[str, Any]:
@@ -89,7 +66,7 @@ def _option(text: str, name: str) -> tuple[str, Any]:
     return key, int(value) if value.isdecimal() and len(value) < 10 else value
 
 
-def plan(setup: Setup, name: str, options: _Options) -> Schedule:
+def plan(setup: Setup, name: str, options: "ScheduleOptions") -> Schedule:
     place = f"schedule, {name}"
     if not setup.model.state_count:
         raise InputError(f"{place}: {setup.plant.name} is a steady-state model with no dynamics; vary {name} instead")
@@ -115,7 +92,7 @@ def _is_timer(quantity: Input) -> bool:
     return isinstance(signal, Piecewise) and not signal.linear and signal.period is not None
 
 
-def _profile(setup: Setup, setting: Setting, options: _Options, period: float) -> Schedule:
+def _profile(setup: Setup, setting: Setting, options: "ScheduleOptions", period: float) -> Schedule:
     name, count = setting.name, options.steps or _STEPS
     whole = variable_for(setup, name, *(options.bounds or (None, None)), "schedule")
     times = [period * step / count for step in range(count)]
@@ -150,7 +127,7 @@ def _hourly(rate: float | str, setting: Setting, place: str) -> float:
     return to_number(rate, setting.unit, place, species=setting.species, difference=True)
 
 
-def _timer(name: str, options: _Options, period: float, levels: tuple[float, float], share: float) -> Schedule:
+def _timer(name: str, options: "ScheduleOptions", period: float, levels: tuple[float, float], share: float) -> Schedule:
     """`share` is the part of each cycle for which the search first tries being on."""
     count, place, minutes = options.cycles or _CYCLES, f"schedule, {name}", period * _MINUTES_A_DAY
     cycle, bounds = minutes / count, {}
@@ -181,7 +158,7 @@ def _timer(name: str, options: _Options, period: float, levels: tuple[float, flo
     start = Setting(name=f"{name}.first_on", value=-on / 2, unit="min", description=about, bounds=(-cycle, cycle))
     lengths = [symbol(phase.name) for phase in phases]
     times = [time / _MINUTES_A_DAY for time in accumulate(lengths[:-1], initial=symbol(start.name))]
-    filled = Limit(f"the cycles of {name} fill the period", sp.Add(*lengths), "==", as_expr(minutes))
+    filled = Limit(f"the cycles of {name} fill the period", total(lengths), "==", as_expr(minutes))
     signal = Piecewise(times, [levels[1], levels[0]] * count, period=period)
     return Schedule(name, signal, [start, *phases], [filled], switches=True)
 

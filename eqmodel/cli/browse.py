@@ -120,3 +120,32 @@ def solvers() -> None:
     for route, remedy in routes.HOW_TO_GET.items():
         problem = self_test.trouble(route)
         print(f"{route:<9}" + (f"{problem}: {remedy}" if problem else f"works ({routes.location(route)})"))
+
+
+@commands.command()
+def cache(
+    clear: Annotated[bool, typer.Option("--clear", help="Remove the compiled models, and no other file.")] = False,
+    as_json: Json = False,
+) -> None:
+    """Show where compiled models are kept between runs. Set EQMODEL_CACHE to another folder, or to off."""
+    from eqmodel.compiler import cache as disk
+
+    folder = disk.folder()
+    with handled(as_json):
+        try:
+            if clear:
+                disk.clear()
+            sizes, obstacle = disk.sizes(), disk.obstacle()
+        except OSError as error:
+            raise InputError(f"{folder}: cannot {'clear' if clear else 'read'} the cache ({error.strerror})") from None
+    if as_json:
+        state = {"folder": folder and str(folder), "entries": len(sizes), "bytes": sum(sizes), "obstacle": obstacle}
+        print(json.dumps(state | {"max_entries": disk.MAX_ENTRIES, "max_bytes": disk.MAX_BYTES}))
+    elif folder is None:
+        print(f"The cache is off. To use one, set {disk.VARIABLE} to a folder.")
+    else:
+        print(visible(f"Folder:  {folder}"))
+        print(f"Entries: {len(sizes):,} of at most {disk.MAX_ENTRIES:,}")
+        print(f"Size:    {sum(sizes) / 1e6:.1f} MB of at most {disk.MAX_BYTES / 1e6:.0f} MB")
+        if obstacle:
+            print(f"Nothing is added to it, because {obstacle}.")

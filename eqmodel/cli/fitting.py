@@ -99,7 +99,7 @@ def calibrate(
 
 def _header(path: Path) -> dict[str, Any]:
     """What a TOML file holds, or nothing for any other. Whatever reads it in earnest explains its faults."""
-    from eqmodel.files.schema import read_toml
+    from eqmodel.files.header import read_toml
 
     for kind in ("eqmodel-study", "eqmodel-plant") if path.is_file() else ():
         try:

@@ -7,20 +7,23 @@ all of it or nothing. Entries hold code, so they are read only from a folder tha
 import hashlib
 import logging
 import os
+import pickle
 import re
 import stat
 import sys
 import time
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
 from functools import cache
 from importlib.util import find_spec
 from pathlib import Path
+from typing import Any, TypeVar
 
 from eqmodel.startup import IMPORTED_AT
 
+_T = TypeVar("_T")
 VARIABLE, OFF = "EQMODEL_CACHE", "off"
-MAX_BYTES, MAX_ENTRIES = 256 * 2**20, 2000
+MAX_BYTES, MAX_ENTRIES = 250_000_000, 2000
 # A draft of this many seconds was left by a process that was killed.
 _ABANDONED = 600
 _ENTRY = re.compile(r"[a-z_]+-[0-9a-f]{64}\.eqmodel")
@@ -73,6 +76,26 @@ def write(kind: str, key: str, data: bytes) -> None:
         _trim(home)
     except OSError as error:
         _logger.info("the cache in %s is not written: %s", folder(), error)
+
+
+def load(kind: str, key: str) -> Any:
+    """The object that `store` has kept, or None."""
+    return None if (data := read(kind, key)) is None else pickle.loads(data)
+
+
+def store(kind: str, key: str, thing: Any) -> None:
+    if folder() is not None:
+        # An expression may be nested too deeply for pickle.
+        with suppress(RecursionError):
+            write(kind, key, pickle.dumps(thing))
+
+
+def remembered(kind: str, key: str, make: Callable[[], _T]) -> _T:
+    """What `make` returns, now or in an earlier run. It must depend on nothing but what the key was made from."""
+    if (found := load(kind, key)) is None:
+        # In a tuple, so that None can be remembered too.
+        store(kind, key, found := (make(),))
+    return found[0]
 
 
 def folder() -> Path | None:

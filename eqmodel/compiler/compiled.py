@@ -3,7 +3,7 @@
 import hashlib
 import json
 from collections import OrderedDict
-from collections.abc import Callable, Hashable, Mapping
+from collections.abc import Callable, Hashable, Iterable, Mapping
 from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any, TypeVar
@@ -174,6 +174,18 @@ class CompiledModel:
         fields["requirements"] = [Requirement(**each) for each in fields["requirements"]]
         symbols = {name: ca.SX.sym(name, function.size1_in(name)) for name in ARGUMENTS}
         return CompiledModel(Metadata(**fields), symbols, function.call(symbols))
+
+
+def new_symbols(unknowns: int, inputs: int, settings: int) -> dict[str, Any]:
+    return {name: ca.SX.sym(name, size) for name, size in zip(ARGUMENTS, (unknowns, inputs, settings, 1), strict=True)}
+
+
+def column(convert: Callable[[Any], Any], items: Iterable[Any]) -> Any:
+    entries = []
+    for item in items:
+        checkpoint()
+        entries.append(convert(item))
+    return ca.densify(ca.vertcat(ca.SX(0, 1), *entries))
 
 
 def _digest(contents: Mapping[str, Any]) -> str:

@@ -1,46 +1,45 @@
-"""Compiles an equation set through its Pyomo model, and keeps the equations for whatever else a study evaluates."""
+"""A model with its equations. Compiling them through Pyomo is done once, and the cache keeps the outcome."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from copy import copy
 from dataclasses import replace
 from typing import Any
 
 import casadi as ca
 
-from eqmodel.compiler import pyomo_model
-from eqmodel.compiler.compiled import CompiledModel, Metadata, Requirement, UnknownData
+from eqmodel.compiler import cache
+from eqmodel.compiler.compiled import CompiledModel, Metadata, Requirement, UnknownData, column, new_symbols
 from eqmodel.compiler.evaluator import Evaluator
-from eqmodel.compiler.translate import Translator
 from eqmodel.deadline import checkpoint
 from eqmodel.equations.algebra import Algebra
-from eqmodel.equations.functions import Expr, as_expr, names_in
-from eqmodel.equations.ordering import evaluation_order, without_loops
+from eqmodel.equations.expressions import Expr, momentary, names_in
+from eqmodel.equations.ordering import evaluation_order
 from eqmodel.equations.signals import Signal, Wave
-from eqmodel.equations.system import EquationSet, State, momentary
+from eqmodel.equations.system import EquationSet, State
 
 
 class Model(CompiledModel):
-    """A compiled model that still knows its `equations`, and so can compile any expression of their names."""
+    """A compiled model that still knows its `equations`, and so can compile any expression of their names.
+
+    Their definitions must have no loops left.
+    """
 
     def __init__(self, equations: EquationSet) -> None:
         checkpoint()
-        self.equations = equations = without_loops(equations)
+        self.equations = equations = equations.without_sympy()
         # The checks behind the metadata's requirements.
         self.required = [check for check in equations.checks if check.kind != "warning"]
-        metadata = self._metadata()
-        sizes = {"y": len(metadata.unknowns), "u": len(metadata.inputs), "p": len(metadata.settings), "smoothing": 1}
-        symbols = {name: ca.SX.sym(name, size) for name, size in sizes.items()}
-        self.smoothing = symbols["smoothing"]
-        self._named, residual = _translate(pyomo_model.build(equations), metadata, symbols)
-        columns = {
-            "residual": residual,
-            "guess": self.symbolic([as_expr(unknown.guess) for unknown in equations.unknowns]),
-            "requirements": self.symbolic([check.expr for check in self.required]),
-            "shown": _column(self._named.__getitem__, metadata.shown),
-        }
-        super().__init__(metadata, symbols, columns)
+        # A new function takes the same way as one from the cache, so that both give the same to the last bit.
+        function, order = cache.remembered("model", _key(equations), lambda: _compiled(equations))
+        symbols = new_symbols(len(equations.unknowns), len(equations.inputs), len(equations.settings))
+        columns = ca.Function.deserialize(function).call(symbols)
+        self.smoothing, self._quantities = symbols["smoothing"], columns.pop("quantities")
+        self._places = {name: place for place, name in enumerate(equations.quantities)}
+        columns["requirements"] = self.symbolic([check.expr for check in self.required])
+        columns["shown"] = self._quantities[[self._places[name] for name in equations.shown], 0]
+        super().__init__(self._metadata(order), symbols, columns)
 
-    def _metadata(self) -> Metadata:
+    def _metadata(self, order: Sequence[str]) -> Metadata:
         equations = self.equations
         unknowns = [
             UnknownData(
@@ -53,10 +52,10 @@ class Model(CompiledModel):
             )
             for unknown in equations.unknowns
         ]
-        depths = {name: number for number, name in enumerate(evaluation_order(equations), start=1)}
+        depths = {name: number for number, name in enumerate(order, start=1)}
         requirements = []
         for check in self.required:
-            depth = max((depths.get(name, 0) for name in names_in(as_expr(check.expr))), default=0)
+            depth = max((depths.get(name, 0) for name in names_in(check.expr)), default=0)
             requirements.append(Requirement(check.message, check.kind, check.code, depth))
         return Metadata(
             equations.name,
@@ -77,8 +76,8 @@ class Model(CompiledModel):
 
     def symbolic(self, exprs: Sequence[Expr]) -> Any:
         """Expressions at one moment as a CasADi column, with the smoothing left symbolic."""
-        algebra = Algebra(self._named.__getitem__, ca, self.smoothing)
-        return _column(lambda expr: algebra(momentary(expr)), exprs)
+        algebra = Algebra(lambda name: self._quantities[self._places[name]], ca, self.smoothing)
+        return column(lambda expr: algebra(momentary(expr)), exprs)
 
     def evaluator(self, exprs: Sequence[Expr]) -> Evaluator:
         key = ("values", *exprs)
@@ -90,41 +89,21 @@ class Model(CompiledModel):
         return self.cached(("smoothed", *exprs), lambda: Evaluator(arguments, self.symbolic(exprs)))
 
 
+def _key(equations: EquationSet) -> str:
+    """All that the function depends on. The values of settings and the signals of inputs are only its arguments."""
+    names = [(name, type(quantity).__name__) for name, quantity in equations.quantities.items()]
+    exprs = [definition.expr for definition in equations.definitions]
+    exprs += [expr for unknown in equations.unknowns for expr in (unknown.residual, unknown.guess)]
+    return cache.digest(repr(names), b"".join(expr.fingerprint for expr in exprs))
+
+
+def _compiled(equations: EquationSet) -> tuple[str, list[str]]:
+    from eqmodel.compiler.to_casadi import model_function
+
+    return model_function(equations).serialize(), evaluation_order(equations)
+
+
 def _shape(signal: Signal) -> str:
     if isinstance(signal, Wave):
         return "sine"
     return "linear" if signal.linear else "hold"
-
-
-def _translate(model: Any, metadata: Metadata, symbols: Mapping[str, Any]) -> tuple[dict[str, Any], Any]:
-    """From the Pyomo model, each quantity by its name, and the column of residuals."""
-    unknowns, end = [unknown.name for unknown in metadata.unknowns], model.t.last()
-    entries = ca.vertcat(symbols["y"], symbols["u"], symbols["p"]).nz
-    by_name = dict(zip([*unknowns, *metadata.inputs, *metadata.settings], entries, strict=False))
-
-    def leaf(node: Any) -> Any:
-        if node is model.smoothing:
-            return symbols["smoothing"]
-        if node.is_named_expression_type():
-            return None
-        if node.parent_component() is model.pace:
-            return 1.0
-        index = node.index()
-        return by_name[index if isinstance(index, str) else index[0]]
-
-    read, named = Translator(leaf, ca), {}
-    for (name, time), entry in model.value.items():
-        if time == end:
-            checkpoint()
-            named[name] = read(entry)
-    sides = [model.balance[name, end].expr.args[1] for name in unknowns[: metadata.state_count]]
-    sides += [model.relation[name, end].body for name in unknowns[metadata.state_count :]]
-    return named, _column(read, sides)
-
-
-def _column(convert: Callable[[Any], Any], items: Sequence[Any]) -> Any:
-    entries = []
-    for item in items:
-        checkpoint()
-        entries.append(convert(item))
-    return ca.densify(ca.vertcat(ca.SX(0, 1), *entries))

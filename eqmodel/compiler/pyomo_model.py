@@ -8,8 +8,9 @@ from pyomo.dae import ContinuousSet, DerivativeVar
 
 from eqmodel.deadline import checkpoint
 from eqmodel.equations.algebra import Algebra
+from eqmodel.equations.expressions import momentary
 from eqmodel.equations.ordering import evaluation_order
-from eqmodel.equations.system import Definition, EquationSet, momentary
+from eqmodel.equations.system import Definition, EquationSet
 
 
 def build(equations: EquationSet, points: Sequence[float] = ()) -> Any:

@@ -1,13 +1,13 @@
-"""Users' formulas in sympy, with their units checked and converted. Every expression about a plant comes here."""
+"""Users' formulas, with their units checked and converted. Every expression about a plant comes here."""
 
 import math
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, replace
 
 from eqmodel.equations.dimensions import Analysis, Term, changed, constant, converts_by_hand, has_quantities
-from eqmodel.equations.functions import Expr
+from eqmodel.equations.expressions import AnyExpr
 from eqmodel.equations.measure import PLAIN, Measure, conversion, family_of
-from eqmodel.equations.parser import Limit, in_sympy
+from eqmodel.equations.parser import Limit, Writer
 from eqmodel.equations.syntax import UNIT, Comparison, Formula, Node, read_comparisons, read_formula
 from eqmodel.equations.system import Quantity, Setting
 from eqmodel.equations.units import GROUPED_DIGITS, is_unit, measure_of, split_quantity, to_number
@@ -24,7 +24,7 @@ _RAW_OVER_TREATED = 0.65 / 0.25
 class Reading:
     """A formula's expression, its unit if that is sure, and what there is to say about it."""
 
-    expr: Expr
+    expr: AnyExpr
     measure: Measure | None = None
     notes: tuple[Note, ...] = ()
     species: Collection[str] = ()
@@ -55,8 +55,13 @@ def is_number(value: float | str) -> bool:
 class Vocabulary:
     """The names that formulas may use. `settle` is told of each before its unit is read."""
 
-    def __init__(self, quantities: Mapping[str, Quantity], settle: Callable[[str], None] = lambda _: None) -> None:
-        self.quantities, self.settle = quantities, settle
+    def __init__(
+        self,
+        quantities: Mapping[str, Quantity],
+        settle: Callable[[str], None] = lambda _: None,
+        writer: type[Writer] = Writer,
+    ) -> None:
+        self.quantities, self.settle, self.writer = quantities, settle, writer
 
     def field(self, formula: Formula, target: Measure | None, species: Collection[str] = ()) -> Reading:
         """The field of a unit or a signal. Names and bare numbers count in grams, metres and days."""
@@ -70,7 +75,7 @@ class Vocabulary:
         else:
             term = replace(term, node=changed(term.node, conversion(term.measure, term.measure.base)))
             node = term.node if target is None else _fitted(analysis, term, target, species)
-        return Reading(in_sympy(replace(formula, tree=node), self.quantities), target, tuple(analysis.notes))
+        return Reading(self._written(formula, node), target, tuple(analysis.notes))
 
     def output(
         self, formula: Formula, target: Measure | None = None, species: Collection[str] = (), over_time: bool = True
@@ -83,7 +88,7 @@ class Vocabulary:
             target = None if term.is_bare or term.may_hide_a_unit else term.measure
         elif not term.is_bare:
             term = _reported(analysis, term, target, species)
-        expr = in_sympy(replace(formula, tree=term.node), self.quantities, over_time=over_time)
+        expr = self._written(formula, term.node, over_time)
         return Reading(expr, target, tuple(analysis.notes), term.species)
 
     def expression(self, text: str, place: str) -> Reading:
@@ -100,12 +105,13 @@ class Vocabulary:
             analysis.is_strict = True
             analysis.has_quantities |= has_quantities(comparison.right)
             terms = analysis.alike([left, right], left if comparison.left.tree.names() else right)
-            first, second = (
-                in_sympy(replace(comparison.left, tree=term.node), self.quantities, over_time=True) for term in terms
-            )
+            first, second = (self._written(comparison.left, term.node, over_time=True) for term in terms)
             limits.append(Limit(comparison.text, first, comparison.relation, second))
             notes += analysis.notes
         return limits, notes
+
+    def _written(self, formula: Formula, tree: Node, over_time: bool = False) -> AnyExpr:
+        return self.writer(replace(formula, tree=tree), self.quantities, over_time).written()
 
     def _comparisons(self, text: str, place: str) -> list[Comparison]:
         """The whole bound on one name may have any unit that a value may, such as "3 L / s" or a label."""

@@ -183,3 +183,10 @@ def written_out(expr: Expr) -> Expr:
 
 def names_in(expr: Expr) -> set[str]:
     return {atom.name for atom in expr.free_symbols}
+
+
+def momentary(expr: Expr) -> Expr:
+    """The expression at one moment, where a mean or a peak is the value itself."""
+    if not expr.has(*OVER_TIME):
+        return expr
+    return expr.replace(lambda part: isinstance(part, OVER_TIME), lambda part: part.args[0])

@@ -3,10 +3,8 @@
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
-import sympy as sp
-
-from eqmodel.equations.functions import Expr, Maximum, Minimum, as_expr, names_in, symbol
-from eqmodel.equations.system import Definition, EquationSet, Quantity, Setting, Unknown, momentary
+from eqmodel.equations.expressions import Call, Expr, as_expr, maximum, momentary, names_in, symbol
+from eqmodel.equations.system import Definition, EquationSet, Quantity, Setting, Unknown
 
 
 @dataclass(frozen=True)
@@ -18,7 +16,7 @@ class Kink:
 
     choice: str
     gap: Expr
-    branches: tuple[Expr, Expr]
+    branches: tuple[Expr, ...]
 
 
 class Kinks:
@@ -37,13 +35,14 @@ class Kinks:
         return self._opened[expr]
 
     def _open(self, expr: Expr) -> Expr:
-        if expr.func is sp.Abs:
-            return self.opened(Maximum(expr.args[0], -expr.args[0]))
-        parts = [self.opened(part) for part in expr.args]
-        if expr.func not in (Minimum, Maximum):
-            return expr.func(*parts)
+        function = expr.function if isinstance(expr, Call) else None
+        if function == "Abs":
+            return self.opened(maximum(expr.args[0], -expr.args[0]))
+        parts = tuple(self.opened(part) for part in expr.args)
+        if function not in ("Minimum", "Maximum"):
+            return expr if parts == expr.args else expr.rebuilt(parts)
         (first, second), name = parts, f"{self.prefix}:{len(self.found)}"
-        if expr.func is Maximum:
+        if function == "Maximum":
             self.found.append(Kink(name, first - second, expr.args))
         else:
             self.found.append(Kink(name, second - first, expr.args[::-1]))

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from eqmodel.equations.functions import Expr, as_expr, names_in
+from eqmodel.equations.expressions import AnyExpr, names_in
 
 _FOREVER = 1e7
 SAME_TIME = 1e-9
@@ -17,12 +17,12 @@ SAME_TIME = 1e-9
 class Wave:
     """level + amplitude * cos(2 pi (t - peak) / period)."""
 
-    level: Expr
-    amplitude: Expr
-    period: Expr
-    peak: Expr
+    level: AnyExpr
+    amplitude: AnyExpr
+    period: AnyExpr
+    peak: AnyExpr
 
-    def mapped(self, convert: Callable[[Expr], Any]) -> "Wave":
+    def mapped(self, convert: Callable[[AnyExpr], Any]) -> "Wave":
         return Wave(*map(convert, (self.level, self.amplitude, self.period, self.peak)))
 
     def names(self) -> set[str]:
@@ -52,14 +52,14 @@ class Piecewise:
     times: Any
     levels: Any
     linear: bool = False
-    period: Expr = None
+    period: AnyExpr = None
 
     @classmethod
     def series(cls, times: Any, levels: Any, linear: bool = True) -> "Piecewise":
         """Samples that do not repeat. The first and the last level hold outside them."""
         return cls(np.r_[-_FOREVER, times, _FOREVER], np.r_[levels[0], levels, levels[-1]], linear)
 
-    def mapped(self, convert: Callable[[Expr], Any], collect: Callable[[list[Any]], Any] = list) -> "Piecewise":
+    def mapped(self, convert: Callable[[AnyExpr], Any], collect: Callable[[list[Any]], Any] = list) -> "Piecewise":
         times, levels = (
             entries if isinstance(entries, np.ndarray) else collect([convert(entry) for entry in entries])
             for entries in (self.times, self.levels)
@@ -137,12 +137,12 @@ class Slopes(Piecewise):
 Signal = Wave | Piecewise
 
 
-def numeric(signal: Signal, value_of: Callable[[Expr], Any]) -> Signal:
+def numeric(signal: Signal, value_of: Callable[[AnyExpr], Any]) -> Signal:
     """The signal with numbers in place of its expressions."""
     if isinstance(signal, Wave):
         return signal.mapped(value_of)
     return signal.mapped(value_of, lambda entries: np.array(entries, dtype=float))
 
 
-def _names(*exprs: Expr) -> set[str]:
-    return set().union(*(names_in(as_expr(expr)) for expr in exprs))
+def _names(*exprs: AnyExpr) -> set[str]:
+    return set().union(*(names_in(expr) for expr in exprs))

@@ -4,9 +4,9 @@ import math
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Literal
+from typing import Any, Literal, TypeVar
 
-from eqmodel.equations.functions import OVER_TIME, Expr, Mean, as_expr, names_in, symbol
+from eqmodel.equations.expressions import OVER_TIME, AnyExpr, Expr, Mean, Symbol, as_expr, names_in, symbol
 from eqmodel.equations.signals import Signal
 from eqmodel.equations.units import to_number
 from eqmodel.equations.value_lists import to_numbers
@@ -16,6 +16,9 @@ from eqmodel.topology import Topology
 
 # Added to a flow that divides, so that a stream with no flow still has a concentration.
 TRICKLE = 1e-30
+# The fields of a quantity or a check that hold an expression.
+_EXPRESSIONS = frozenset({"expr", "residual", "guess", "rule", "ceiling"})
+_Entry = TypeVar("_Entry", bound="Quantity | Check")
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -59,8 +62,8 @@ class Setting(Quantity):
     value: float
     valid: tuple[float, float] = (-math.inf, math.inf)
     bounds: tuple[float, float] | None = None
-    rule: Expr | None = None
-    ceiling: Expr | None = None
+    rule: AnyExpr | None = None
+    ceiling: AnyExpr | None = None
     kinetic: bool = False
     structural: bool = False
     # Whether a unit has its own copy of the rule, so that setting it changes the equations.
@@ -76,21 +79,21 @@ class Input(Quantity):
 class Definition(Quantity):
     """A named expression. `uses_summaries` says that some name in it is a summary."""
 
-    expr: Expr
+    expr: AnyExpr
     uses_summaries: bool = False
 
-    @property
+    @cached_property
     def is_summary(self) -> bool:
         """Whether it is computed from the means and peaks of a run, and is not itself averaged."""
-        return self.uses_summaries or self.expr.has(*OVER_TIME)
+        return self.uses_summaries or as_expr(self.expr).has(*OVER_TIME)
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Unknown(Quantity):
     """A variable that the solver finds, such that `residual` is zero. `guess` may use any other name."""
 
-    residual: Expr
-    guess: Expr = 1.0
+    residual: AnyExpr
+    guess: AnyExpr = 1.0
     typical: float = 1.0
     nonnegative: bool = True
 
@@ -113,7 +116,7 @@ class Check:
     A "required" check refuses the settings and binds an optimisation; "positive" also excludes zero.
     """
 
-    expr: Expr
+    expr: AnyExpr
     message: str
     kind: Literal["required", "positive", "warning"] = "required"
     # The code of the note or the failure that it gives.
@@ -126,8 +129,8 @@ class Check:
 class Balance:
     """Flows in `unit`, positive inwards. They add up to the daily growth of `inventory`."""
 
-    terms: Mapping[str, Expr]
-    inventory: Expr = 0
+    terms: Mapping[str, AnyExpr]
+    inventory: AnyExpr = 0
     unit: str = "kg/d"
 
 
@@ -183,14 +186,14 @@ class EquationSet:
     def shown(self) -> list[str]:
         return [name for name, quantity in self.quantities.items() if quantity.shown]
 
-    def expressions(self) -> Iterator[Expr]:
+    def expressions(self) -> Iterator[AnyExpr]:
         yield from (definition.expr for definition in self.definitions)
         yield from (unknown.residual for unknown in self.unknowns)
         yield from (setting.rule for setting in self.settings if setting.rule is not None)
         yield from (as_expr(unknown.guess) for unknown in self.unknowns)
         yield from (check.expr for check in self.checks)
 
-    def sources(self, *exprs: Expr) -> set[str]:
+    def sources(self, *exprs: AnyExpr) -> set[str]:
         """The settings, inputs and unknowns on which expressions depend directly or through definitions."""
         found, pending = set(), [name for expr in exprs for name in names_in(expr)]
         while pending:
@@ -202,17 +205,17 @@ class EquationSet:
 
     def summary(self, expr: Expr) -> Expr:
         """The expression as a result reports it: in settings, and in Mean and Peak of momentary values."""
-        if isinstance(expr, Mean) and expr.args[0].is_Symbol:
+        if isinstance(expr, Mean) and isinstance(expr.args[0], Symbol):
             expr = expr.args[0]
-        if isinstance(expr, OVER_TIME) or not expr.free_symbols:
+        if isinstance(expr, OVER_TIME):
             return expr
-        if not expr.is_Symbol:
-            return expr.func(*map(self.summary, expr.args))
+        if not isinstance(expr, Symbol):
+            return expr.rebuilt(map(self.summary, expr.args))
         quantity = self.quantities.get(expr.name)
         if quantity is None or isinstance(quantity, Setting):
             return expr
         if isinstance(quantity, Definition) and quantity.is_summary:
-            return self.summary(quantity.expr)
+            return self.summary(as_expr(quantity.expr))
         if quantity.weight is None:
             return Mean(expr)
         weight = symbol(quantity.weight) + TRICKLE
@@ -250,12 +253,29 @@ class EquationSet:
     def replacing(self, quantities: Iterable[Quantity]) -> "EquationSet":
         return replace(self, quantities={**self.quantities, **{quantity.name: quantity for quantity in quantities}})
 
+    def without_sympy(self) -> "EquationSet":
+        """The same equations in the solvers' own expressions."""
+        balances = {
+            name: Balance({key: as_expr(term) for key, term in each.terms.items()}, as_expr(each.inventory), each.unit)
+            for name, each in self.balances.items()
+        }
+        return replace(
+            self,
+            quantities={name: without_sympy(quantity) for name, quantity in self.quantities.items()},
+            checks=tuple(map(without_sympy, self.checks)),
+            balances=balances,
+        )
 
-def momentary(expr: Expr) -> Expr:
-    """The expression at one moment, where a mean or a peak is the value itself."""
-    if not expr.has(*OVER_TIME):
-        return expr
-    return expr.replace(lambda part: isinstance(part, OVER_TIME), lambda part: part.args[0])
+
+def without_sympy(entry: _Entry) -> _Entry:
+    changes: dict[str, Any] = {
+        name: as_expr(value)
+        for name, value in vars(entry).items()
+        if name in _EXPRESSIONS and value is not None and not isinstance(value, Expr)
+    }
+    if isinstance(entry, Input):
+        changes["signal"] = entry.signal.mapped(lambda part: part if isinstance(part, int | float) else as_expr(part))
+    return replace(entry, **changes) if changes else entry
 
 
 def _labels(quantity: Quantity) -> dict:

@@ -7,6 +7,7 @@ from dataclasses import replace
 from functools import cache, lru_cache
 from typing import Any
 
+from eqmodel.compiler import cache as disk
 from eqmodel.equations.measure import ALKALINITY, PLAIN, Conversion, Measure, conversion, family_of
 from eqmodel.equations.unit_spelling import split_unit
 from eqmodel.errors import InputError
@@ -75,11 +76,17 @@ def _registry() -> Any:
     return pint.UnitRegistry()
 
 
+@lru_cache(1024)
 def _word(word: str) -> Measure | None:
     if word in _WORDS:
         return _WORDS[word]
+    return disk.remembered("unit", disk.digest(word), lambda: _looked_up(word))
+
+
+def _looked_up(word: str) -> Measure | None:
+    registry = _registry()
     try:
-        zero, one = (_registry().Quantity(value, _registry().parse_units(word)).to_root_units() for value in (0.0, 1.0))
+        zero, one = (registry.Quantity(value, registry.parse_units(word)).to_root_units() for value in (0.0, 1.0))
         powers = {_PINT_DIMENSIONS[name]: power for name, power in one.dimensionality.items()}
     except Exception:  # pint raises many unrelated types
         return None

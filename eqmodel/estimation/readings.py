@@ -10,7 +10,7 @@ import numpy as np
 
 from eqmodel.arguments.expressions import quantity_of, read_expression
 from eqmodel.arguments.ranges import bounds_for
-from eqmodel.equations.functions import Expr, names_in, symbol
+from eqmodel.equations.expressions import Expr, names_in, symbol
 from eqmodel.equations.system import Quantity, Setting
 from eqmodel.equations.units import is_unit, measure_of, to_number
 from eqmodel.errors import InputError, unknown_name

@@ -8,12 +8,15 @@ from pathlib import Path
 from typing import Any
 
 from eqmodel.errors import InputError, located, unknown_name
+from eqmodel.files.header import read_toml
+from eqmodel.files.kinetics_reference import will_read
 from eqmodel.kinetics import catalogue
 from eqmodel.kinetics.model import KineticModel
 from eqmodel.kinetics.writer import FORMAT, describe
 
 _TABLES = (".csv", ".tsv", ".txt", ".xlsx")
 _MAX_BASES = 10
+_LIBRARY = Path(catalogue.__file__).with_name("library")
 
 
 def load_kinetics(name_or_path: str | Path, folder: str | Path | None = None) -> KineticModel:
@@ -58,45 +61,6 @@ def kinetics_to_dict(model: KineticModel) -> dict[str, Any]:
     return describe(model)
 
 
-def needs_no_file(given: Any) -> bool:
-    """Whether a plant's `kinetics` is a bundled model, or a table that rests on no user's file."""
-    if isinstance(given, Mapping):
-        return "base" not in given or needs_no_file(given["base"])
-    return isinstance(given, str) and given in catalogue.names()
-
-
-def anchored(given: Any, folder: Path) -> Any:
-    """A plant's `kinetics`, with any file that it names found from `folder`."""
-    if needs_no_file(given):
-        return given
-    if isinstance(given, Mapping):
-        return {**given, "base": anchored(given["base"], folder)}
-    return str(folder.resolve() / given) if isinstance(given, str) else given
-
-
-def inheriting(changes: Mapping[str, Any], base_plant: dict[str, Any]) -> Mapping[str, Any]:
-    """The `kinetics` table of a plant that has a base. If it is not to be merged, the base's is taken out.
-
-    A table that names no base of its own and is no whole model extends the base plant's model.
-    """
-    inherited = base_plant["kinetics"]
-    if isinstance(inherited, Mapping) and "base" not in inherited and "base" not in changes:
-        return changes
-    del base_plant["kinetics"]
-    if "base" in changes or _is_whole(changes):
-        return changes
-    return {"base": inherited, **changes}
-
-
-def _is_whole(data: Mapping[str, Any]) -> bool:
-    """A whole model declares each component that its rows have."""
-    components, processes = data.get("components"), data.get("processes")
-    if not isinstance(components, Mapping) or not isinstance(processes, Mapping) or "composites" not in data:
-        return False
-    rows = [entry.get("stoichiometry") if isinstance(entry, Mapping) else None for entry in processes.values()]
-    return all(isinstance(row, Mapping) and row.keys() <= components.keys() for row in rows)
-
-
 def _loaded(name: str, folder: Path, waiting: tuple[str, ...]) -> KineticModel:
     """`waiting` holds the files that are based on this one."""
     if name in catalogue.names():
@@ -109,14 +73,14 @@ def _loaded(name: str, folder: Path, waiting: tuple[str, ...]) -> KineticModel:
     if len(waiting) >= _MAX_BASES:
         raise InputError(f"{path}: more than {_MAX_BASES} kinetic models are based on one another")
     waiting = (*waiting, os.path.realpath(path))
+    if folder != _LIBRARY:
+        will_read(path)
     if path.suffix.lower() in _TABLES:
         from eqmodel.files.kinetics_table import read_kinetics_table
 
         return read_kinetics_table(path, lambda base: _base(base, str(path), path.parent, waiting))
     if path.suffix.lower() != ".toml":
         raise InputError(f"{path}: a kinetics file ends in .toml, {', '.join(_TABLES)}")
-    from eqmodel.files.schema import read_toml
-
     return _built({"name": path.stem, **read_toml(path, FORMAT)}, str(path), path.parent, waiting)
 
 
@@ -141,7 +105,6 @@ def _base(given: Any, place: str, folder: Path, waiting: tuple[str, ...]) -> Kin
 @cache
 def _bundled(name: str) -> KineticModel:
     stem = name.replace("-", "_")
-    library = Path(catalogue.__file__).with_name("library")
-    if (library / f"{stem}.toml").is_file():
-        return _loaded(f"{stem}.toml", library, ())
+    if (_LIBRARY / f"{stem}.toml").is_file():
+        return _loaded(f"{stem}.toml", _LIBRARY, ())
     return import_module(f"eqmodel.kinetics.library.{stem}").MODEL

@@ -9,9 +9,10 @@ from typing import Any
 from pydantic import Field
 
 from eqmodel.equations.functions import Expr, as_expr
-from eqmodel.equations.parser import parse
+from eqmodel.equations.sympy_parser import parse
 from eqmodel.errors import InputError, unknown_name, with_context
-from eqmodel.files.schema import FORMAT_VERSION, Strict, validate, without_header
+from eqmodel.files.header import FORMAT_VERSION, without_header
+from eqmodel.files.schema import Strict, validate
 from eqmodel.kinetics.entries import CONSERVED, FORMULAS, SECTIONS, TEMPERATURE, UNKNOWN, Composite, Phase, TimeUnit
 from eqmodel.kinetics.laboratory import ANALYSIS
 from eqmodel.kinetics.model import KineticModel

@@ -1,17 +1,15 @@
-"""Validation of versioned files, with errors that name the place and the nearest valid key."""
+"""Validation of files, with errors that name the place and the nearest valid key."""
 
 from collections.abc import Mapping
 from dataclasses import is_dataclass
 from difflib import get_close_matches
-from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeVar
 
 from pydantic import BaseModel, ConfigDict, TypeAdapter, ValidationError
 
 from eqmodel.errors import InputError, unknown_name, with_context
-from eqmodel.files.toml_source import parse_file
+from eqmodel.files.header import missing_key
 
-FORMAT_VERSION = 1
 _T = TypeVar("_T")
 # Pydantic's errors in the words of a file.
 _KINDS = {
@@ -60,28 +58,6 @@ def validate(kind: type[_T], data: Any, place: str) -> _T:
         raise _explained(error, data, adapter.core_schema, place) from None
 
 
-def read_toml(path: Path, format_name: str) -> dict[str, Any]:
-    """The contents of a file of the named format, without its `format` and `version` keys."""
-    return without_header(parse_file(path), format_name, str(path))
-
-
-def without_header(data: Mapping[str, Any], format_name: str, place: str) -> dict[str, Any]:
-    body = dict(data)
-    found, version = body.pop("format", None), body.pop("version", None)
-    for key in ("format", "version"):
-        error = missing_key(key, body, place)
-        if key not in data and error.unknown:
-            raise error
-    if found != format_name:
-        told = f"its format is {found!r}" if found else "it names no format"
-        raise InputError(f'{place}: {told}; this file must start with format = "{format_name}"')
-    if type(version) is not int or version < 1:
-        raise InputError(f"{place}: the file needs the line version = {FORMAT_VERSION}, a number without quotes")
-    if version > FORMAT_VERSION:
-        raise InputError(f"{place}: version {version} is newer than this eqmodel reads ({FORMAT_VERSION}); upgrade it")
-    return body
-
-
 def _explained(error: ValidationError, data: Any, schema: Any, place: str) -> InputError:
     problems = error.errors()
     # A misspelt key is also a missing one, and a union reports each alternative: take the most telling.
@@ -124,14 +100,6 @@ def _expected(problem: Mapping[str, Any]) -> str:
     if problem["type"].endswith(("_type", "_parsing")):
         return _KINDS.get(problem["type"].partition("_")[0], "another kind of value")
     return problem["msg"].removeprefix("Input should be ").replace("an instance of Sequence", _KINDS["list"])
-
-
-def missing_key(key: str, table: Any, place: str) -> InputError:
-    """A key that resembles the missing one is taken to be its misspelling."""
-    keys = {str(given).lower(): str(given) for given in table} if isinstance(table, Mapping) else {}
-    if similar := get_close_matches(key, keys, n=1, cutoff=0.7):
-        return unknown_name("key", keys[similar[0]], [key], place)
-    return InputError(f"{place}: the key '{key}' is missing")
 
 
 def _path(location: tuple[Any, ...], data: Any) -> list[str]:

@@ -6,9 +6,9 @@ from dataclasses import replace
 import numpy as np
 import sympy as sp
 
-from eqmodel.equations.functions import Expr, as_expr, names_in, symbol, written_out
+from eqmodel.equations.functions import Expr, as_expr, momentary, names_in, symbol, written_out
 from eqmodel.equations.signals import Piecewise, Signal, Slopes, Wave
-from eqmodel.equations.system import Definition, Input, Unknown, momentary
+from eqmodel.equations.system import Definition, Input, Unknown
 from eqmodel.errors import InputError
 from eqmodel.flowsheet.assembly import Assembly
 

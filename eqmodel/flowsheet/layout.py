@@ -8,8 +8,8 @@ from pydantic import Field
 
 from eqmodel.equations.algebra import evaluate
 from eqmodel.equations.formulas import label_notes
-from eqmodel.equations.functions import as_expr, names_in, symbol
-from eqmodel.equations.system import EquationSet, Input, Setting, momentary
+from eqmodel.equations.functions import as_expr, momentary, names_in, symbol
+from eqmodel.equations.system import EquationSet, Input, Setting
 from eqmodel.errors import InputError, SolveError, located, unknown_name
 from eqmodel.files.schema import Strict, validate
 from eqmodel.flowsheet import registry

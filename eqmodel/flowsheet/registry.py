@@ -8,7 +8,8 @@ from importlib import metadata
 from typing import Any
 
 from eqmodel.errors import InputError, unknown_name, with_context
-from eqmodel.files.schema import missing_key, validate
+from eqmodel.files.header import missing_key
+from eqmodel.files.schema import validate
 
 ENTRY_POINTS = "eqmodel.units"
 BUNDLED_TYPES = (

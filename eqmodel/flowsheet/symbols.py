@@ -10,7 +10,7 @@ from eqmodel.equations.algebra import evaluate
 from eqmodel.equations.formulas import Reading, Vocabulary, declared, is_number, label_notes
 from eqmodel.equations.functions import Expr, as_expr, names_in, symbol
 from eqmodel.equations.measure import PLAIN, Measure
-from eqmodel.equations.parser import parse
+from eqmodel.equations.sympy_parser import SympyWriter, parse
 from eqmodel.equations.syntax import read_formula
 from eqmodel.equations.system import Check, Definition, Input, Quantity, Setting, State
 from eqmodel.equations.units import to_number
@@ -30,7 +30,7 @@ class SymbolTable:
         self.quantities: dict[str, Quantity] = {}
         self.checks: list[Check] = []
         self.notes: list[Note] = []
-        self.vocabulary = Vocabulary(self.quantities, self._settle)
+        self.vocabulary = Vocabulary(self.quantities, self._settle, SympyWriter)
         self._fields: dict[Expr, Callable[[], Reading]] = {}
         self._outputs: dict[str, OutputEntry] = {}
 

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Mapping
 from dataclasses import MISSING, fields, replace
 from typing import Any
 
-from eqmodel.equations.parser import parse
+from eqmodel.equations.sympy_parser import parse
 from eqmodel.equations.units import to_number
 from eqmodel.errors import InputError, unknown_name, with_context
 from eqmodel.kinetics.entries import FORMULAS, SECTIONS, ModelContents, Parameter, as_written

@@ -14,7 +14,7 @@ from typing import Any, get_args
 import sympy as sp
 
 from eqmodel.equations.functions import Expr, Inhibition, Maximum, Minimum, Monod, as_expr, maximum, minimum, symbol
-from eqmodel.equations.parser import parse
+from eqmodel.equations.sympy_parser import parse
 from eqmodel.errors import InputError, unknown_name
 from eqmodel.kinetics.entries import FORMULAS, SECTIONS, UNKNOWN, ModelContents, Phase, TimeUnit, Validity
 

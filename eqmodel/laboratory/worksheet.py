@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from eqmodel.equations.algebra import evaluate
-from eqmodel.equations.functions import Expr, names_in
+from eqmodel.equations.expressions import Expr, names_in
 from eqmodel.equations.parser import parse
 from eqmodel.equations.units import to_number
 from eqmodel.errors import InputError, unknown_name

@@ -6,7 +6,7 @@ import numpy as np
 
 from eqmodel.compiler.model import Model
 from eqmodel.equations.algebra import NO_VALUE
-from eqmodel.equations.functions import symbol
+from eqmodel.equations.expressions import symbol
 from eqmodel.equations.ordering import evaluation_order
 from eqmodel.equations.signals import SAME_TIME, Piecewise, Wave
 from eqmodel.equations.system import Check, Unknown

@@ -5,11 +5,10 @@ from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
-from sympy import preorder_traversal
 
 from eqmodel.compiler.model import Model
 from eqmodel.equations.algebra import evaluate
-from eqmodel.equations.functions import OVER_TIME, Expr, Mean, Peak, as_expr, symbol
+from eqmodel.equations.expressions import OVER_TIME, Expr, Mean, Peak, as_expr, symbol
 from eqmodel.numerics.integration.extremes import Extremes
 from eqmodel.numerics.integration.integrator import StepStatistics
 
@@ -26,7 +25,7 @@ class Probes:
         exprs = [*map(symbol, names), *wanted]
         if reported:
             exprs += [Mean(term) for balance in equations.balances.values() for term in balance.terms.values()]
-        parts = (part for expr in exprs for part in preorder_traversal(equations.summary(expr)))
+        parts = (part for expr in exprs for part in equations.summary(expr).walk())
         self.atoms = atoms = list(dict.fromkeys(part for part in parts if isinstance(part, OVER_TIME)))
         self.averaged = tuple(atom.args[0] for atom in atoms if isinstance(atom, Mean))
         others = [atom.args[0] for atom in atoms if not isinstance(atom, Mean)]

@@ -4,11 +4,23 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
-import sympy as sp
 
-from eqmodel.equations.algebra import evaluate
-from eqmodel.equations.functions import OVER_TIME, End, Expr, Peak, Start, as_expr, names_in, symbol
-from eqmodel.equations.system import momentary
+from eqmodel.equations.algebra import evaluate, gradient
+from eqmodel.equations.expressions import (
+    OVER_TIME,
+    End,
+    Expr,
+    Number,
+    Peak,
+    Start,
+    Symbol,
+    as_expr,
+    momentary,
+    names_in,
+    renamed,
+    symbol,
+    terms_of,
+)
 from eqmodel.errors import InputError
 from eqmodel.numerics.nlp import scaling
 from eqmodel.numerics.nlp.problem import Case, Constraint, Measure, Problem, Variable
@@ -33,23 +45,21 @@ class Formulation:
         self._check_peaks()
 
     def _lifted(self, expr: Expr) -> Expr:
-        return expr.xreplace(
-            {part: self._in_measures(part.args[0], int(part.args[1])) for part in sp.ordered(expr.atoms(Within))}
+        return expr.replaced(
+            lambda part: self._in_measures(part.args[0], part.scenario) if isinstance(part, Within) else None
         )
 
     def _in_measures(self, expr: Expr, index: int) -> Expr:
         scenario, mesh = self.goal.scenarios[index], self.cases[index].mesh
         settings = mesh.timeline.settings
 
-        def read(part: Expr) -> Expr:
-            if part.is_Symbol and part.name in settings:
+        def read(part: Expr) -> Expr | None:
+            if isinstance(part, Symbol) and part.name in settings:
                 return (
-                    symbol(scenario.links[part.name])
-                    if part.name in scenario.links
-                    else as_expr(float(settings[part.name]))
+                    symbol(scenario.links[part.name]) if part.name in scenario.links else as_expr(settings[part.name])
                 )
-            if not part.is_Symbol and not isinstance(part, OVER_TIME):
-                return part.func(*map(read, part.args)) if part.args else part
+            if not isinstance(part, (Symbol, *OVER_TIME)):
+                return None
             if (index, part) not in self._measures:
                 name = f"measure:{len(self._measures)}"
                 if isinstance(part, Start | End):
@@ -60,7 +70,7 @@ class Formulation:
                 self._measures[index, part] = measure
             return symbol(self._measures[index, part].name)
 
-        return read(momentary(expr) if mesh.is_steady else scenario.model.equations.summary(expr))
+        return (momentary(expr) if mesh.is_steady else scenario.model.equations.summary(expr)).replaced(read)
 
     def measured(self, nodes: Sequence[np.ndarray], cases: Sequence[Case]) -> dict[str, float]:
         """The value of each measure on the smoothed, collocated equations."""
@@ -88,7 +98,9 @@ class Formulation:
 
     def _size(self, measure: Measure, value: float) -> float:
         quantities = self.cases[measure.case].model.equations.quantities
-        least = scaling.least_output_scale(quantities[measure.expr.name].unit) if measure.expr.is_Symbol else 0.0
+        least = 0.0
+        if isinstance(measure.expr, Symbol):
+            least = scaling.least_output_scale(quantities[measure.expr.name].unit)
         return max(abs(value), self._magnitudes[measure.name], least) or 1.0
 
     def _magnitude(self, measure: Measure) -> float:
@@ -97,9 +109,9 @@ class Formulation:
         if value < scaling.ZERO:
             # Such as the cost of a dose that starts at none.
             case = case.at({v.name: min(v.guess + v.scale, v.high) for v in self.goal.variables}, case.guess)
-        elif not measure.expr.is_Add:
+        elif len(terms_of(measure.expr)) == 1:
             return value
-        terms = case.model.evaluator(sp.Add.make_args(measure.expr))(
+        terms = case.model.evaluator(terms_of(measure.expr))(
             case.guess, case.mesh.numeric_drive[:, :-2], case.mesh.timeline.p
         )
         return float(np.nan_to_num(np.abs(terms).mean(axis=0).max(), posinf=0))
@@ -107,9 +119,7 @@ class Formulation:
     def _limit_size(self, left: Expr, right: Expr) -> float:
         if bound := evaluate(right, self.guesses):
             return scaling.limit_scale(evaluate(left, self.guesses), bound)
-        return max(
-            scaling.limit_scale(evaluate(term, self.guesses | self._magnitudes), 0.0) for term in sp.Add.make_args(left)
-        )
+        return max(scaling.limit_scale(evaluate(term, self.guesses | self._magnitudes), 0.0) for term in terms_of(left))
 
     def _mesh_conditions(self) -> list[Constraint]:
         """Switches keep their order and signals fit the period, unless the bounds or limits already see to it."""
@@ -123,22 +133,21 @@ class Formulation:
         for scenario, case in zip(self.goal.scenarios, self.cases, strict=True):
             if case.mesh.is_steady:
                 continue
-            renamed = {symbol(setting): symbol(variable) for setting, variable in scenario.links.items()}
             size = float(np.diff(case.mesh.edges).mean())
-            for gap in (gap.xreplace(renamed) for gap in case.mesh.gaps()):
-                corner = {
-                    name: bounds[name][evaluate(gap.diff(symbol(name)), self.guesses) < 0] for name in names_in(gap)
-                }
+            for gap in (renamed(gap, scenario.links) for gap in case.mesh.gaps()):
+                names = sorted(names_in(gap))
+                falls = (gradient(gap, self.guesses, names) < 0).tolist()
+                corner = {name: bounds[name][side] for name, side in zip(names, falls, strict=True)}
                 if not evaluate(gap, corner) >= 0:
                     conditions.append(Constraint(gap, 0.0, np.inf, size))
-            for closure in (closure.xreplace(renamed) for closure in case.mesh.closures()):
+            for closure in (renamed(closure, scenario.links) for closure in case.mesh.closures()):
                 if self._rank([*equalities, closure]) > self._rank(equalities):
                     equalities.append(closure)
                     conditions.append(Constraint(closure, 0.0, 0.0, size))
         return list(dict.fromkeys(conditions))
 
     def _rank(self, exprs: Sequence[Expr]) -> int:
-        rows = np.array([[evaluate(expr.diff(symbol(name)), self.guesses) for name in self.guesses] for expr in exprs])
+        rows = np.array([gradient(expr, self.guesses, list(self.guesses)) for expr in exprs])
         return (
             int(np.linalg.matrix_rank(rows / np.abs(rows).max(axis=1, keepdims=True).clip(1e-300), 1e-9))
             if exprs
@@ -146,13 +155,13 @@ class Formulation:
         )
 
     def _check_peaks(self) -> None:
-        peaks = [symbol(measure.name) for measure in self.measures if measure.kind == "peak"]
+        peaks = [measure.name for measure in self.measures if measure.kind == "peak"]
         pressed = [("the objective", self.objective)]
         for limit, (left, right) in zip(self.goal.limits, self.sides, strict=True):
             signs = {"<=": (1,), ">=": (-1,), "==": (1, -1)}[limit.relation]
             pressed += [(f"the limit '{limit.text}'", sign * (left - right)) for sign in signs]
         for label, expr in pressed:
-            if any(evaluate(expr.diff(peak), self.guesses) < 0 for peak in peaks if expr.has(peak)):
+            if peaks and (gradient(expr, self.guesses, peaks) < 0).any():
                 raise InputError(
                     f"{label} pushes a peak up, or a lowest value down; a peak can only be capped or minimised"
                 )
@@ -162,8 +171,8 @@ class Formulation:
         constraints = []
         for limit, (left, right), size, shift in zip(self.goal.limits, self.sides, self.sizes, shifts, strict=True):
             # With the constant in the bound, a limit that only moves needs no new functions.
-            constant, expr = as_expr(left - right).as_coeff_Add()
-            bound = -float(constant) - shift
+            constant = next((term for term in terms_of(left - right) if isinstance(term, Number)), Number(0.0))
+            expr, bound = left - right - constant, -float(constant) - shift
             low, high = {"<=": (-np.inf, bound), ">=": (bound, np.inf), "==": (bound, bound)}[limit.relation]
             constraints.append(Constraint(expr, low, high, size))
         lifted = [Variable(m.name, self.guesses[m.name], self._size(m, 0)) for m in self.measures]

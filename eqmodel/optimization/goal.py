@@ -1,14 +1,13 @@
 """What a search is asked for, and what it returns."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
-import sympy as sp
 
 from eqmodel.compiler.model import Model
 from eqmodel.equations.algebra import evaluate
-from eqmodel.equations.functions import OVER_TIME, Expr, as_expr
+from eqmodel.equations.expressions import OVER_TIME, Expr, names_in, renamed
 from eqmodel.equations.parser import Limit, sides_of
 from eqmodel.numerics.equilibrium.periodic import TOLERANCE, agreement
 from eqmodel.numerics.equilibrium.steady import SolverStats
@@ -25,10 +24,18 @@ _STEADY_TOLERANCE, _ALGEBRAIC_TOLERANCE = 1e-5, 1e-8
 States = Sequence[np.ndarray | None]
 
 
-class Within(sp.Function):
-    """Within(expression, k) is the expression as a result of scenario k reports it."""
+class Within(Expr):
+    """An expression as a result of the scenario with this index reports it."""
 
-    nargs = 2
+    __slots__ = ("scenario",)
+
+    def __init__(self, expr: Expr, scenario: int) -> None:
+        self.scenario = scenario
+        super().__init__(expr, label=str(scenario))
+
+    def rebuilt(self, args: Iterable[Expr]) -> Expr:
+        (expr,) = args
+        return Within(expr, self.scenario)
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,8 +102,8 @@ class Goal:
 
     def asked_of(self, scenario: int) -> list[Expr]:
         """The expressions that the goal needs from one scenario."""
-        parts = (part for expr in (*self.expressions(), *self.watched) for part in sp.preorder_traversal(expr))
-        return list(dict.fromkeys(p.args[0] for p in parts if isinstance(p, Within) and p.args[1] == scenario))
+        parts = (part for expr in (*self.expressions(), *self.watched) for part in expr.walk())
+        return list(dict.fromkeys(p.args[0] for p in parts if isinstance(p, Within) and p.scenario == scenario))
 
     def exact(self, point: Mapping[str, float], runs: Sequence[Trajectory]) -> tuple[float, list[tuple[float, float]]]:
         """The objective, and both sides of each limit."""
@@ -124,9 +131,8 @@ class Optimum:
 
 def within(expr: Expr, scenario: int, links: Mapping[str, str]) -> Expr:
     """An expression of one scenario, as a goal holds it. One of free settings alone needs no plant."""
-    expr = as_expr(expr)
-    if all(name.name in links for name in expr.free_symbols) and not expr.has(*OVER_TIME):
-        return expr.xreplace({name: sp.Symbol(links[name.name]) for name in expr.free_symbols})
+    if names_in(expr) <= links.keys() and not expr.has(*OVER_TIME):
+        return renamed(expr, links)
     return Within(expr, scenario)
 
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 
-from eqmodel.equations.functions import Expr, Peak, as_expr, symbol
+from eqmodel.equations.expressions import Expr, Peak, as_expr, symbol
 from eqmodel.equations.parser import Limit
 from eqmodel.numerics.diagnostics import broken_checks, negative_states
 from eqmodel.numerics.trajectory import Trajectory
@@ -19,7 +19,7 @@ def needed(goal: Goal, runs: Sequence[Trajectory]) -> Iterator[Limit]:
 
 def is_guard(limit: Limit, index: int) -> bool:
     """Whether it guards the scenario with this index."""
-    return isinstance(limit, _Guard) and limit.left.args[1] == index
+    return isinstance(limit, _Guard) and isinstance(limit.left, Within) and limit.left.scenario == index
 
 
 class _Guard(Limit):

@@ -6,8 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from eqmodel.equations.algebra import evaluate
-from eqmodel.equations.functions import symbol
+from eqmodel.equations.algebra import gradient
 from eqmodel.errors import InputError
 from eqmodel.numerics.attempts import attempt, is_on, logged
 from eqmodel.numerics.collocation.mesh import Mesh
@@ -100,6 +99,6 @@ def _reordered(goal: Goal, candidate: Candidate, options: LocalOptions) -> Candi
 
 def _across(point: Mapping[str, float], gaps: Sequence[Constraint], share: float) -> dict[str, float]:
     """A nearby point at which these gaps between switches are below zero, by a share of their scale."""
-    slopes = np.array([[evaluate(gap.expr.diff(symbol(name)), point) for name in point] for gap in gaps])
+    slopes = np.array([gradient(gap.expr, point, list(point)) for gap in gaps])
     step = np.linalg.lstsq(slopes, [-share * gap.scale for gap in gaps], rcond=None)[0]
     return {name: value + change for (name, value), change in zip(point.items(), step.tolist(), strict=True)}

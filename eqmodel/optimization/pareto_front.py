@@ -13,7 +13,7 @@ from functools import partial
 import numpy as np
 
 from eqmodel.deadline import checkpoint
-from eqmodel.equations.functions import Expr, as_expr, symbol
+from eqmodel.equations.expressions import Expr, as_expr, symbol
 from eqmodel.equations.parser import Limit
 from eqmodel.errors import InputError, SolveError, Status, with_context
 from eqmodel.numerics.attempts import attempt, is_on, logged

@@ -7,8 +7,7 @@ from itertools import product
 import numpy as np
 
 from eqmodel.deadline import TimeLimitError
-from eqmodel.equations.algebra import evaluate
-from eqmodel.equations.functions import symbol
+from eqmodel.equations.algebra import evaluate, gradient
 from eqmodel.errors import InputError, SolveError
 from eqmodel.numerics.attempts import unlisted
 from eqmodel.numerics.diagnostics import check_settings, review
@@ -149,14 +148,13 @@ def projected(goal: Goal, point: Mapping[str, float]) -> Point:
         return {name: float(point[name]) for name in names}
     low, high = np.array([(variable.low, variable.high) for variable in goal.variables]).reshape(-1, 2).T
     x = np.array([point[name] for name in names])
-    slopes = [[gap.diff(symbol(name)) for name in names] for gap in gaps]
     for _ in range(12):
         values = dict(zip(names, x, strict=True))
         misses = np.array([evaluate(gap, values) for gap in gaps])
         if not 1e-12 < np.abs(misses).max() < np.inf:
             break
         # Each variable moves in proportion to its room, so that none is pushed onto a bound needlessly.
-        jacobian = np.nan_to_num([[evaluate(slope, values) for slope in row] for row in slopes])
+        jacobian = np.nan_to_num([gradient(gap, values, names) for gap in gaps])
         room = np.sqrt(np.where(jacobian.T @ misses > 0, x - low, high - x).clip(0, np.abs(x) + 1))
         x = np.clip(x - room * np.linalg.lstsq(jacobian * room, misses, rcond=None)[0], low, high)
     return dict(zip(names, x.tolist(), strict=True))

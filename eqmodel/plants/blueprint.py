@@ -1,98 +1,127 @@
-"""A plant's validated description, and the models compiled from it."""
+"""A plant's description, and the models compiled from it. What the cache holds of it is not built again."""
 
 import os
-from collections.abc import Collection, Mapping
+from collections.abc import Callable, Collection, Mapping
+from contextlib import suppress
 from copy import deepcopy
-from functools import cache, lru_cache
+from functools import cache, cached_property, lru_cache
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any, TypeVar
 
+from eqmodel.compiler import cache as disk
 from eqmodel.compiler.model import Model
-from eqmodel.design.plan import DesignPlan
 from eqmodel.equations.system import EquationSet
 from eqmodel.errors import InputError, unknown_name
-from eqmodel.files.kinetics_file import (
-    anchored,
-    inheriting,
-    kinetics_from_dict,
-    kinetics_to_dict,
-    load_kinetics,
-    needs_no_file,
-)
-from eqmodel.files.schema import FORMAT_VERSION, read_toml, validate, without_header
-from eqmodel.flowsheet import registry
-from eqmodel.flowsheet.layout import Flowsheet
-from eqmodel.flowsheet.symbols import pinned_key
-from eqmodel.kinetics.model import KineticModel
+from eqmodel.files.header import read_toml, without_header
+from eqmodel.files.kinetics_reference import anchored, are_unchanged, inheriting
 from eqmodel.plants.catalogue import bundled_files
+from eqmodel.plants.outline import FORMAT, Outline, Structure
 
-FORMAT = "eqmodel-plant"
+if TYPE_CHECKING:
+    from eqmodel.plants.source import Source
+
+_T = TypeVar("_T")
 _MAX_BASES = 10
 
 
 class Blueprint:
-    """Immutable, so that all plants that differ only in their settings can share one."""
+    """Immutable, so that all plants that differ only in their settings can share one.
+
+    The cache knows a plant by its description and its kinetics files. It cannot know one with Python objects or a
+    user's own units, whose code may change. That is written in sympy each time, and only its `Model` is found.
+    """
 
     def __init__(self, data: Mapping[str, Any], place: str, folder: Path | None = None) -> None:
-        self.description: Flowsheet | DesignPlan
-        self.kinetics: KineticModel | None = None
-        self.models: dict[str, KineticModel] = {}
-        if "design" in data:
-            self.description = plan = validate(DesignPlan, data, place)
-            self._equations = lru_cache(8)(lambda structure: plan.equations(dict(structure)))
-        else:
-            self.description = flowsheet = Flowsheet.read(data, place)
-            self.kinetics = _kinetics(flowsheet.kinetics, f"{place}, kinetics", folder)
-            self.models = {
-                name: _kinetics(given, f"{place}, models.{name}", folder) for name, given in flowsheet.models.items()
-            }
-            models = {"": self.kinetics, **self.models}
-            self._equations = lru_cache(8)(lambda structure: flowsheet.equations(models, dict(structure)))
-        self._models = lru_cache(8)(lambda structure, pinned: Model(self._equations(structure).following_rules(pinned)))
-        self.default: EquationSet = self._equations(())
+        self._given = (deepcopy(data) if (is_plain := _is_plain(data)) else data, place, folder)
+        self._equations, self._models = lru_cache(8)(self._declared), lru_cache(8)(self._compiled)
+        self._key = disk.digest(repr(self._given), os.path.expanduser("~")) if is_plain else None
+        found = disk.load("plant", self._key) if self._key else None
+        self.outline: Outline = found if found and are_unchanged(found.files) else self._outlined()
+        self.name, self.default = self.outline.name, self.outline.equations
+
+    @cached_property
+    def source(self) -> "Source":
+        """The plant in sympy. If its files have changed since it came from the cache, it is built from their copy."""
+        from eqmodel.plants.source import Source
+
+        with suppress(InputError):
+            if are_unchanged(self.outline.files):
+                source = Source(*self._given)
+                if source.files == self.outline.files and are_unchanged(source.files):
+                    return source
+        self._key, place = None, self._given[1]
+        return Source(without_header(self.to_dict(), FORMAT, place), place)
+
+    @property
+    def own_unit_classes(self) -> list[type]:
+        """Those that do not come with eqmodel."""
+        return [] if self.outline.contents else self.source.own_unit_classes
+
+    def to_dict(self) -> dict[str, Any]:
+        """The contents of a plant file that needs no other file."""
+        return deepcopy(self.outline.contents) if self.outline.contents else self.source.to_dict()
 
     def equations(self, values: Mapping[str, float]) -> EquationSet:
         """Before any setting follows its rule."""
         return self._equations(self._structure(values))
 
+    def in_sympy(self, values: Mapping[str, float]) -> EquationSet:
+        """The same as they were written."""
+        return self.source.equations(self._structure(values))
+
     def model(self, values: Mapping[str, float], free: Collection[str] = ()) -> Model:
-        return self._models(self._structure(values, free), frozenset(self._pinned(values, free)))
+        return self._models(self._structure(values, free), self._pinned(values, free))
 
-    def to_dict(self) -> dict[str, Any]:
-        """The contents of a plant file that needs no other file."""
-        header, description = {"format": FORMAT, "version": FORMAT_VERSION}, self.description
-        # Older versions of pydantic do not build a deferred class when they first need to write it out.
-        for kind in {type(unit) for unit in getattr(description, "units", {}).values()}:
-            kind.model_rebuild()
-        data = description.model_dump(mode="json", exclude_defaults=True, exclude={"kinetics", "models"})
-        if isinstance(description, DesignPlan) or self.kinetics is None:
-            return header | data
-        for name, unit in description.units.items():
-            fields = unit.model_dump(mode="json", exclude_defaults=True, exclude={"type"})
-            data["units"][name] = {"type": registry.type_of(unit), **fields}
-        for name, signal in description.signals.items():
-            data["signals"][name] = {"type": signal.type, **data["signals"][name]}
-        models = {name: _stored(description.models[name], model) for name, model in self.models.items()}
-        kinetics = {"kinetics": _stored(description.kinetics, self.kinetics)} | ({"models": models} if models else {})
-        return header | kinetics | data
+    def _outlined(self) -> Outline:
+        from eqmodel.plants.source import Source
 
-    @property
-    def own_unit_classes(self) -> list[type]:
-        """Those that do not come with eqmodel."""
-        kinds = (type(unit) for unit in getattr(self.description, "units", {}).values())
-        return [kind for kind in dict.fromkeys(kinds) if not registry.is_bundled(kind)]
+        self.source = source = Source(*self._given)
+        outline = source.outline()
+        if self._key is None or source.own_unit_classes or not are_unchanged(source.files):
+            self._key = None
+            return outline
+        disk.store("plant", self._key, outline := outline._replace(contents=source.to_dict()))
+        return outline
 
-    def _pinned(self, values: Mapping[str, float], free: Collection[str]) -> list[str]:
-        return [s.name for s in self.default.settings if s.rule is not None and (s.name in values or s.name in free)]
+    def _declared(self, structure: Structure) -> EquationSet:
+        if structure == Structure():
+            return self.default
+        return self._remembered("equations", structure, lambda source: source.equations(structure).without_sympy())
 
-    def _structure(self, values: Mapping[str, float], free: Collection[str] = ()) -> tuple[tuple[str, float], ...]:
-        if isinstance(self.description, DesignPlan):
+    def _compiled(self, structure: Structure, pinned: tuple[str, ...]) -> Model:
+        openers = self._remembered("loops", (structure, pinned), lambda source: source.loop_openers(structure, pinned))
+        return Model(self._equations(structure).following_rules(pinned).replacing(openers))
+
+    def _remembered(self, kind: str, variant: object, make: Callable[["Source"], _T]) -> _T:
+        key = disk.digest(self._key or "", repr((self.outline.files, variant)))
+        if (found := disk.load(kind, key) if self._key else None) is None:
+            found = make(self.source)
+            # Building the source may have shown that the key no longer holds.
+            if self._key:
+                disk.store(kind, key, found)
+        return found
+
+    def _pinned(self, values: Mapping[str, float], free: Collection[str]) -> tuple[str, ...]:
+        ruled = (setting.name for setting in self.default.settings if setting.rule is not None)
+        return tuple(name for name in ruled if name in values or name in free)
+
+    def _structure(self, values: Mapping[str, float], free: Collection[str] = ()) -> Structure:
+        if self.outline.is_design:
             # One rule may depend on whether another is followed: a_opt differs once a tank's size is given.
-            return tuple((name, 1.0) for name in self._pinned(values, free))
+            return Structure(pinned=self._pinned(values, free))
         structural = (setting for setting in self.default.settings if setting.structural)
         counts = [(s.name, values[s.name]) for s in structural if values.get(s.name, s.value) != s.value]
         copied = [s.name for s in self.default.settings if s.rule_is_copied and (s.name in values or s.name in free)]
-        return (*counts, *((pinned_key(name), 1.0) for name in copied))
+        return Structure(tuple(counts), tuple(copied))
+
+
+def _is_plain(data: Any) -> bool:
+    """Whether its `repr` says all that there is to know of it."""
+    if type(data) is dict:
+        return all(map(_is_plain, (*data, *data.values())))
+    if type(data) in (list, tuple):
+        return all(map(_is_plain, data))
+    return data is None or type(data) in (str, float, int, bool)
 
 
 def locate(name_or_path: str | Path, folder: Path | None = None) -> Path:
@@ -113,7 +142,7 @@ def read_plant(path: Path) -> tuple[Blueprint, dict[str, Any]]:
 def from_contents(data: Mapping[str, Any], place: str, folder: Path | None = None) -> tuple[Blueprint, dict[str, Any]]:
     """The same for what a plant file holds, with or without its format and version."""
     body = with_bases(without_header(data, FORMAT, place) if "format" in data else dict(data), place, folder)
-    values = validate(dict[str, Any], body.pop("set", {}), f"{place}, set")
+    values = _table(body.pop("set", {}), f"{place}, set")
     _refuse_dotted_settings(body, place)
     return Blueprint(body, place, folder), flattened(values)
 
@@ -148,7 +177,9 @@ def with_bases(data: dict[str, Any], place: str, folder: Path | None, depth: int
         return data
     if depth + 1 >= _MAX_BASES:
         raise InputError(f"{place}: more than {_MAX_BASES} plants are based on one another, or they form a circle")
-    path = locate(validate(str, data.pop("base"), f"{place}, base"), folder)
+    path = locate(
+        given if isinstance(given := data.pop("base"), str) else _validated(str, given, f"{place}, base"), folder
+    )
     base = read_toml(path, FORMAT)
     models = base["models"] if isinstance(base.get("models"), dict) else {}
     for table, key in [(base, "kinetics"), *((models, name) for name in models)]:
@@ -159,7 +190,7 @@ def with_bases(data: dict[str, Any], place: str, folder: Path | None, depth: int
         data["kinetics"] = inheriting(data["kinetics"], base)
     # A value that this file declares must not lose to one that its base had set.
     declared = {name for key in ("settings", "parameters") if isinstance(data.get(key), Mapping) for name in data[key]}
-    inherited = flattened(validate(dict[str, Any], base.pop("set", {}), f"{path}, set"))
+    inherited = flattened(_table(base.pop("set", {}), f"{path}, set"))
     return _merged({**base, "set": {name: v for name, v in inherited.items() if name not in declared}}, data)
 
 
@@ -201,16 +232,13 @@ def _in_its_unit(entry: Mapping[str, Any]) -> dict[str, Any]:
     return {key: written(value) if key in keys else value for key, value in entry.items()}
 
 
-def _stored(given: Any, model: KineticModel) -> Any:
-    """A model as a plant file holds it. Formulas keep the form in which a file gave them, so that it loads equal."""
-    return deepcopy(given) if needs_no_file(given) else kinetics_to_dict(model)
+def _table(given: Any, place: str) -> dict[str, Any]:
+    is_valid = isinstance(given, dict) and all(isinstance(key, str) for key in given)
+    return given if is_valid else _validated(dict[str, Any], given, place)
 
 
-def _kinetics(given: Any, place: str, folder: Path | None) -> KineticModel:
-    if isinstance(given, KineticModel):
-        return given
-    if isinstance(given, Mapping):
-        return kinetics_from_dict(given, place, folder)
-    if isinstance(given, str | Path):
-        return load_kinetics(str(given), folder)
-    raise InputError(f"{place}: expected a model's name or file, not {given!r:.40}")
+def _validated(kind: type[_T], given: Any, place: str) -> _T:
+    """For what is not plainly valid, since importing pydantic takes longer than a solve."""
+    from eqmodel.files.schema import validate
+
+    return validate(kind, given, place)

@@ -3,26 +3,28 @@
 from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from eqmodel.argument_types import checked
-from eqmodel.compiler.additions import Additions, OpenModel
+from eqmodel.compiler.additions import Additions
 from eqmodel.compiler.model import Model
 from eqmodel.concurrency import exclusive
-from eqmodel.equations.functions import names_in
+from eqmodel.equations.expressions import names_in
 from eqmodel.equations.signals import Piecewise, Signal
 from eqmodel.equations.system import Definition, EquationSet, Setting
 from eqmodel.errors import InputError, unknown_name
 from eqmodel.files.atomic import write_whole
 from eqmodel.files.toml_source import check_depth, pointing_into
-from eqmodel.flowsheet import registry
-from eqmodel.kinetics.model import KineticModel
 from eqmodel.notes import report
 from eqmodel.numerics.timeline import Timeline
 from eqmodel.plants.blueprint import Blueprint, flattened, from_contents, locate, read_plant
 from eqmodel.text import one_line
+
+if TYPE_CHECKING:
+    from eqmodel.compiler.open_model import OpenModel
+    from eqmodel.kinetics.model import KineticModel
 
 Settings = Mapping[str, float | str]
 
@@ -64,12 +66,13 @@ class Plant:
     @property
     def name(self) -> str:
         """The name in reports."""
-        return self._blueprint.description.name
+        return self._blueprint.name
 
     @property
-    def kinetics(self) -> KineticModel | None:
+    @exclusive()
+    def kinetics(self) -> "KineticModel | None":
         """The plant's own kinetic model. A design model has none."""
-        return self._blueprint.kinetics
+        return self._blueprint.source.kinetics
 
     @property
     @exclusive()
@@ -84,7 +87,9 @@ class Plant:
     def pyomo(self) -> Any:
         """The plant's Pyomo DAE model. Studies of this plant honour what you add to it."""
         if self._open is None:
-            equations = self._blueprint.equations(self._values).following_rules(self._values)
+            from eqmodel.compiler.open_model import OpenModel
+
+            equations = self._blueprint.in_sympy(self._values).following_rules(self._values)
             changed = (replace(s, value=self._values[s.name]) for s in equations.settings if s.name in self._values)
             self._open = OpenModel(equations.replacing(changed))
         return self._open.pyomo
@@ -173,16 +178,24 @@ class Plant:
         return hash(self.name)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return _restored, (self.to_dict(), self._blueprint.own_unit_classes)
+        return restored, (self.to_dict(), self._blueprint.own_unit_classes)
 
     def __repr__(self) -> str:
-        return one_line(f"<Plant '{self.name}': {self._blueprint.description.description or 'no description'}>")
+        return one_line(f"<Plant '{self.name}': {self._blueprint.outline.about or 'no description'}>")
 
 
-def _restored(data: Mapping[str, Any], unit_classes: Collection[type] = ()) -> Plant:
+def restored(data: Mapping[str, Any], unit_classes: Collection[type] = ()) -> Plant:
+    """A plant from its description, with these classes for its own units even if others now have their names."""
+    if not unit_classes:
+        return Plant(**data)
+    from eqmodel.flowsheet import registry
+
     with registry.preferring(unit_classes):
         return Plant(**data)
 
+
+# The name that pickles of the first release hold.
+_restored = restored
 
 PlantLike = Plant | str | Path
 
@@ -241,7 +254,7 @@ def checked_values(blueprint: Blueprint, settings: Settings) -> dict[str, float]
     """A user's settings as numbers in their own units."""
     if not isinstance(settings, Mapping):
         raise InputError(f"settings: expected names with values, not {type(settings).__name__}")
-    values, plant = {}, blueprint.description.name
+    values, plant = {}, blueprint.name
     for name, value in flattened(settings).items():
         setting = find_setting(blueprint.default, name, plant)
         values[name] = setting.number(value, f"{plant}, {name}")

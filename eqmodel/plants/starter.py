@@ -7,10 +7,11 @@ from pathlib import Path
 from typing import Any
 
 from eqmodel.errors import unknown_name
-from eqmodel.files.schema import FORMAT_VERSION, read_toml
+from eqmodel.files.header import FORMAT_VERSION, read_toml
 from eqmodel.files.toml_text import BESIDE, END, Comments, assignment, comments_in, toml_text
-from eqmodel.plants.blueprint import FORMAT, flattened, read_plant, with_bases
+from eqmodel.plants.blueprint import flattened, read_plant, with_bases
 from eqmodel.plants.catalogue import bundled_files
+from eqmodel.plants.outline import FORMAT
 from eqmodel.text import quoted
 
 _GUIDE = """\
@@ -38,7 +39,7 @@ def starter_text(plant: str, file: Path) -> str:
     data = dict(sorted(data.items(), key=lambda item: _ORDER.get(item[0], 0)))
     comments = _comments(plant)
     for group in ("signals", "units"):
-        _describe_types(group, getattr(blueprint.description, group, {}), comments)
+        _describe_types(group, getattr(blueprint.source.description, group, {}), comments)
     study = "periodic" if any(each.signal.period is not None for each in blueprint.default.inputs) else "steady"
     guide = _GUIDE.format(file=quoted(re.sub(r"[^\w .-]", "_", file.name)), study=study)
     comments[("format",)] = guide.split("\n")

@@ -8,7 +8,7 @@ from typing import Any
 
 from eqmodel.equations.algebra import evaluate
 from eqmodel.equations.functions import as_expr, names_in
-from eqmodel.equations.ordering import without_loops
+from eqmodel.equations.loops import without_loops
 from eqmodel.equations.printer import to_text
 from eqmodel.equations.system import Setting
 from eqmodel.kinetics.model import KineticModel
@@ -21,7 +21,7 @@ Inventory = Mapping[str, Any]
 
 def of_plant(plant: Plant) -> Inventory:
     """As data that JSON can hold. A setting that follows a rule has no value."""
-    equations, values, description = plant._equations(), plant.settings, plant.to_dict()
+    equations, values, description = plant._blueprint.in_sympy(plant._current()), plant.settings, plant.to_dict()
     solved = without_loops(equations.following_rules(values))
     settings = {
         s.name: {

@@ -10,7 +10,8 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
-from eqmodel.files.schema import FORMAT_VERSION
+from eqmodel.compiler import cache as disk
+from eqmodel.files.header import FORMAT_VERSION
 from eqmodel.record import Record
 from eqmodel.version import __version__
 
@@ -48,13 +49,19 @@ def versions(result: Record) -> dict[str, str]:
 
 @cache
 def _installed() -> dict[str, str]:
+    libraries = disk.remembered("versions", disk.digest(), _library_versions)
+    own = {"eqmodel": __version__, "python": platform.python_version()}
+    return own | libraries | {"system": f"{platform.system()} {platform.machine()}"}
+
+
+def _library_versions() -> dict[str, str]:
     from importlib import metadata
 
-    found = {"eqmodel": __version__, "python": platform.python_version()}
+    found = {}
     for name in _LIBRARIES:
         with suppress(metadata.PackageNotFoundError):
             found[name] = metadata.version(name)
-    return found | {"system": f"{platform.system()} {platform.machine()}"}
+    return found
 
 
 def study_text(result: Record, folder: Path | None = None) -> str | None:

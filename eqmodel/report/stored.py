@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from eqmodel.files.schema import FORMAT_VERSION
+from eqmodel.files.header import FORMAT_VERSION
 from eqmodel.record import Record
 from eqmodel.report.provenance import versions
 

@@ -6,7 +6,7 @@ from dataclasses import asdict
 import numpy as np
 
 from eqmodel.compiler.model import Model
-from eqmodel.equations.functions import Mean, as_expr, symbol
+from eqmodel.equations.expressions import Mean, as_expr, symbol
 from eqmodel.equations.system import Setting
 from eqmodel.errors import SolveError
 from eqmodel.notes import Note

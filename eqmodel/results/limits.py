@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from eqmodel.equations.algebra import NO_VALUE
-from eqmodel.equations.functions import Expr, Mean, Peak, names_in, symbol
+from eqmodel.equations.expressions import Expr, Mean, Peak, names_in, symbol
 from eqmodel.equations.parser import Limit, sides_of
 from eqmodel.errors import SolveError
 from eqmodel.numerics.trajectory import Trajectory

@@ -11,7 +11,8 @@ import numpy as np
 
 from eqmodel.argument_types import checked
 from eqmodel.errors import InputError
-from eqmodel.files.schema import validate, without_header
+from eqmodel.files.header import without_header
+from eqmodel.files.schema import validate
 from eqmodel.notes import Note, remark
 from eqmodel.report.stored import FILE_NAME, FORMAT, OVER_TIME
 from eqmodel.results.release_1 import recover_structure

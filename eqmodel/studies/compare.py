@@ -126,7 +126,7 @@ def _score(result: Result) -> float:
 
 
 def _in_layouts(source: Plant, layouts: list[str]) -> dict[str, Plant]:
-    plan = source._blueprint.description
+    plan = source._blueprint.source.description
     if not isinstance(plan, DesignPlan) or plan.design not in LAYOUTS:
         raise InputError(f"compare: '{source.name}' is not an MLE, UCT or JHB design; start from 'mle-design'")
     if not layouts:

@@ -5,15 +5,13 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, Literal
 
-import sympy as sp
-
 from eqmodel.arguments.expressions import read_expression
 from eqmodel.arguments.multistart import checked_starts, read_multistart
 from eqmodel.arguments.outputs import label, read_outputs, usual_outputs
 from eqmodel.arguments.ranges import Ranges, Texts, as_list, read_ranges
 from eqmodel.arguments.request import Request, checked_tolerance
 from eqmodel.arguments.schedules import Schedules, read_schedules
-from eqmodel.equations.functions import Expr, as_expr, names_in, symbol
+from eqmodel.equations.expressions import Expr, as_expr, names_in, symbol, total
 from eqmodel.equations.parser import Limit
 from eqmodel.equations.units import to_number
 from eqmodel.errors import InputError, located, unknown_name, with_context
@@ -239,10 +237,10 @@ def _goal(
             key = (held.left, held.relation, held.right)
             limits[key] = replace(held, text=limit.text) if key in limits else held
     replace(parts[0].request, variables=list(variables.values()), limits=list(limits.values())).check_freedom()
-    if not (total := sum(part.weight for part in parts)):
+    if not (weights := sum(part.weight for part in parts)):
         raise InputError("scenarios: at least one weight must be above zero")
     objectives = [part.objective(index) for index, part in enumerate(parts)]
-    mean = sp.Add(*(part.weight / total * each for part, each in zip(parts, objectives, strict=True)))
+    mean = total(part.weight / weights * each for part, each in zip(parts, objectives, strict=True))
     watched = [Within(expr, index) for index, part in enumerate(parts) for expr in part.outputs.values()]
     scenarios = [part.scenario for part in parts]
     goal = Goal(scenarios, list(variables.values()), mean, list(limits.values()), route, tolerance, watched)

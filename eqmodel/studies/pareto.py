@@ -11,7 +11,7 @@ from eqmodel.arguments.outputs import label, read_outputs, usual_outputs
 from eqmodel.arguments.ranges import Ranges, Texts, as_list
 from eqmodel.arguments.request import Request, checked_count, checked_tolerance
 from eqmodel.arguments.schedules import Schedules
-from eqmodel.equations.functions import Expr
+from eqmodel.equations.expressions import Expr
 from eqmodel.errors import InputError
 from eqmodel.notes import Note, placed, remark
 from eqmodel.numerics.nlp import routes

@@ -12,7 +12,8 @@ from typing import Any, get_type_hints
 from eqmodel.argument_types import checked
 from eqmodel.equations.units import to_number
 from eqmodel.errors import InputError, unknown_name, with_context
-from eqmodel.files.schema import read_toml, validate
+from eqmodel.files.header import read_toml
+from eqmodel.files.schema import validate
 from eqmodel.files.toml_source import pointing_into
 from eqmodel.plants.blueprint import flattened, locate
 from eqmodel.plants.plant import Settings, embedded

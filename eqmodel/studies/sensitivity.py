@@ -9,7 +9,7 @@ from eqmodel.arguments.free_settings import with_free
 from eqmodel.arguments.outputs import read_outputs, usual_outputs
 from eqmodel.arguments.ranges import Texts, as_list
 from eqmodel.equations.algebra import NO_VALUE
-from eqmodel.equations.functions import Expr
+from eqmodel.equations.expressions import Expr
 from eqmodel.equations.units import to_number
 from eqmodel.errors import InputError, SolveError, unknown_name
 from eqmodel.notes import Note, remark

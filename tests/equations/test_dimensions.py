@@ -6,10 +6,11 @@ from hypothesis import strategies as st
 
 import eqmodel as eq
 from eqmodel.equations.algebra import evaluate
+from eqmodel.equations.expressions import momentary
 from eqmodel.equations.formulas import Vocabulary, is_number
 from eqmodel.equations.measure import REDUCED_NITROGEN
 from eqmodel.equations.syntax import read_formula
-from eqmodel.equations.system import Setting, momentary
+from eqmodel.equations.system import Setting
 from eqmodel.equations.units import measure_of, to_number
 from eqmodel.equations.value_lists import to_numbers
 

@@ -13,8 +13,8 @@ from hypothesis import strategies as st
 
 from eqmodel.equations.algebra import evaluate
 from eqmodel.equations.functions import Inhibition, Maximum, Minimum, Monod
-from eqmodel.equations.parser import parse
 from eqmodel.equations.printer import to_text
+from eqmodel.equations.sympy_parser import parse
 from eqmodel.errors import InputError
 from eqmodel.files.kinetics_file import kinetics_from_dict, kinetics_to_dict, load_kinetics
 from eqmodel.kinetics import catalogue

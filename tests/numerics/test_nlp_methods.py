@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from scipy.optimize import linprog
 
 from eqmodel.compiler.model import Model
-from eqmodel.equations.functions import maximum, minimum, symbol
+from eqmodel.equations.expressions import maximum, minimum, symbol
 from eqmodel.equations.system import Definition, EquationSet, Setting, State
 from eqmodel.errors import SolveError
 from eqmodel.numerics import attempts

@@ -12,9 +12,9 @@ import sympy as sp
 from scipy.integrate import solve_ivp
 
 import eqmodel as eq
-from eqmodel.equations.functions import symbol, written_out
+from eqmodel.equations.functions import momentary, symbol, written_out
+from eqmodel.equations.loops import without_loops
 from eqmodel.equations.ordering import evaluation_order
-from eqmodel.equations.system import momentary
 from eqmodel.numerics.equilibrium.periodic import mean_state, warmed_up_period
 from eqmodel.numerics.horizon import PERIODIC
 from eqmodel.numerics.nlp import routes
@@ -89,7 +89,8 @@ def test_marginals_are_the_slopes_of_the_optimum():
 def test_scipy_on_the_sympy_equations_matches_the_compiled_model(plant):
     settings = {"NAT": 0} if plant == "ditch" else {}
     setup = Setup.of(plant, settings)
-    equations, timeline = setup.equations, setup.timeline()
+    written = setup.plant._blueprint.in_sympy(setup.values)
+    equations, timeline = without_loops(written.following_rules(setup.values)), setup.timeline()
     given = timeline.settings | dict(zip((q.name for q in equations.inputs), timeline.means, strict=True))
     needed, pending = set(), [atom.name for state in equations.states for atom in state.residual.free_symbols]
     while pending:

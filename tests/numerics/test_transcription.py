@@ -4,9 +4,8 @@ import casadi as ca
 import first_order
 import numpy as np
 import pytest
-import sympy as sp
 
-from eqmodel.equations.functions import symbol
+from eqmodel.equations.expressions import Call, symbol
 from eqmodel.numerics.collocation.mesh import Mesh
 from eqmodel.numerics.collocation.transcription import Transcription
 from eqmodel.numerics.horizon import PERIODIC, STEADY, Finite
@@ -40,10 +39,10 @@ def test_the_derivatives_are_those_of_the_whole_program(horizon, links):
         [
             Measure("m", 0, N * P * k, "mean"),
             Measure("p", 0, N**2 / Q, "peak"),
-            Measure("l", 0, sp.sqrt(N + P), "point", 0.3),
+            Measure("l", 0, (N + P) ** 0.5, "point", 0.3),
             Measure("o", 1, N**3 * k, "mean"),
         ],
-        [Constraint(peak * on + last**2, 0, 9, 3.0), Constraint(sp.exp(Q * other / 9), 1, 1, 0.2)],
+        [Constraint(peak * on + last**2, 0, 9, 3.0), Constraint(Call("exp", Q * other / 9), 1, 1, 0.2)],
         objective=mean**2 * k + peak / other,
         objective_size=7.0,
     )

@@ -9,7 +9,7 @@ from typer.testing import CliRunner
 
 import eqmodel as em
 from eqmodel.cli import app
-from eqmodel.equations.functions import symbol
+from eqmodel.equations.expressions import symbol
 from eqmodel.numerics.sensitivity.responses import Outputs, PeriodicResponse
 from eqmodel.plants.plant import Setup
 

@@ -7,6 +7,7 @@ from typing import ClassVar, Literal
 from eqmodel.equations.algebra import evaluate
 from eqmodel.equations.formulas import Vocabulary, declared, is_number
 from eqmodel.equations.functions import Expr, as_expr, names_in, symbol
+from eqmodel.equations.sympy_parser import SympyWriter
 from eqmodel.equations.syntax import read_formula
 from eqmodel.equations.system import Quantity, Setting
 from eqmodel.equations.units import convert, to_number, uncounted
@@ -99,9 +100,8 @@ def _formula(given: float | str, place: str, plant: Assembly, units: Mapping[str
     # What the masses count is left to the check of conservation, which knows it exactly.
     components = {key: Quantity(name=key, unit=uncounted(text)) for key, text in units.items()}
     target = declared(uncounted(unit))
-    return plant.noted(
-        Vocabulary({**settings, **components}).output(read_formula(str(given), place), target, (), False)
-    )
+    vocabulary = Vocabulary({**settings, **components}, writer=SympyWriter)
+    return plant.noted(vocabulary.output(read_formula(str(given), place), target, (), False))
 
 
 def _check_conservation(

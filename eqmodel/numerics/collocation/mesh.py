@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from eqmodel.equations.functions import Expr, as_expr, names_in
+from eqmodel.equations.expressions import AnyExpr, Expr, expanded, names_in, substituted
 from eqmodel.equations.signals import Piecewise, Wave
 from eqmodel.numerics.collocation.radau import RADAU_POINTS, RADAU_WEIGHTS, lagrange
 from eqmodel.numerics.collocation.refinement import subdivided
@@ -22,8 +22,8 @@ _ELEMENTS_A_PERIOD = 8
 class Segment:
     """A time between two knots. `pieces` gives each piecewise input's piece, and `cuts` the elements' edges."""
 
-    start: Expr
-    end: Expr
+    start: AnyExpr
+    end: AnyExpr
     pieces: Mapping[int, int]
     cuts: tuple[float, ...] = (0.0, 1.0)
 
@@ -52,7 +52,7 @@ class Mesh:
         return cls(timeline, tuple(replace(s, cuts=c) for s, c in zip(mesh.segments, cuts, strict=True)))
 
     @classmethod
-    def over(cls, timeline: Timeline, start: float, end: float, horizon: Expr | None = None) -> "Mesh":
+    def over(cls, timeline: Timeline, start: float, end: float, horizon: AnyExpr | None = None) -> "Mesh":
         """One element between each two knots."""
         pieces, knots = {}, []
         for index, signal in timeline.piecewise.items():
@@ -68,7 +68,7 @@ class Mesh:
         segments, opened = [], start
         for _, index, number, time in sorted(knots, key=lambda knot: knot[:3]):
             # Two knots that coincide now keep an empty segment between them if they can move apart.
-            if names_in(as_expr(gap := time - opened).expand()) or timeline.value_of(gap) > SAME_STAMP:
+            if names_in(expanded(gap := time - opened)) or timeline.value_of(gap) > SAME_STAMP:
                 segments.append(Segment(opened, time, dict(pieces)))
                 opened = time
             pieces[index] = number
@@ -149,11 +149,11 @@ class Mesh:
         """The columns of `drive` that depend on the free settings."""
         timeline = self.timeline
         count = len(timeline.inputs)
-        if any(names_in(as_expr(segment.end)) for segment in self.segments):
+        if any(names_in(segment.end) for segment in self.segments):
             return [*timeline.varying, count, count + 1]
         return [index for index in timeline.varying if timeline.free & timeline.inputs[index].signal.names()]
 
-    def drive(self, value_of: Callable[[Expr], Any], library: Any) -> Iterator[list[Any]]:
+    def drive(self, value_of: Callable[[AnyExpr], Any], library: Any) -> Iterator[list[Any]]:
         """For each node: every input, the length of its element in days, and that length over the horizon."""
         timeline = self.timeline
         if self.is_steady:
@@ -178,26 +178,19 @@ class Mesh:
 
     def gaps(self) -> list[Expr]:
         """The lengths of the segments that move. The mesh only holds while none is negative."""
-        lengths = (as_expr(segment.end - segment.start).expand() for segment in self.segments)
+        lengths = (expanded(segment.end - segment.start) for segment in self.segments)
         return list(dict.fromkeys(length for length in lengths if names_in(length)))
 
     def closures(self) -> list[Expr]:
         """What must stay zero for every signal to go on fitting into the period."""
         timeline, horizon = self.timeline, self.segments[-1].end
         spans = (count * timeline.inputs[index].signal.period for index, count in timeline.cycles.items())
-        excesses = (as_expr(_moving(span, timeline, timeline.period) - horizon).expand() for span in spans)
+        excesses = (expanded(_moving(span, timeline, timeline.period) - horizon) for span in spans)
         return list(dict.fromkeys(excess for excess in excesses if names_in(excess)))
 
 
-def _moving(time: Expr, timeline: Timeline, now: float) -> Expr:
+def _moving(time: AnyExpr, timeline: Timeline, now: float) -> AnyExpr:
     """A time as an expression of the free settings alone, or its present value if it has none."""
-    time = as_expr(time)
     if not names_in(time) & timeline.free:
         return now
-    return time.xreplace(
-        {
-            name: as_expr(float(timeline.settings[name.name]))
-            for name in time.free_symbols
-            if name.name not in timeline.free
-        }
-    )
+    return substituted(time, {name: timeline.settings[name] for name in names_in(time) - timeline.free})

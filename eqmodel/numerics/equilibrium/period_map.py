@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from eqmodel.equations.functions import Mean, symbol
+from eqmodel.equations.expressions import Mean, symbol
 from eqmodel.errors import SolveError
 from eqmodel.numerics.attempts import logged
 from eqmodel.numerics.collocation.mesh import Mesh

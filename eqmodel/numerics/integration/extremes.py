@@ -12,7 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from eqmodel.deadline import checkpoint
-from eqmodel.equations.functions import Expr
+from eqmodel.equations.expressions import Expr
 from eqmodel.numerics.integration.integrator import Integrator
 from eqmodel.numerics.timeline import SAME_STAMP, Timeline
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from eqmodel.equations.functions import End, Mean, Start
+from eqmodel.equations.expressions import End, Expr, Mean, Start
 from eqmodel.numerics.integration.extremes import Extremes
 from eqmodel.numerics.integration.integrator import Integrator, IntegratorOptions, Stretch
 from eqmodel.numerics.linear import solve_algebraic
@@ -77,7 +77,7 @@ class Recorder:
         times, y, u = (np.concatenate(column) for column in zip(*self.rows, strict=True))
         means = self.integrals / (times[-1] - self.average_from)
         averages = dict(zip(probes.averaged, means.tolist(), strict=True))
-        known = {atom: averages[atom.args[0]] for atom in probes.atoms if isinstance(atom, Mean)}
+        known: dict[Expr, float] = {atom: averages[atom.args[0]] for atom in probes.atoms if isinstance(atom, Mean)}
         for atom in probes.atoms:
             if isinstance(atom, Start | End):
                 moment = self.first if isinstance(atom, Start) else self.last

@@ -15,7 +15,7 @@ import numpy as np
 
 from eqmodel.compiler.model import Model
 from eqmodel.equations.algebra import evaluate
-from eqmodel.equations.functions import Expr
+from eqmodel.equations.expressions import Expr
 from eqmodel.equations.kinks import Kink, Kinks, with_open_kinks
 from eqmodel.errors import SolveError
 from eqmodel.numerics.attempts import attempt, is_on, logged, unlisted

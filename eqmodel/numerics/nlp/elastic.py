@@ -5,7 +5,7 @@ from collections.abc import Collection
 from dataclasses import replace
 
 from eqmodel.equations.algebra import evaluate
-from eqmodel.equations.functions import symbol
+from eqmodel.equations.expressions import symbol
 from eqmodel.numerics.nlp.problem import Problem, Variable
 
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from eqmodel.compiler.model import Model
 from eqmodel.equations.algebra import evaluate
-from eqmodel.equations.functions import Expr, as_expr
+from eqmodel.equations.expressions import Expr, as_expr
 from eqmodel.numerics.collocation.mesh import Mesh
 from eqmodel.numerics.horizon import Finite, Horizon
 from eqmodel.numerics.linear import KINK_SMOOTHING

@@ -5,7 +5,7 @@ import numpy as np
 from eqmodel.compiler.model import Model
 from eqmodel.concurrency import exclusive
 from eqmodel.deadline import time_limit
-from eqmodel.equations.functions import symbol
+from eqmodel.equations.expressions import symbol
 from eqmodel.equations.system import EquationSet, Setting, State
 from eqmodel.errors import InputError, SolveError
 from eqmodel.numerics.collocation.mesh import Mesh

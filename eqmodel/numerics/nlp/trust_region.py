@@ -13,7 +13,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from eqmodel.equations.functions import names_in
+from eqmodel.equations.expressions import names_in
 from eqmodel.errors import SolveError
 from eqmodel.numerics.attempts import attempt, is_on, logged
 from eqmodel.numerics.continuation import ContinuationOptions, PathPoint, follow

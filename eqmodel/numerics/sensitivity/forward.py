@@ -9,7 +9,7 @@ import numpy as np
 from eqmodel.compiler.evaluator import Evaluator
 from eqmodel.compiler.model import Model
 from eqmodel.deadline import checkpoint
-from eqmodel.equations.functions import Expr
+from eqmodel.equations.expressions import Expr
 from eqmodel.numerics.collocation.radau import ELEMENT_POINTS, RADAU_SLOPES, LinearisedElement
 from eqmodel.numerics.integration.integrator import IntegratorOptions
 from eqmodel.numerics.integration.run import states_at

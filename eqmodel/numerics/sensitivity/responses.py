@@ -8,12 +8,11 @@ from dataclasses import dataclass
 
 import casadi as ca
 import numpy as np
-from sympy import preorder_traversal
 
 from eqmodel.compiler.evaluator import Evaluator
 from eqmodel.compiler.model import Model
 from eqmodel.equations.algebra import Algebra
-from eqmodel.equations.functions import OVER_TIME, Expr, Mean, Peak, Start, as_expr, symbol
+from eqmodel.equations.expressions import OVER_TIME, Expr, Mean, Peak, Start, as_expr, symbol
 from eqmodel.errors import SolveError
 from eqmodel.numerics.attempts import attempt, is_on, logged
 from eqmodel.numerics.collocation.radau import ELEMENT_POINTS, RADAU_WEIGHTS, lagrange
@@ -84,7 +83,7 @@ class _OverTime:
         self.model, self.outputs, self.names, self.tolerance = outputs.model, outputs, names, tolerance
         pairs = list(zip(outputs.exprs, outputs.timed, strict=True))
         summaries = [self.model.equations.summary(as_expr(expr)) for expr, timed in pairs if not timed]
-        parts = (part for summary in summaries for part in preorder_traversal(summary))
+        parts = (part for summary in summaries for part in summary.walk())
         self._atoms = list(dict.fromkeys(part for part in parts if isinstance(part, OVER_TIME)))
         momentary = [*(atom.args[0] for atom in self._atoms), *(expr for expr, timed in pairs if timed)]
         self._exprs, self._columns = _distinct(momentary or [as_expr(0)])
@@ -283,7 +282,7 @@ def _distinct(exprs: Sequence[Expr]) -> tuple[list[Expr], np.ndarray]:
     return list(places), np.array([places[expr] for expr in exprs], dtype=int)
 
 
-def _summary_function(model: Model, summaries: list[Expr], atoms: list[Expr], names: Sequence[str]) -> Evaluator:
+def _summary_function(model: Model, summaries: list[Expr], atoms: Sequence[Expr], names: Sequence[str]) -> Evaluator:
     """From the atoms and the settings to the summaries, and their derivatives to the atoms and the named settings."""
     given, settings = ca.SX.sym("atoms", len(atoms)), dict(zip(model.setting_names, model.p.nz, strict=False))
     algebra = Algebra(settings.__getitem__, ca)

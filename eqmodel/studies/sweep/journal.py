@@ -13,7 +13,7 @@ from typing import BinaryIO
 
 from eqmodel.errors import InputError
 from eqmodel.files.atomic import check_folder, write_whole
-from eqmodel.files.schema import FORMAT_VERSION, without_header
+from eqmodel.files.header import FORMAT_VERSION, without_header
 from eqmodel.studies.sweep.job import PASSING, SOLVED, Job, Point, Row
 
 FORMAT = "eqmodel-journal"

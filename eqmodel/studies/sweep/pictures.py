@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from eqmodel.equations.expressions import Number
 from eqmodel.record import Chart, Curve
 from eqmodel.report.wording import text, with_unit
 from eqmodel.results.result import Result
@@ -29,7 +30,11 @@ def charts(
         return Chart(title, with_unit(across, result.units[across]), with_unit(name, result.units[name]), curves)
 
     for name, expr in list(solve.outputs.items())[:_MOST_OUTPUTS]:
-        bounds = {each.text: float(each.right) for each in solve.limits if each.left == expr and each.right.is_Number}
+        bounds = {
+            each.text: float(each.right)
+            for each in solve.limits
+            if each.left == expr and isinstance(each.right, Number)
+        }
         if not axes:
             yield _cumulative(result, name, bounds)
         elif "percentiles" in tables:

@@ -14,7 +14,7 @@ from pyomo.opt import ProblemFormat, ReaderFactory
 from eqmodel.compiler import pyomo_model
 from eqmodel.deadline import checkpoint
 from eqmodel.equations.algebra import Algebra
-from eqmodel.equations.system import momentary
+from eqmodel.equations.expressions import momentary
 from eqmodel.errors import SolveError
 from eqmodel.numerics.nlp.problem import Case, Measure, Problem, Solution
 from eqmodel.numerics.nlp.routes import Ending, executable, failure
