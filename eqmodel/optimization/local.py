@@ -28,12 +28,24 @@ def local_optimum(
 
     `is_close` says that the start is the optimum of a slightly different goal.
     """
+    return first_verified(candidates_for(goal, near, is_close, options))
+
+
+def candidates_for(
+    goal: Goal, near: States | None = None, is_close: bool = False, options: LocalOptions = DEFAULT
+) -> list[Candidate]:
+    """IPOPT's solutions, each better than the one before. None is verified yet."""
     candidates = [_first_candidate(goal, near or [None] * len(goal.scenarios), is_close, options)]
     for _ in range(options.max_reorderings if is_on("switch reordering") else 0):
         reordered = _reordered(goal, candidates[-1], options)
         if reordered is None:
             break
         candidates.append(reordered)
+    return candidates
+
+
+def first_verified(candidates: Sequence[Candidate]) -> Optimum:
+    """The best that the exact equations confirm."""
     for candidate in reversed(candidates[1:]):
         with attempt("reordered candidate"):
             return _reviewed(candidate.verified())

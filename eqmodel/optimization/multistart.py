@@ -4,7 +4,7 @@ A sample costs one steady state under the mean inputs, and a local search costs 
 only starts from a sample that beats the optimum so far, or from a good one that lies far from it.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
@@ -15,8 +15,9 @@ from eqmodel.deadline import checkpoint
 from eqmodel.errors import InputError, SolveError
 from eqmodel.numerics.attempts import attempt, is_on, logged
 from eqmodel.optimization.goal import Goal, Optimum, States
-from eqmodel.optimization.local import local_optimum
+from eqmodel.optimization.local import candidates_for, first_verified, local_optimum
 from eqmodel.optimization.sampling import Point, Sample, Sampler, along, corners, projected, sample, spread
+from eqmodel.optimization.verification import Candidate
 
 
 @dataclass(frozen=True)
@@ -97,7 +98,7 @@ class Multistart:
                 found.append(reached)
         for one in sorted(found, key=lambda one: one.objective):
             for group in groups:
-                if self._is_same(goal, group[0], one):
+                if self._is_same(goal, group[0], one.point):
                     group.append(one)
                     break
             else:
@@ -107,11 +108,11 @@ class Multistart:
             optima.insert(0, (better, 0))
         return optima
 
-    def search_from(self, goal: Goal, point: Point, strategy: str) -> Optimum | None:
+    def search_from(self, goal: Goal, point: Point, strategy: str, known: Optimum | None = None) -> Optimum | None:
         # The signals may have no common period at this start.
         with suppress(InputError):
             try:
-                return self._local(goal.starting_at(point), None, strategy)
+                return self._local(goal.starting_at(point), None, strategy, known)
             except SolveError:
                 checkpoint()
         return None
@@ -123,10 +124,15 @@ class Multistart:
             count = budget - min(budget // 2, for_each_variable * len(goal.variables))
         return self.sampler.evaluate(goal, spread(goal, count, self.options.seed), known)
 
-    def _local(self, goal: Goal, near: States | None, strategy: str) -> Optimum:
+    def _local(self, goal: Goal, near: States | None, strategy: str, known: Optimum | None = None) -> Optimum:
         self.searches += 1
         with logged(strategy) as entry:
-            found = local_optimum(goal, near)
+            candidates = candidates_for(goal, near)
+            # Over a cycle, verifying takes as long as the search did, and an optimum needs it only once.
+            if known and goal.is_periodic and self._is_back_at(goal, known, candidates[-1]):
+                entry.reject("no-gain", "it leads to the optimum that is known")
+                return known
+            found = first_verified(candidates)
             entry.details["objective"] = found.objective
         if is_on("weak-barrier restart") and _is_worse_than_its_start(goal, found):
             # IPOPT's first barrier can push it out of a shallow optimum. A close start has a far weaker one.
@@ -168,7 +174,7 @@ class Multistart:
         if own is None:
             return found
         for strategy, start in list(self._promising_starts(goal, found, own, density)):
-            reached = self.search_from(goal, start, strategy)
+            reached = self.search_from(goal, start, strategy, found)
             if reached and reached.objective < found.objective - goal.accuracy * abs(found.objective):
                 found = reached
         return found
@@ -211,9 +217,13 @@ class Multistart:
             abs(point[v.name] - other[v.name]) > share * min(v.high - v.low, 10 * v.scale) for v in goal.variables
         )
 
-    def _is_same(self, goal: Goal, one: Optimum, other: Optimum) -> bool:
+    def _is_back_at(self, goal: Goal, known: Optimum, candidate: Candidate) -> bool:
+        is_as_good = abs(candidate.objective - known.objective) <= goal.accuracy * abs(known.objective)
+        return is_as_good and self._is_same(goal, known, candidate.solution.values)
+
+    def _is_same(self, goal: Goal, one: Optimum, other: Mapping[str, float]) -> bool:
         variables = goal.starting_at(one.point).variables
-        return all(abs(v.guess - other.point[v.name]) <= self.options.same_point * v.scale for v in variables)
+        return all(abs(v.guess - other[v.name]) <= self.options.same_point * v.scale for v in variables)
 
 
 def _better_than(own: Sample, found: Optimum, rivals: Sequence[Sample], margin: float) -> list[Sample]:
