@@ -6,8 +6,6 @@ import json
 import sys
 from pathlib import Path
 
-import typer.main
-
 import eqmodel as eq
 from eqmodel.cli import app
 
@@ -45,7 +43,7 @@ def names():
 def commands():
     """For each command, its arguments and options, and whether each is required, repeats or is a flag."""
     found = {}
-    for name, command in sorted(typer.main.get_command(app).commands.items()):
+    for name, command in sorted(app.commands.items()):
         found[name] = {
             spelling: [bool(each.required), bool(each.multiple), bool(getattr(each, "is_flag", False))]
             for position, each in enumerate(command.params)

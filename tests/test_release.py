@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pytest
 import release_interface
-from typer.testing import CliRunner
+from click.testing import CliRunner
 
 import eqmodel as eq
 from eqmodel.cli import app

@@ -12,7 +12,6 @@ from collections.abc import Iterable, Sequence
 from enum import Enum
 from pathlib import Path
 
-import typer
 from pydantic import BaseModel
 
 import eqmodel as eq
@@ -89,7 +88,7 @@ def python() -> list[str]:
 
 
 def commands() -> list[str]:
-    found = typer.main.get_command(app).commands
+    found = app.commands
     parts = [
         "# Commands",
         "`PLANT` is a [bundled name](bundled.md) or a [plant file](plant-files.md). Put a value that has spaces, "
@@ -109,7 +108,7 @@ def commands() -> list[str]:
             else:
                 label = each.opts[0] if each.is_flag else f"{each.opts[0]} {each.metavar or 'NUMBER'}"
                 about += " May be repeated." if each.multiple else ""
-            has_default = each.default is not None and each.default is not False
+            has_default = isinstance(each.default, str)
             rows.append((code(label), about, code(str(each.default)) if has_default else ""))
         parts += [f"## {name}", f"{code(' '.join(['eqmodel', name, *arguments]))}: {prose(command.help)}"]
         parts += [table(("Argument", "Meaning", "Default"), rows)] if rows else []

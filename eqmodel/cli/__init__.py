@@ -9,20 +9,21 @@ import signal
 import sys
 from typing import Any
 
-import typer
-from typer.core import TyperCommand, TyperGroup
+import click
 
 from eqmodel import deadline
 from eqmodel.cli import browse, design, exploring, fitting, laboratory, studies
 from eqmodel.cli.common import handled, print_failure
+from eqmodel.cli.signatures import Command, command_for
 from eqmodel.errors import InputError
 from eqmodel.text import quoted, visible
+from eqmodel.version import __version__
 
 _IN_SINGLE_QUOTES = re.compile(r"(?:--[\w-]+=)?'")
 _QUOTING = 'Put a value with spaces, commas, brackets, < or > in double quotes, as in --set "AT=36 min"'
 
 
-class _Command(TyperCommand):
+class _Command(Command):
     """Explains what a shell does to a value that lacks double quotes."""
 
     def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
@@ -36,58 +37,42 @@ class _Command(TyperCommand):
         return []
 
 
-class _Commands(TyperGroup):
+class _Commands(click.Group):
     """Under --json, a mistake in the command line and a fault of our own also end in one object."""
 
     def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
         ctx.meta["json"] = "--json" in args
         return super().parse_args(ctx, args)
 
+    def list_commands(self, ctx: Any) -> list[str]:
+        return list(self.commands)
+
     def invoke(self, ctx: Any) -> Any:
         try:
             return super().invoke(ctx)
-        except (typer.Exit, typer.Abort, BrokenPipeError):
+        except (click.exceptions.Exit, click.Abort, BrokenPipeError):
             raise
-        except Exception as error:
-            if hasattr(error, "format_message"):
-                error.message = visible(error.message)  # type: ignore[attr-defined]
+        except click.UsageError as error:
+            message = visible(error.format_message())
             if not ctx.meta["json"]:
-                raise
-            if hasattr(error, "format_message"):
-                print_failure("bad input", error.format_message())
-                raise typer.Exit(2) from None
-            print_failure("internal error", f"{type(error).__name__}: {error}")
+                raise click.UsageError(message, error.ctx) from None
+            print_failure("bad input", message)
+            raise click.exceptions.Exit(2) from None
+        except Exception as error:
+            if ctx.meta["json"]:
+                print_failure("internal error", f"{type(error).__name__}: {error}")
             raise
 
 
-app = typer.Typer(
-    cls=_Commands,
-    help="Design, simulate, calibrate and optimise biological nitrogen removal.",
-    no_args_is_help=True,
-    add_completion=False,
-    rich_markup_mode=None,
-    pretty_exceptions_enable=False,
-    context_settings={"help_option_names": ["-h", "--help"]},
-)
+@click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"]})
+@click.version_option(__version__, message="eqmodel %(version)s", help="Print the version.")
+def app() -> None:
+    """Design, simulate, calibrate and optimise biological nitrogen removal."""
+
+
 for _module in (browse, studies, design, fitting, laboratory, exploring):
-    for _command in _module.commands.registered_commands:
-        _command.cls = _Command
-    app.add_typer(_module.commands)
-
-
-def _show_version(asked: bool) -> None:
-    if asked:
-        from eqmodel.version import __version__
-
-        print(f"eqmodel {__version__}")
-        raise typer.Exit
-
-
-@app.callback()
-def _options(
-    version: bool = typer.Option(False, "--version", callback=_show_version, help="Print the version."),
-) -> None:
-    """Exit status: 0 solved, 1 infeasible or not converged, 2 bad input."""
+    for _name, _function in _module.commands.items():
+        app.add_command(command_for(_name, _function, _Command))
 
 
 def main() -> None:

@@ -6,14 +6,13 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Any
 
-import typer
-
 import eqmodel
 from eqmodel.cli.common import Json, Set, assignments, handled
+from eqmodel.cli.signatures import Argument, Commands, Option
 from eqmodel.errors import InputError, unknown_name
 from eqmodel.text import visible
 
-commands = typer.Typer()
+commands = Commands()
 
 
 @commands.command("list")
@@ -34,11 +33,11 @@ def list_(as_json: Json = False) -> None:
 
 @commands.command()
 def show(
-    name: Annotated[str, typer.Argument(metavar="PLANT", help="A plant or a kinetic model, by its name or file.")],
+    name: Annotated[str, Argument(metavar="PLANT", help="A plant or a kinetic model, by its name or file.")],
     settings: Set = None,
-    kinetics: Annotated[bool, typer.Option("--kinetics", help="The name is that of a kinetic model.")] = False,
+    kinetics: Annotated[bool, Option("--kinetics", help="The name is that of a kinetic model.")] = False,
     form: Annotated[
-        str, typer.Option("--format", metavar="FORMAT", help="markdown or latex prints the kinetic model in full.")
+        str, Option("--format", metavar="FORMAT", help="markdown or latex prints the kinetic model in full.")
     ] = "text",
     as_json: Json = False,
 ) -> None:
@@ -82,12 +81,12 @@ def _is_kinetics(name: str) -> bool:
 
 @commands.command()
 def new(
-    name: Annotated[str, typer.Argument(metavar="NAME", help="The bundled plant or kinetic model to start from.")],
-    file: Annotated[Path, typer.Argument(metavar="FILE", help="The file to write, such as works.toml.")],
+    name: Annotated[str, Argument(metavar="NAME", help="The bundled plant or kinetic model to start from.")],
+    file: Annotated[Path, Argument(metavar="FILE", help="The file to write, such as works.toml.")],
     kinetics: Annotated[
-        bool, typer.Option("--kinetics", help="Write the kinetic model, where a plant has the same name.")
+        bool, Option("--kinetics", help="Write the kinetic model, where a plant has the same name.")
     ] = False,
-    force: Annotated[bool, typer.Option("--force", help="Replace the file if it exists.")] = False,
+    force: Annotated[bool, Option("--force", help="Replace the file if it exists.")] = False,
 ) -> None:
     """Write a commented plant file or kinetics file to edit."""
     with handled():
@@ -124,7 +123,7 @@ def solvers() -> None:
 
 @commands.command()
 def cache(
-    clear: Annotated[bool, typer.Option("--clear", help="Remove the compiled models, and no other file.")] = False,
+    clear: Annotated[bool, Option("--clear", help="Remove the compiled models, and no other file.")] = False,
     as_json: Json = False,
 ) -> None:
     """Show where compiled models are kept between runs. Set EQMODEL_CACHE to another folder, or to off."""

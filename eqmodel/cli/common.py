@@ -7,11 +7,12 @@ import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, nullcontext, redirect_stdout
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any, NoReturn
+from typing import TYPE_CHECKING, Annotated, NoReturn
 
-import typer
+import click
 
 from eqmodel import deadline
+from eqmodel.cli.signatures import Argument, Option
 from eqmodel.errors import InputError, SolveError
 from eqmodel.files.atomic import check_folder
 from eqmodel.text import one_line, visible
@@ -19,28 +20,20 @@ from eqmodel.text import one_line, visible
 if TYPE_CHECKING:
     from eqmodel.results.result import Result
 
-PlantName = Annotated[str, typer.Argument(metavar="PLANT", help="A bundled plant's name, or a plant file.")]
-Set = Annotated[
-    list[str] | None, typer.Option("--set", metavar="NAME=VALUE", help='Change a setting, as in "AT=36 min".')
-]
-Vary = Annotated[list[str] | None, typer.Option("--vary", metavar="NAME[=LOW:HIGH]", help="Free a setting.")]
-Limits = Annotated[
-    list[str] | None, typer.Option("--limit", metavar="LIMIT", help='Such as "peak(effluent.NH4) <= 4".')
-]
-Read = Annotated[
-    list[str] | None, typer.Option("--read", metavar="KEY=VALUE", help="Settle what is ambiguous in a table.")
-]
-Solver = Annotated[str, typer.Option("--solver", metavar="ROUTE", help="casadi, ipopt or cyipopt.")]
-Tolerance = Annotated[
-    float | None, typer.Option("--tolerance", help="Relative accuracy to which the answer is confirmed.")
-]
+PlantName = Annotated[str, Argument(metavar="PLANT", help="A bundled plant's name, or a plant file.")]
+Set = Annotated[list[str] | None, Option("--set", metavar="NAME=VALUE", help='Change a setting, as in "AT=36 min".')]
+Vary = Annotated[list[str] | None, Option("--vary", metavar="NAME[=LOW:HIGH]", help="Free a setting.")]
+Limits = Annotated[list[str] | None, Option("--limit", metavar="LIMIT", help='Such as "peak(effluent.NH4) <= 4".')]
+Read = Annotated[list[str] | None, Option("--read", metavar="KEY=VALUE", help="Settle what is ambiguous in a table.")]
+Solver = Annotated[str, Option("--solver", metavar="ROUTE", help="casadi, ipopt or cyipopt.")]
+Tolerance = Annotated[float | None, Option("--tolerance", help="Relative accuracy to which the answer is confirmed.")]
 Multistart = Annotated[
     int | None,
-    typer.Option("--multistart", metavar="N", help="Sample at most N points for better optima; 0 is one local search."),
+    Option("--multistart", metavar="N", help="Sample at most N points for better optima; 0 is one local search."),
 ]
-TimeLimit = Annotated[float | None, typer.Option("--time-limit", metavar="SECONDS", help="Give up after this long.")]
-Json = Annotated[bool, typer.Option("--json", help="Print one JSON object and nothing else.")]
-Out = Annotated[Path | None, typer.Option("--out", metavar="DIR", help="Write tables, JSON and an HTML report here.")]
+TimeLimit = Annotated[float | None, Option("--time-limit", metavar="SECONDS", help="Give up after this long.")]
+Json = Annotated[bool, Option("--json", help="Print one JSON object and nothing else.")]
+Out = Annotated[Path | None, Option("--out", metavar="DIR", help="Write tables, JSON and an HTML report here.")]
 Many = list[str] | None
 
 
@@ -49,7 +42,7 @@ class _LogLines(logging.Handler):
         print(one_line(record.getMessage()), file=sys.stderr, flush=True)
 
 
-def _show_log(context: typer.Context, asked: bool) -> bool:
+def _show_log(context: click.Context, asked: bool) -> bool:
     """Until the command ends, the solvers' log goes to the error stream."""
     if asked:
         logger, handler = logging.getLogger("eqmodel.solver"), _LogLines()
@@ -70,12 +63,8 @@ def _attached(logger: logging.Logger, handler: logging.Handler) -> Iterator[None
 
 
 Verbose = Annotated[
-    bool, typer.Option("--verbose", callback=_show_log, help="Show each strategy that the solvers try, and its end.")
+    bool, Option("--verbose", callback=_show_log, help="Show each strategy that the solvers try, and its end.")
 ]
-
-
-def option(name: str, metavar: str, text: str) -> Any:
-    return typer.Option(name, metavar=metavar, help=text)
 
 
 def assignments(items: list[str] | None, option: str = "--set") -> dict[str, str]:
@@ -115,7 +104,7 @@ def _fail(status: str, message: str, exit_status: int, as_json: bool, error: Sol
     if as_json:
         print_failure(status, message, error)
     print(f"{status.capitalize()}: {visible(message)}", file=sys.stderr)
-    raise typer.Exit(exit_status) from None
+    raise click.exceptions.Exit(exit_status) from None
 
 
 def present(compute: Callable[[], "Result"], as_json: bool, out: Path | None) -> None:

@@ -3,8 +3,6 @@
 from pathlib import Path
 from typing import Annotated
 
-import typer
-
 import eqmodel
 from eqmodel.cli.common import (
     Json,
@@ -19,25 +17,26 @@ from eqmodel.cli.common import (
     assignments,
     handled,
 )
+from eqmodel.cli.signatures import Argument, Commands, Option
 from eqmodel.cli.studies import run_study
 from eqmodel.errors import InputError
 from eqmodel.text import quoted, visible
 
-commands = typer.Typer()
+commands = Commands()
 
 
 @commands.command()
 def compare(
     plant: Annotated[
-        str, typer.Argument(metavar="[PLANT]", help="A design plant or its file, which gives the wastewater.")
+        str, Argument(metavar="[PLANT]", help="A design plant or its file, which gives the wastewater.")
     ] = "mle-design",
     limits: Limits = None,
     settings: Set = None,
     layouts: Annotated[
-        list[str] | None, typer.Option("--layout", metavar="NAME", help="mle, uct or jhb; by default all three.")
+        list[str] | None, Option("--layout", metavar="NAME", help="mle, uct or jhb; by default all three.")
     ] = None,
-    minimize: Annotated[str | None, typer.Option(metavar="EXPR", help="What to minimise; by default volume.")] = None,
-    maximize: Annotated[str | None, typer.Option(metavar="EXPR", help="What to maximise instead.")] = None,
+    minimize: Annotated[str | None, Option(metavar="EXPR", help="What to minimise; by default volume.")] = None,
+    maximize: Annotated[str | None, Option(metavar="EXPR", help="What to maximise instead.")] = None,
     vary: Vary = None,
     multistart: Multistart = None,
     solver: Solver = "casadi",
@@ -54,15 +53,15 @@ def compare(
 @commands.command()
 def kinetic(
     design: Annotated[
-        str, typer.Argument(metavar="DESIGN", help="A design plant, or the folder or JSON file of a design's result.")
+        str, Argument(metavar="DESIGN", help="A design plant, or the folder or JSON file of a design's result.")
     ],
-    file: Annotated[Path, typer.Argument(metavar="FILE", help="The plant file to write.")],
+    file: Annotated[Path, Argument(metavar="FILE", help="The plant file to write.")],
     settings: Set = None,
-    layout: Annotated[str | None, typer.Option(metavar="NAME", help="The layout to take from a comparison.")] = None,
+    layout: Annotated[str | None, Option(metavar="NAME", help="The layout to take from a comparison.")] = None,
     same_nitrifiers: Annotated[
-        bool, typer.Option("--same-nitrifiers", help="Give the kinetic model the design's nitrifier constants.")
+        bool, Option("--same-nitrifiers", help="Give the kinetic model the design's nitrifier constants.")
     ] = False,
-    force: Annotated[bool, typer.Option("--force", help="Replace FILE if it exists.")] = False,
+    force: Annotated[bool, Option("--force", help="Replace FILE if it exists.")] = False,
     verbose: Verbose = False,
 ) -> None:
     """Write the kinetic plant that has a design's volumes, recycles and influent."""

@@ -3,8 +3,6 @@
 from pathlib import Path
 from typing import Annotated, Any
 
-import typer
-
 from eqmodel.cli.common import (
     Json,
     Limits,
@@ -18,25 +16,25 @@ from eqmodel.cli.common import (
     Tolerance,
     Vary,
     Verbose,
-    option,
 )
+from eqmodel.cli.signatures import Commands, Option
 from eqmodel.cli.studies import run_study
 
-commands = typer.Typer()
+commands = Commands()
 
 
 @commands.command()
 def pareto(
     plant: PlantName,
-    minimize: Annotated[Many, option("--minimize", "EXPR", "An objective; give two in all.")] = None,
-    maximize: Annotated[Many, option("--maximize", "EXPR", "An objective to maximise.")] = None,
+    minimize: Annotated[Many, Option("--minimize", "EXPR", "An objective; give two in all.")] = None,
+    maximize: Annotated[Many, Option("--maximize", "EXPR", "An objective to maximise.")] = None,
     vary: Vary = None,
-    schedule: Annotated[Many, option("--schedule", "NAME[=LOW:HIGH][,KEY=VALUE]", "As in optimize.")] = None,
+    schedule: Annotated[Many, Option("--schedule", "NAME[=LOW:HIGH][,KEY=VALUE]", "As in optimize.")] = None,
     limits: Limits = None,
-    points: Annotated[int | None, option("--points", "N", "Points on the front; 11 by default.")] = None,
-    outputs: Annotated[Many, option("--output", "EXPR", "Report this too; by default effluent N.")] = None,
-    starts: Annotated[int | None, option("--starts", "N", "Search for each end from N points.")] = None,
-    seed: Annotated[int | None, option("--seed", "N", "Seed of those points.")] = None,
+    points: Annotated[int | None, Option("--points", "N", "Points on the front; 11 by default.")] = None,
+    outputs: Annotated[Many, Option("--output", "EXPR", "Report this too; by default effluent N.")] = None,
+    starts: Annotated[int | None, Option("--starts", "N", "Search for each end from N points.")] = None,
+    seed: Annotated[int | None, Option("--seed", "N", "Seed of those points.")] = None,
     multistart: Multistart = None,
     settings: Set = None,
     solver: Solver = "casadi",
@@ -56,26 +54,26 @@ def pareto(
 @commands.command()
 def sweep(
     plant: PlantName,
-    grid: Annotated[Many, option("--grid", "NAME=VALUES", 'As in "T=10,15,20" or Qa=0:90000:10.')] = None,
+    grid: Annotated[Many, Option("--grid", "NAME=VALUES", 'As in "T=10,15,20" or Qa=0:90000:10.')] = None,
     uncertain: Annotated[
-        Many, option("--uncertain", "NAME=DISTRIBUTION", 'As in T=10:20 or "mu_A=normal(0.5, 10%)".')
+        Many, Option("--uncertain", "NAME=DISTRIBUTION", 'As in T=10:20 or "mu_A=normal(0.5, 10%)".')
     ] = None,
-    calibration: Annotated[Path | None, option("--calibration", "DIR", "Draw from this stored calibration.")] = None,
-    experiment: Annotated[str | None, option("--experiment", "NAME", "With this one's own estimates.")] = None,
-    samples: Annotated[int | None, option("--samples", "N", "How many to draw; 256 by default.")] = None,
-    seed: Annotated[int | None, option("--seed", "N", "Seed of the samples.")] = None,
-    outputs: Annotated[Many, option("--output", "EXPR", "What to report; by default effluent N.")] = None,
+    calibration: Annotated[Path | None, Option("--calibration", "DIR", "Draw from this stored calibration.")] = None,
+    experiment: Annotated[str | None, Option("--experiment", "NAME", "With this one's own estimates.")] = None,
+    samples: Annotated[int | None, Option("--samples", "N", "How many to draw; 256 by default.")] = None,
+    seed: Annotated[int | None, Option("--seed", "N", "Seed of the samples.")] = None,
+    outputs: Annotated[Many, Option("--output", "EXPR", "What to report; by default effluent N.")] = None,
     limits: Limits = None,
-    percentiles: Annotated[list[float] | None, option("--percentile", "P", "By default 5, 50 and 95.")] = None,
-    kind: Annotated[str | None, option("--kind", "NAME", "steady or periodic; found by default.")] = None,
-    workers: Annotated[int | None, option("--workers", "N", "Processes; by default up to one a core.")] = None,
-    cluster: Annotated[str | None, option("--cluster", "ADDRESS", "Run on this dask scheduler.")] = None,
-    journal: Annotated[Path | None, option("--journal", "DIR", "Keep rows here, to resume; by default --out.")] = None,
+    percentiles: Annotated[list[float] | None, Option("--percentile", "P", "By default 5, 50 and 95.")] = None,
+    kind: Annotated[str | None, Option("--kind", "NAME", "steady or periodic; found by default.")] = None,
+    workers: Annotated[int | None, Option("--workers", "N", "Processes; by default up to one a core.")] = None,
+    cluster: Annotated[str | None, Option("--cluster", "ADDRESS", "Run on this dask scheduler.")] = None,
+    journal: Annotated[Path | None, Option("--journal", "DIR", "Keep rows here, to resume; by default --out.")] = None,
     settings: Set = None,
     solver: Solver = "casadi",
     tolerance: Tolerance = None,
     point_time_limit: Annotated[
-        float | None, option("--point-time-limit", "SECONDS", "Give up on one point after this long.")
+        float | None, Option("--point-time-limit", "SECONDS", "Give up on one point after this long.")
     ] = None,
     time_limit: TimeLimit = None,
     verbose: Verbose = False,

@@ -3,8 +3,6 @@
 from pathlib import Path
 from typing import Annotated, Any
 
-import typer
-
 import eqmodel
 from eqmodel.cli.common import (
     Json,
@@ -18,43 +16,41 @@ from eqmodel.cli.common import (
     Tolerance,
     Verbose,
     assignments,
-    option,
     present,
 )
+from eqmodel.cli.signatures import Argument, Commands, Option
 from eqmodel.cli.studies import run_study
 from eqmodel.errors import InputError
 from eqmodel.files.atomic import check_folder
 from eqmodel.notes import remark
 
-commands = typer.Typer()
+commands = Commands()
 
 
 @commands.command()
 def calibrate(
-    plant: Annotated[
-        str, typer.Argument(metavar="PLANT", help="A plant's name or file, or a calibration's study file.")
-    ],
-    data: Annotated[list[Path] | None, option("--data", "FILE", "Measurements; each file is one experiment.")] = None,
-    measured: Annotated[Many, option("--measured", "EXPR=VALUE", "A measurement without a file.")] = None,
-    fit: Annotated[Many, option("--fit", "NAME[=LOW:HIGH]", "Fit one value for all experiments.")] = None,
-    fit_each: Annotated[Many, option("--fit-each", "NAME[=LOW:HIGH]", "Fit a value for each experiment.")] = None,
-    save: Annotated[Path | None, option("--save", "FILE", "Write the fitted plant to this file.")] = None,
-    outputs: Annotated[Many, option("--output", "NAME", "Use only these measured outputs.")] = None,
-    sigma: Annotated[Many, option("--sigma", "NAME=VALUE", "A standard deviation, as in NH4=0.5 or OUR=5%.")] = None,
-    known_sigma: Annotated[bool, option("--known-sigma", "", "Take intervals from sigma, not the residuals.")] = False,
-    loss: Annotated[str | None, option("--loss", "NAME", "squares, or for outliers huber or cauchy.")] = None,
-    confidence: Annotated[float | None, option("--confidence", "SHARE", "Of the intervals; 0.95 by default.")] = None,
-    profile: Annotated[bool, option("--profile", "", "Compute every profile likelihood.")] = False,
-    starts: Annotated[int | None, option("--starts", "N", "Search from this many points.")] = None,
-    seed: Annotated[int | None, option("--seed", "N", "Chooses the starting points.")] = None,
-    kind: Annotated[str | None, option("--kind", "NAME", "steady, periodic or unsteady; found by default.")] = None,
-    start: Annotated[Many, option("--start", "STATE=VALUE", "Replace a starting state of an unsteady run.")] = None,
-    start_time: Annotated[str | None, option("--start-time", "TIME", "When an unsteady run starts.")] = None,
-    influent: Annotated[list[Path] | None, option("--influent", "FILE", "Influent table of an unsteady run.")] = None,
+    plant: Annotated[str, Argument(metavar="PLANT", help="A plant's name or file, or a calibration's study file.")],
+    data: Annotated[list[Path] | None, Option("--data", "FILE", "Measurements; each file is one experiment.")] = None,
+    measured: Annotated[Many, Option("--measured", "EXPR=VALUE", "A measurement without a file.")] = None,
+    fit: Annotated[Many, Option("--fit", "NAME[=LOW:HIGH]", "Fit one value for all experiments.")] = None,
+    fit_each: Annotated[Many, Option("--fit-each", "NAME[=LOW:HIGH]", "Fit a value for each experiment.")] = None,
+    save: Annotated[Path | None, Option("--save", "FILE", "Write the fitted plant to this file.")] = None,
+    outputs: Annotated[Many, Option("--output", "NAME", "Use only these measured outputs.")] = None,
+    sigma: Annotated[Many, Option("--sigma", "NAME=VALUE", "A standard deviation, as in NH4=0.5 or OUR=5%.")] = None,
+    known_sigma: Annotated[bool, Option("--known-sigma", "", "Take intervals from sigma, not the residuals.")] = False,
+    loss: Annotated[str | None, Option("--loss", "NAME", "squares, or for outliers huber or cauchy.")] = None,
+    confidence: Annotated[float | None, Option("--confidence", "SHARE", "Of the intervals; 0.95 by default.")] = None,
+    profile: Annotated[bool, Option("--profile", "", "Compute every profile likelihood.")] = False,
+    starts: Annotated[int | None, Option("--starts", "N", "Search from this many points.")] = None,
+    seed: Annotated[int | None, Option("--seed", "N", "Chooses the starting points.")] = None,
+    kind: Annotated[str | None, Option("--kind", "NAME", "steady, periodic or unsteady; found by default.")] = None,
+    start: Annotated[Many, Option("--start", "STATE=VALUE", "Replace a starting state of an unsteady run.")] = None,
+    start_time: Annotated[str | None, Option("--start-time", "TIME", "When an unsteady run starts.")] = None,
+    influent: Annotated[list[Path] | None, Option("--influent", "FILE", "Influent table of an unsteady run.")] = None,
     read: Read = None,
-    read_influent: Annotated[Many, option("--read-influent", "KEY=VALUE", "As --read, for the influent.")] = None,
+    read_influent: Annotated[Many, Option("--read-influent", "KEY=VALUE", "As --read, for the influent.")] = None,
     settings: Set = None,
-    solver: Annotated[str | None, option("--solver", "ROUTE", "casadi, ipopt or cyipopt.")] = None,
+    solver: Annotated[str | None, Option("--solver", "ROUTE", "casadi, ipopt or cyipopt.")] = None,
     time_limit: TimeLimit = None,
     verbose: Verbose = False,
     as_json: Json = False,
@@ -124,9 +120,9 @@ def _check_target(path: Path) -> None:
 @commands.command()
 def sensitivity(
     plant: PlantName,
-    outputs: Annotated[Many, option("--output", "EXPR", 'Such as "peak(effluent.NH4)"; by default effluent N.')] = None,
-    parameters: Annotated[Many, option("--parameter", "NAME", "Only these; by default all.")] = None,
-    kind: Annotated[str | None, option("--kind", "NAME", "steady or periodic; found by default.")] = None,
+    outputs: Annotated[Many, Option("--output", "EXPR", 'Such as "peak(effluent.NH4)"; by default effluent N.')] = None,
+    parameters: Annotated[Many, Option("--parameter", "NAME", "Only these; by default all.")] = None,
+    kind: Annotated[str | None, Option("--kind", "NAME", "steady or periodic; found by default.")] = None,
     settings: Set = None,
     solver: Solver = "casadi",
     tolerance: Tolerance = None,

@@ -4,14 +4,13 @@ import json
 from pathlib import Path
 from typing import Annotated
 
-import typer
-
 import eqmodel
 from eqmodel.cli.common import Json, Out, PlantName, Read, Set, Verbose, assignments, handled, present
+from eqmodel.cli.signatures import Argument, Commands, Option
 from eqmodel.cli.studies import run_study
 
-commands = typer.Typer()
-_Data = Annotated[list[Path] | None, typer.Option("--data", metavar="FILE", help="A table of measurements.")]
+commands = Commands()
+_Data = Annotated[list[Path] | None, Option("--data", metavar="FILE", help="A table of measurements.")]
 
 
 @commands.command()
@@ -19,7 +18,7 @@ def estimate(
     plant: PlantName,
     data: _Data = None,
     given: Annotated[
-        list[str] | None, typer.Option("--given", metavar="NAME=VALUE", help="Replace a line of the working.")
+        list[str] | None, Option("--given", metavar="NAME=VALUE", help="Replace a line of the working.")
     ] = None,
     settings: Set = None,
     read: Read = None,
@@ -48,15 +47,15 @@ def balance(
 
 @commands.command()
 def our(
-    observed: Annotated[list[str], typer.Argument(metavar="OUR...", help="Readings, in mg O2/(L h).")],
-    oxygen: Annotated[str, typer.Option("--do", metavar="MG/L", help="The mean DO during a reading.")],
-    inflow: Annotated[str, typer.Option(metavar="M3/D", help='All that flows in, as in "60 L/d".')] = "0",
-    volume: Annotated[str | None, typer.Option(metavar="M3", help='The reactor\'s volume, as in "15 L".')] = None,
-    oxygen_in: Annotated[str, typer.Option("--do-in", metavar="MG/L", help="The DO of the inflow.")] = "0",
-    reaeration: Annotated[str | None, typer.Option(metavar="RATE", help="Through the surface, in mg/(L h).")] = None,
-    surface_kla: Annotated[str | None, typer.Option(metavar="1/D", help="In place of --reaeration.")] = None,
+    observed: Annotated[list[str], Argument(metavar="OUR...", help="Readings, in mg O2/(L h).")],
+    oxygen: Annotated[str, Option("--do", metavar="MG/L", help="The mean DO during a reading.")],
+    inflow: Annotated[str, Option(metavar="M3/D", help='All that flows in, as in "60 L/d".')] = "0",
+    volume: Annotated[str | None, Option(metavar="M3", help='The reactor\'s volume, as in "15 L".')] = None,
+    oxygen_in: Annotated[str, Option("--do-in", metavar="MG/L", help="The DO of the inflow.")] = "0",
+    reaeration: Annotated[str | None, Option(metavar="RATE", help="Through the surface, in mg/(L h).")] = None,
+    surface_kla: Annotated[str | None, Option(metavar="1/D", help="In place of --reaeration.")] = None,
     saturation: Annotated[
-        str | None, typer.Option("--do-saturation", metavar="MG/L", help="Goes with --surface-kla.")
+        str | None, Option("--do-saturation", metavar="MG/L", help="Goes with --surface-kla.")
     ] = None,
     as_json: Json = False,
 ) -> None:

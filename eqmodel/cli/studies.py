@@ -3,8 +3,6 @@
 from pathlib import Path
 from typing import Annotated, Any
 
-import typer
-
 import eqmodel
 from eqmodel.cli.common import (
     Json,
@@ -23,8 +21,9 @@ from eqmodel.cli.common import (
     handled,
     present,
 )
+from eqmodel.cli.signatures import Argument, Commands, Option
 
-commands = typer.Typer()
+commands = Commands()
 
 
 def run_study(
@@ -83,21 +82,15 @@ def periodic(
 def simulate(
     plant: PlantName,
     days: Annotated[
-        str | None, typer.Option(metavar="DAYS", help="Length of the run; by default that of the influent.")
+        str | None, Option(metavar="DAYS", help="Length of the run; by default that of the influent.")
     ] = None,
-    influent: Annotated[
-        list[Path] | None, typer.Option(metavar="FILE", help="Influent table; several run in turn.")
-    ] = None,
+    influent: Annotated[list[Path] | None, Option(metavar="FILE", help="Influent table; several run in turn.")] = None,
     read: Read = None,
-    start_time: Annotated[
-        str | None, typer.Option(metavar="TIME", help='Clock time at the start, as in "14 h".')
-    ] = None,
-    average_from: Annotated[
-        str | None, typer.Option(metavar="DAY", help="Take means and peaks from this day on.")
-    ] = None,
-    step: Annotated[str | None, typer.Option(metavar="TIME", help='Time between output rows, as in "15 min".')] = None,
-    start: Annotated[list[str] | None, typer.Option(metavar="STATE=VALUE", help="Replace a starting state.")] = None,
-    method: Annotated[str | None, typer.Option(metavar="NAME", help="integrator or collocation.")] = None,
+    start_time: Annotated[str | None, Option(metavar="TIME", help='Clock time at the start, as in "14 h".')] = None,
+    average_from: Annotated[str | None, Option(metavar="DAY", help="Take means and peaks from this day on.")] = None,
+    step: Annotated[str | None, Option(metavar="TIME", help='Time between output rows, as in "15 min".')] = None,
+    start: Annotated[list[str] | None, Option(metavar="STATE=VALUE", help="Replace a starting state.")] = None,
+    method: Annotated[str | None, Option(metavar="NAME", help="integrator or collocation.")] = None,
     settings: Set = None,
     limits: Limits = None,
     solver: Solver = "casadi",
@@ -134,20 +127,20 @@ def simulate(
 @commands.command()
 def optimize(
     plant: PlantName,
-    maximize: Annotated[str | None, typer.Option(metavar="EXPR", help="What to maximise, such as TN_removal.")] = None,
-    minimize: Annotated[str | None, typer.Option(metavar="EXPR", help="What to minimise.")] = None,
+    maximize: Annotated[str | None, Option(metavar="EXPR", help="What to maximise, such as TN_removal.")] = None,
+    minimize: Annotated[str | None, Option(metavar="EXPR", help="What to minimise.")] = None,
     vary: Vary = None,
     schedule: Annotated[
         list[str] | None,
-        typer.Option(
+        Option(
             metavar="NAME[=LOW:HIGH][,KEY=VALUE]",
             help='Optimise a profile, as in "KLa5,steps=24,rate=50", or a timer, as in "air,cycles=8,on=10:120".',
         ),
     ] = None,
     limits: Limits = None,
     settings: Set = None,
-    starts: Annotated[int | None, typer.Option(metavar="N", help="Search from N points and list the optima.")] = None,
-    seed: Annotated[int | None, typer.Option(metavar="N", help="Seed of those points.")] = None,
+    starts: Annotated[int | None, Option(metavar="N", help="Search from N points and list the optima.")] = None,
+    seed: Annotated[int | None, Option(metavar="N", help="Seed of those points.")] = None,
     multistart: Multistart = None,
     solver: Solver = "casadi",
     tolerance: Tolerance = None,
@@ -179,9 +172,9 @@ def optimize(
 
 @commands.command()
 def run(
-    study: Annotated[Path, typer.Argument(metavar="STUDY.toml", help="A study file.")],
+    study: Annotated[Path, Argument(metavar="STUDY.toml", help="A study file.")],
     settings: Set = None,
-    solver: Annotated[str | None, typer.Option(metavar="ROUTE", help="casadi, ipopt or cyipopt.")] = None,
+    solver: Annotated[str | None, Option(metavar="ROUTE", help="casadi, ipopt or cyipopt.")] = None,
     verbose: Verbose = False,
     as_json: Json = False,
     out: Out = None,

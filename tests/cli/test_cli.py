@@ -8,8 +8,7 @@ import subprocess
 import sys
 
 import pytest
-import typer.main
-from typer.testing import CliRunner
+from click.testing import CliRunner
 
 import eqmodel
 from eqmodel.cli import app
@@ -162,8 +161,8 @@ def test_on_windows_a_star_is_not_replaced_by_file_names(tmp_path):
     """Click asks os.name just before it reads the arguments."""
     (tmp_path / "r=0.1").touch()
     code = (
-        "import os, sys, types, typer.core, eqmodel.cli;"
-        "typer.core.os = types.SimpleNamespace(**vars(os) | {'name': 'nt'});"
+        "import os, sys, types, click.core, eqmodel.cli;"
+        "click.core.os = types.SimpleNamespace(**vars(os) | {'name': 'nt'});"
         "eqmodel.steady = lambda plant, settings, **_: settings;"
         "eqmodel.cli.main()"
     )
@@ -172,7 +171,7 @@ def test_on_windows_a_star_is_not_replaced_by_file_names(tmp_path):
 
 
 def test_every_option_has_help_in_quotes_that_any_shell_takes():
-    for name, command in typer.main.get_command(app).commands.items():
+    for name, command in app.commands.items():
         for parameter in command.params:
             assert parameter.help, (name, parameter.name)
             assert not re.search(r"(?<!\w)'|&&|\\", parameter.help), (name, parameter.name)

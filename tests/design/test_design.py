@@ -6,9 +6,9 @@ import design_reference as reference
 import numpy as np
 import pyomo.core as pyo
 import pytest
+from click.testing import CliRunner
 from hypothesis import assume, given, settings
 from hypothesis import strategies as st
-from typer.testing import CliRunner
 
 import eqmodel
 from eqmodel.cli import app

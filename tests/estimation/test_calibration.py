@@ -4,10 +4,10 @@ import first_order as exact
 import numpy as np
 import pandas as pd
 import pytest
+from click.testing import CliRunner
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import optimize, stats
-from typer.testing import CliRunner
 
 import eqmodel as em
 from eqmodel.cli import app

@@ -4,9 +4,9 @@ import pickle
 import tomllib
 
 import pytest
+from click.testing import CliRunner
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from typer.testing import CliRunner
 
 import eqmodel as eq
 from eqmodel.cli import app

@@ -3,7 +3,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from typer.testing import CliRunner
+from click.testing import CliRunner
 
 import eqmodel
 from eqmodel.cli import app

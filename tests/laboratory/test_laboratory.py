@@ -6,10 +6,10 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+from click.testing import CliRunner
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy.integrate import solve_ivp
-from typer.testing import CliRunner
 
 import eqmodel as eq
 from eqmodel.cli import app

@@ -6,9 +6,9 @@ import logging
 import first_order
 import numpy as np
 import pytest
+from click.testing import CliRunner
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from typer.testing import CliRunner
 
 import eqmodel as eq
 from eqmodel.cli import app

@@ -3,10 +3,10 @@ import json
 import first_order
 import numpy as np
 import pytest
+from click.testing import CliRunner
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.optimize import minimize
-from typer.testing import CliRunner
 
 import eqmodel as em
 from eqmodel.cli import app

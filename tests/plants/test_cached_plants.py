@@ -10,8 +10,8 @@ from pathlib import Path
 import first_order as exact
 import numpy as np
 import pytest
+from click.testing import CliRunner
 from drawn_flowsheets import draw_flowsheet
-from typer.testing import CliRunner
 
 import eqmodel as eq
 from eqmodel.cli import app

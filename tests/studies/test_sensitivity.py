@@ -3,9 +3,9 @@ import json
 import first_order as exact
 import numpy as np
 import pytest
+from click.testing import CliRunner
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from typer.testing import CliRunner
 
 import eqmodel as em
 from eqmodel.cli import app

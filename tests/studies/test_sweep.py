@@ -3,11 +3,11 @@ import json
 import first_order
 import numpy as np
 import pytest
+from click.testing import CliRunner
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
 from sweep_support import journal_lines, journal_points, saved_tank
-from typer.testing import CliRunner
 
 import eqmodel as em
 from eqmodel import deadline
