@@ -1,12 +1,9 @@
 """A kinetic model as Markdown or LaTeX: components, parameters, matrix, rates and balances."""
 
 import re
-from collections.abc import Callable
 from typing import Any, NamedTuple
 
-import sympy as sp
-from sympy.printing.latex import LatexPrinter
-
+from eqmodel.equations import latex
 from eqmodel.equations.functions import Expr, as_expr, symbol
 from eqmodel.equations.printer import to_text
 from eqmodel.kinetics.model import KineticModel, Parameter
@@ -14,20 +11,6 @@ from eqmodel.text import visible
 
 _DIGITS = 6
 _LATEX_COLUMNS = 4
-_LATEX_TERMS = 3
-_LATEX_ESCAPES = {
-    **{character: "\\" + character for character in "&%$#_{}"},
-    "\\": r"\textbackslash{}",
-    "~": r"\textasciitilde{}",
-    "^": r"\textasciicircum{}",
-    "<": r"\textless{}",
-    ">": r"\textgreater{}",
-    "|": r"\textbar{}",
-    "[": "{[}",
-    "]": "{]}",
-    "*": "{*}",
-}
-_GREEK = ("alpha", "beta", "gamma", "delta", "eta", "theta", "lambda", "mu", "nu", "rho", "tau", "phi")
 
 
 class _Table(NamedTuple):
@@ -155,32 +138,8 @@ def _markdown(cell: Any) -> str:
 
 def _latex(cell: Any) -> str:
     if isinstance(cell, str):
-        return "".join(_LATEX_ESCAPES.get(character, character) for character in visible(" ".join(cell.split())))
-    typeset: Callable[[Expr], str] = _Typesetter({"mul_symbol": r"\,"}).doprint
-    terms = cell.as_ordered_terms() if cell.is_Add else [cell]
-    lines = [typeset(sp.Add(*terms[i : i + _LATEX_TERMS])) for i in range(0, len(terms), _LATEX_TERMS)]
-    if len(lines) == 1:
-        return f"${lines[0]}$"
-    rest = "".join(r" \\ &" + ("" if line.startswith("-") else "+ ") + line for line in lines[1:])
-    return rf"$\begin{{aligned}}[t] &{lines[0]}{rest} \end{{aligned}}$"
-
-
-class _Typesetter(LatexPrinter):
-    def _print_Symbol(self, expr: Expr, style: str = "plain") -> str:
-        stem, _, index = expr.name.partition("_")
-        head = "\\" + stem if stem in _GREEK else rf"\mathit{{{_latex(stem)}}}"
-        return rf"{head}_{{\mathrm{{{_latex(index.replace('_', ','))}}}}}" if index else head
-
-    def _print_Float(self, expr: Expr) -> str:
-        digits, _, exponent = f"{float(expr):.{_DIGITS}g}".partition("e")
-        return rf"{digits} \cdot 10^{{{int(exponent)}}}" if exponent else digits
-
-    def _print_Monod(self, expr: Expr, exp: str | None = None) -> str:
-        return self._share(expr.args[0], expr, exp)
-
-    def _print_Inhibition(self, expr: Expr, exp: str | None = None) -> str:
-        return self._share(expr.args[1], expr, exp)
-
-    def _share(self, part: Expr, expr: Expr, exponent: str | None) -> str:
-        text = rf"\frac{{{self._print(part)}}}{{{self._print(sp.Add(*expr.args))}}}"
-        return text if exponent is None else rf"\left({text}\right)^{{{exponent}}}"
+        return latex.escaped(cell)
+    first, *rest = latex.lines_of(cell)
+    if not rest:
+        return f"${first}$"
+    return r"$\begin{aligned}[t] &" + r" \\ &".join([first, *rest]) + r" \end{aligned}$"
