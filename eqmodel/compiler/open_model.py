@@ -9,6 +9,8 @@ from pyomo.core.expr import RangedExpression, is_potentially_variable
 
 from eqmodel.compiler import pyomo_model
 from eqmodel.compiler.additions import Additions, span_of
+from eqmodel.compiler.receiving import Receiver
+from eqmodel.compiler.refusal import refuse_solvers
 from eqmodel.compiler.translate import Translator
 from eqmodel.equations import expressions
 from eqmodel.equations.functions import End, Expr, Mean, Peak, Start, as_expr, names_in, symbol
@@ -16,6 +18,7 @@ from eqmodel.equations.loops import without_loops
 from eqmodel.equations.parser import Limit
 from eqmodel.equations.system import EquationSet
 from eqmodel.errors import InputError, located
+from eqmodel.record import Record
 
 _PASSIVE = (pyo.Param, pyo.Set, pyo.RangeSet, pyo.SetOf, pyo.Expression, pyo.Block, pyo.Var)
 _HONOURED = "variables that do not depend on time, constraints and one objective"
@@ -27,18 +30,36 @@ class OpenModel:
     def __init__(self, equations: EquationSet) -> None:
         self.equations = without_loops(equations)
         self.pyomo = pyomo_model.build(self.equations)
+        # It has no signals, means or boundary conditions, so a solver's answer would mean nothing.
+        self.pyomo.t.add = _refuse_discretization
+        refuse_solvers(self.pyomo, "solve_the_model_of_to_pyomo_instead")
+        self._receiver = Receiver(self.pyomo, self.equations)
         self._own = {component.local_name: component for component in self.pyomo.component_objects()}
-        self._original = {name: self._fingerprint(component) for name, component in self._own.items()}
+        self._original = self._fingerprints()
+
+    def receive(self, result: Record) -> None:
+        """Show a study's solution in the model's variables."""
+        names = self.additions().variables
+        added = (
+            [variable for variable in self.pyomo.component_data_objects(pyo.Var) if variable.name in names]
+            if names
+            else []
+        )
+        self._receiver.receive(result, added)
+        self._original = self._fingerprints()
+
+    def _fingerprints(self) -> dict[str, dict[Any, Any]]:
+        return {name: self._fingerprint(component) for name, component in self._own.items()}
 
     def additions(self) -> Additions:
         self._refuse_changes()
         found = Additions()
         for setting in self.equations.settings:
-            variable = self.pyomo.setting[setting.name]
+            variable, value = self.pyomo.setting[setting.name], self._receiver.own_value(setting.name)
             with located("Pyomo model"):
-                _check_variable(variable, must_be_continuous=True)
-            if variable.value is not None and variable.value != setting.value:
-                found.settings[setting.name] = variable.value
+                _check_variable(variable, value, must_be_continuous=True)
+            if value is not None and value != setting.value:
+                found.settings[setting.name] = value
             if not variable.fixed:
                 found.freed[setting.name] = variable.bounds
             elif variable.bounds != (None, None):
@@ -52,8 +73,8 @@ class OpenModel:
         model = self.pyomo
         if component is model.t:
             return {None: tuple(component)}
-        if component is model.smoothing:
-            return {None: component.value}
+        if component.ctype is pyo.Param:
+            return {None: component(exception=False)}
         if component is model.setting:
             return dict.fromkeys(component)
         if component.ctype is pyo.Expression:
@@ -169,7 +190,7 @@ class OpenModel:
                 return None
             if self._own.get(holder.name) is holder or self._time_position(holder) is not None:
                 raise InputError(f"'{node.name}' cannot be used; the solvers honour only {_HONOURED}")
-            _check_variable(node, must_be_continuous=not node.fixed)
+            _check_variable(node, node.value, must_be_continuous=not node.fixed)
             if node.fixed:
                 return as_expr(node.value)
             if node.name in self.equations.quantities:
@@ -184,11 +205,19 @@ class OpenModel:
         return expr
 
 
+def _refuse_discretization(*points: float) -> None:
+    raise InputError(
+        "plant.pyomo holds additions for eqmodel's studies, and lacks the signals, means and boundary conditions that "
+        "a discretised model needs. Use plant.to_pyomo('periodic') or plant.to_pyomo('dynamic', days=...), which take "
+        "discretize=False"
+    )
+
+
 def _limit(name: str, left: Expr, relation: str, right: Expr) -> Limit:
     return Limit(name, expressions.as_expr(left), relation, expressions.as_expr(right))
 
 
-def _check_variable(variable: Any, must_be_continuous: bool) -> None:
+def _check_variable(variable: Any, value: Any, must_be_continuous: bool) -> None:
     name, (low, high) = variable.name, span_of(*variable.bounds)
     _check_unitless(variable)
     if must_be_continuous and not variable.is_continuous():
@@ -198,10 +227,10 @@ def _check_variable(variable: Any, must_be_continuous: bool) -> None:
         )
     if low > high:
         raise InputError(f"'{name}' has a lower bound of {low:g}, above its upper bound of {high:g}")
-    if variable.fixed and variable.value is None:
+    if variable.fixed and value is None:
         raise InputError(f"'{name}' is fixed, and has no value")
-    if variable.fixed and not (low <= variable.value <= high and variable.value in variable.domain):
-        raise InputError(f"'{name}' is fixed at {variable.value:g}, outside its bounds or its domain; unfix or move it")
+    if variable.fixed and not (low <= value <= high and value in variable.domain):
+        raise InputError(f"'{name}' is fixed at {value:g}, outside its bounds or its domain; unfix or move it")
 
 
 def _check_unitless(node: Any) -> None:

@@ -88,6 +88,8 @@ def study(function: Callable[_P, _R]) -> Callable[_P, _R]:
             result.inputs = {"study": function.__name__, **plain(changed), **result.inputs}
             result.tables |= channels.tables(result)
             result.provenance = provenance.record(result.inputs, "plant" in given and given["plant"]._has_additions())
+            if "plant" in given and given["plant"]._open:
+                given["plant"]._open.receive(result)
         result.solver = {"route": route, **result.solver, "seconds": time.perf_counter() - began, **log.as_data()}
         return result
 
