@@ -51,6 +51,7 @@ nav:
       - how-to/design.md
       - how-to/laboratory.md
       - how-to/python.md
+      - how-to/pyomo.md
       - how-to/kinetic-models.md
       - how-to/own-units.md
       - how-to/troubleshoot.md

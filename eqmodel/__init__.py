@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from eqmodel.equations.functions import Monod as Monod
     from eqmodel.equations.functions import maximum as maximum
     from eqmodel.equations.functions import minimum as minimum
+    from eqmodel.equations.public import Equations as Equations
     from eqmodel.estimation.experiment import Experiment as Experiment
     from eqmodel.files.kinetics_file import load_kinetics as load_kinetics
     from eqmodel.flowsheet.builder import Builder as Builder
@@ -62,6 +63,8 @@ if TYPE_CHECKING:
     from eqmodel.studies.calibrate import calibrate as calibrate
     from eqmodel.studies.compare import compare as compare
     from eqmodel.studies.kinetic_plant import kinetic_plant as kinetic_plant
+    from eqmodel.studies.linearize import StateSpace as StateSpace
+    from eqmodel.studies.linearize import linearize as linearize
     from eqmodel.studies.optimize import optimize as optimize
     from eqmodel.studies.optimize_scenarios import optimize_scenarios as optimize_scenarios
     from eqmodel.studies.pareto import pareto as pareto
@@ -74,6 +77,7 @@ if TYPE_CHECKING:
 
 _MODULES = {
     "equations.functions": ("Inhibition", "Monod", "maximum", "minimum"),
+    "equations.public": ("Equations",),
     "flowsheet.builder": ("Builder",),
     "flowsheet.entries": ("Value",),
     "flowsheet.streams": ("Stream",),
@@ -101,6 +105,7 @@ _MODULES = {
     "studies.calibrate": ("calibrate",),
     "studies.compare": ("compare",),
     "studies.kinetic_plant": ("kinetic_plant",),
+    "studies.linearize": ("StateSpace", "linearize"),
     "studies.pareto": ("pareto",),
     "studies.optimize_scenarios": ("optimize_scenarios",),
     "studies.sensitivity": ("sensitivity",),

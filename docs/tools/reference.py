@@ -78,7 +78,7 @@ def python() -> list[str]:
     things = {name: getattr(eq, name) for name in sorted(eq.__all__) if name not in ("__version__", "Value")}
     groups = defaultdict(list)
     for name, thing in things.items():
-        package = thing.__module__.split(".")[1]
+        package = "plants" if thing is eq.Equations else thing.__module__.split(".")[1]
         groups[next((title for title, packages in _GROUPS.items() if package in packages), "Other")].append(name)
     for title in [title for title in (*_GROUPS, "Other") if title in groups]:
         rows = [(code(name), introduction(things[name]).split("\n")[0]) for name in groups[title]]

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from eqmodel.equations.expressions import AnyExpr, names_in
+from eqmodel.equations.expressions import AnyExpr, Expr, as_expr, names_in
 
 _FOREVER = 1e7
 SAME_TIME = 1e-9
@@ -142,6 +142,23 @@ def numeric(signal: Signal, value_of: Callable[[AnyExpr], Any]) -> Signal:
     if isinstance(signal, Wave):
         return signal.mapped(value_of)
     return signal.mapped(value_of, lambda entries: np.array(entries, dtype=float))
+
+
+def mean_formula(signal: Signal) -> Expr:
+    """A signal's mean in terms of the settings."""
+    if isinstance(signal, Wave):
+        return as_expr(signal.level)
+    if isinstance(signal, Slopes):
+        return as_expr(0)
+    if isinstance(signal.levels, np.ndarray) and not signal.names():
+        return as_expr(numeric(signal, float).mean())
+    count = len(signal.times)
+    total, length = as_expr(0), as_expr(0)
+    for piece in range(1, count - 2) if signal.period is None else range(count):
+        level, following = (signal.levels[number % count] for number in (piece, piece + signal.linear))
+        days = signal.knot(piece + 1) - signal.knot(piece)
+        total, length = total + days * (level + following) / 2, length + days
+    return as_expr(signal.levels[0]) if length == 0 else total / length
 
 
 def _names(*exprs: AnyExpr) -> set[str]:

@@ -1,9 +1,10 @@
 """A plant as a user holds it, and as a study gets it."""
 
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from importlib import import_module
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
@@ -24,6 +25,7 @@ from eqmodel.text import one_line
 
 if TYPE_CHECKING:
     from eqmodel.compiler.open_model import OpenModel
+    from eqmodel.equations.public import Equations
     from eqmodel.kinetics.model import KineticModel
 
 Settings = Mapping[str, float | str]
@@ -84,8 +86,21 @@ class Plant:
 
     @property
     @exclusive()
+    def equations(self) -> "Equations":
+        """The plant's equations in sympy, which also print as LaTeX."""
+        from eqmodel.equations.loops import without_loops
+        from eqmodel.equations.public import Equations
+
+        values = self._current()
+        return Equations(without_loops(self._blueprint.in_sympy(values).following_rules(values)), values)
+
+    @property
+    @exclusive()
     def pyomo(self) -> Any:
-        """The plant's Pyomo DAE model. Studies of this plant honour what you add to it."""
+        """The plant's Pyomo DAE model. Studies of this plant honour what you add to it, and write their solution in it.
+
+        To discretise or to solve a model yourself, use `to_pyomo`.
+        """
         if self._open is None:
             from eqmodel.compiler.open_model import OpenModel
 
@@ -93,6 +108,80 @@ class Plant:
             changed = (replace(s, value=self._values[s.name]) for s in equations.settings if s.name in self._values)
             self._open = OpenModel(equations.replacing(changed))
         return self._open.pyomo
+
+    @exclusive()
+    def to_pyomo(
+        self,
+        horizon: Literal["steady", "periodic", "dynamic"],
+        *,
+        settings: Settings | None = None,
+        vary: str | Sequence[str] | Mapping[str, Any] = (),
+        days: float | str | None = None,
+        start: Any = None,
+        influent: Any = None,
+        read: Sequence[str] | Mapping[str, Any] = (),
+        controls: str | Sequence[str] | Mapping[str, Any] = (),
+        interval: float | str | None = None,
+        discretize: bool = True,
+        tolerance: float | None = None,
+    ) -> Any:
+        """A separate and complete Pyomo model, which starts at the plant's solution, to solve yourself.
+
+        Its ``value[name, t]`` is any quantity at a time, ``mean[name]`` is what a result reports, and ``setting[name]``
+        is a fixed variable that you can unfix. ``unit[name]`` shows one unit. The model has no objective.
+
+        Parameters
+        ----------
+        horizon
+            For "steady", `t` is just 0. For "periodic" it runs from 0 to 1 over the period, and for "dynamic" in days.
+        settings
+            Values that differ from the plant's own.
+        vary
+            Settings that start unfixed: names, texts such as ``"Rs=8:25"``, or names with their bounds.
+        days, start, influent, read
+            Of a dynamic model, as in `simulate`.
+        controls
+            Settings or signals, written like `vary`, that become ``control[name, t]``. They start fixed.
+        interval
+            The time for which the controls are held. Without it they may change at every point of `t`.
+        discretize
+            False leaves the discretisation to you. `t` then has just the signals' switches and the intervals' ends.
+        tolerance
+            The relative error, by default 1e-3, within which the mesh reproduces the integrator at these settings.
+
+        Returns
+        -------
+        pyomo.environ.ConcreteModel
+
+        Raises
+        ------
+        SolveError
+            If the plant has no verified solution to start from.
+
+        Examples
+        --------
+        >>> import pyomo.environ as pyo
+        >>> model = eq.load("mle").to_pyomo("steady")
+        >>> round(pyo.value(model.mean["sludge_age"]), 3)
+        15.0
+        >>> model.setting["a"].unfix()
+        >>> model.nitrogen = pyo.Objective(expr=model.mean["effluent.TN"])
+        """
+        # The export solves the plant, so it lies above this package.
+        return import_module("eqmodel.pyomo_export.export").to_pyomo(
+            self,
+            horizon,
+            settings=settings,
+            vary=vary,
+            days=days,
+            start=start,
+            influent=influent,
+            read=read,
+            controls=controls,
+            interval=interval,
+            discretize=discretize,
+            tolerance=tolerance,
+        )
 
     @exclusive()
     @checked

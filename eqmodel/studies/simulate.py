@@ -126,7 +126,7 @@ def simulate(
         raise InputError(f"start_time: day {origin:g} is not from 0 to {MAX_DAYS:,}")
     clock = _signal_time(signal_time, clock_of(start) if start_time is _FROM_ZERO else origin)
     tables: tuple[str, ...] = ()
-    if sources := _sources(influent):
+    if sources := influent_sources(influent):
         from eqmodel.arguments.influent import driven_by_tables
         from eqmodel.files.tables import TableOptions
 
@@ -211,7 +211,7 @@ def _method(method: str | None, solver: str) -> Any:
     return method or ("integrator" if solver == routes.DEFAULT else "collocation")
 
 
-def _sources(influent: Any) -> list[Any]:
+def influent_sources(influent: Any) -> list[Any]:
     sources = [] if influent is None else list(influent) if isinstance(influent, list | tuple) else [influent]
     for source in sources:
         if not isinstance(source, str | Path) and not hasattr(source, "columns"):

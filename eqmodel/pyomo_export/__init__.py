@@ -1,0 +1,1 @@
+"""A plant as a complete Pyomo model, which users solve themselves."""
