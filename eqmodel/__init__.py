@@ -56,6 +56,7 @@ if TYPE_CHECKING:
     from eqmodel.laboratory.estimates import direct_estimates as direct_estimates
     from eqmodel.laboratory.respirometry import true_our as true_our
     from eqmodel.notes import Note as Note
+    from eqmodel.numerics.nlp.problem_files import export_problems as export_problems
     from eqmodel.plants.plant import Plant as Plant
     from eqmodel.plants.plant import load as load
     from eqmodel.results.loading import load_result as load_result
@@ -98,6 +99,7 @@ _MODULES = {
     "laboratory.estimates": ("direct_estimates",),
     "laboratory.respirometry": ("true_our",),
     "notes": ("Note",),
+    "numerics.nlp.problem_files": ("export_problems",),
     "plants.plant": ("Plant", "load"),
     "results.result": ("Result",),
     "results.loading": ("load_result",),

@@ -25,7 +25,7 @@ FOLDER = Path(__file__).parents[1] / "reference"
 _SIGNALS = (eq.Timer, eq.Square, eq.Sine, eq.Pattern, eq.Series)
 # The headings of the Python reference, each with the packages whose names it lists.
 _GROUPS = {
-    "Studies": ("studies", "estimation", "laboratory"),
+    "Studies": ("studies", "estimation", "laboratory", "numerics"),
     "Plants and results": ("plants", "results", "notes", "errors"),
     "Units and signals": ("flowsheet",),
     "Kinetic models": ("kinetics", "files", "equations"),

@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Annotated, NoReturn
 
 import click
 
+import eqmodel
 from eqmodel import deadline
 from eqmodel.cli.signatures import Argument, Option
 from eqmodel.errors import InputError, SolveError
@@ -25,7 +26,10 @@ Set = Annotated[list[str] | None, Option("--set", metavar="NAME=VALUE", help='Ch
 Vary = Annotated[list[str] | None, Option("--vary", metavar="NAME[=LOW:HIGH]", help="Free a setting.")]
 Limits = Annotated[list[str] | None, Option("--limit", metavar="LIMIT", help='Such as "peak(effluent.NH4) <= 4".')]
 Read = Annotated[list[str] | None, Option("--read", metavar="KEY=VALUE", help="Settle what is ambiguous in a table.")]
-Solver = Annotated[str, Option("--solver", metavar="ROUTE", help="casadi, ipopt or cyipopt.")]
+Solver = Annotated[str, Option("--solver", metavar="ROUTE", help="casadi, ipopt or cyipopt; all compares them.")]
+SolverOptions = Annotated[
+    list[str] | None, Option("--solver-option", metavar="KEY=VALUE", help="An option of IPOPT, as in max_iter=1000.")
+]
 Tolerance = Annotated[float | None, Option("--tolerance", help="Relative accuracy to which the answer is confirmed.")]
 Multistart = Annotated[
     int | None,
@@ -45,25 +49,37 @@ class _LogLines(logging.Handler):
 def _show_log(context: click.Context, asked: bool) -> bool:
     """Until the command ends, the solvers' log goes to the error stream."""
     if asked:
-        logger, handler = logging.getLogger("eqmodel.solver"), _LogLines()
-        context.with_resource(_attached(logger, handler))
+        for name, level in (("eqmodel.solver", logging.INFO), ("eqmodel.ipopt", logging.DEBUG)):
+            context.with_resource(_attached(logging.getLogger(name), _LogLines(), level))
     return asked
 
 
 @contextmanager
-def _attached(logger: logging.Logger, handler: logging.Handler) -> Iterator[None]:
-    level = logger.level
+def _attached(logger: logging.Logger, handler: logging.Handler, level: int) -> Iterator[None]:
+    before = logger.level
     logger.addHandler(handler)
-    logger.setLevel(logging.INFO)
+    logger.setLevel(level)
     try:
         yield
     finally:
-        logger.setLevel(level)
+        logger.setLevel(before)
         logger.removeHandler(handler)
 
 
 Verbose = Annotated[
-    bool, Option("--verbose", callback=_show_log, help="Show each strategy that the solvers try, and its end.")
+    bool, Option("--verbose", callback=_show_log, help="Show each strategy that the solvers try, and IPOPT's log.")
+]
+
+
+def _export_problems(context: click.Context, folder: Path | None) -> Path | None:
+    if folder is not None:
+        context.with_resource(eqmodel.export_problems(folder))
+    return folder
+
+
+ExportProblems = Annotated[
+    Path | None,
+    Option("--export-problems", "DIR", "Write each problem that IPOPT gets here, as an .nl file.", _export_problems),
 ]
 
 

@@ -5,12 +5,14 @@ from typing import Annotated
 
 import eqmodel
 from eqmodel.cli.common import (
+    ExportProblems,
     Json,
     Limits,
     Multistart,
     Out,
     Set,
     Solver,
+    SolverOptions,
     TimeLimit,
     Vary,
     Verbose,
@@ -40,6 +42,8 @@ def compare(
     vary: Vary = None,
     multistart: Multistart = None,
     solver: Solver = "casadi",
+    solver_options: SolverOptions = None,
+    export_problems: ExportProblems = None,
     time_limit: TimeLimit = None,
     verbose: Verbose = False,
     as_json: Json = False,
@@ -47,7 +51,18 @@ def compare(
 ) -> None:
     """Set the MLE, UCT and JHB designs side by side, each at its own optimum."""
     goal = {"limits": limits, "minimize": minimize, "maximize": maximize, "vary": vary, "multistart": multistart}
-    run_study("compare", plant, settings, as_json, out, layouts=layouts, solver=solver, time_limit=time_limit, **goal)
+    run_study(
+        "compare",
+        plant,
+        settings,
+        as_json,
+        out,
+        layouts=layouts,
+        solver=solver,
+        solver_options=solver_options,
+        time_limit=time_limit,
+        **goal,
+    )
 
 
 @commands.command()

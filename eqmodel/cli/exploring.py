@@ -4,6 +4,7 @@ from pathlib import Path
 from typing import Annotated, Any
 
 from eqmodel.cli.common import (
+    ExportProblems,
     Json,
     Limits,
     Many,
@@ -12,6 +13,7 @@ from eqmodel.cli.common import (
     PlantName,
     Set,
     Solver,
+    SolverOptions,
     TimeLimit,
     Tolerance,
     Vary,
@@ -38,6 +40,8 @@ def pareto(
     multistart: Multistart = None,
     settings: Set = None,
     solver: Solver = "casadi",
+    solver_options: SolverOptions = None,
+    export_problems: ExportProblems = None,
     tolerance: Tolerance = None,
     time_limit: TimeLimit = None,
     verbose: Verbose = False,
@@ -47,7 +51,13 @@ def pareto(
     """Trace the trade-off between two outputs, such as energy and nitrogen."""
     options: dict[str, Any] = {"minimize": minimize, "maximize": maximize, "vary": vary, "schedule": schedule}
     options |= {"limits": limits, "points": points, "outputs": outputs, "starts": starts, "seed": seed}
-    options |= {"multistart": multistart, "solver": solver, "tolerance": tolerance, "time_limit": time_limit}
+    options |= {
+        "multistart": multistart,
+        "solver": solver,
+        "solver_options": solver_options,
+        "tolerance": tolerance,
+        "time_limit": time_limit,
+    }
     run_study("pareto", plant, settings, as_json, out, **options)
 
 
@@ -70,7 +80,8 @@ def sweep(
     cluster: Annotated[str | None, Option("--cluster", "ADDRESS", "Run on this dask scheduler.")] = None,
     journal: Annotated[Path | None, Option("--journal", "DIR", "Keep rows here, to resume; by default --out.")] = None,
     settings: Set = None,
-    solver: Solver = "casadi",
+    solver: Annotated[str, Option("--solver", "ROUTE", "casadi, ipopt or cyipopt.")] = "casadi",
+    solver_options: SolverOptions = None,
     tolerance: Tolerance = None,
     point_time_limit: Annotated[
         float | None, Option("--point-time-limit", "SECONDS", "Give up on one point after this long.")
@@ -84,6 +95,6 @@ def sweep(
     options: dict[str, Any] = {"grid": grid, "uncertain": uncertain, "calibration": calibration}
     options |= {"experiment": experiment, "samples": samples, "seed": seed, "outputs": outputs, "limits": limits}
     options |= {"percentiles": percentiles, "kind": kind, "workers": workers, "cluster": cluster}
-    options |= {"journal": journal or out, "solver": solver, "tolerance": tolerance}
+    options |= {"journal": journal or out, "solver": solver, "solver_options": solver_options, "tolerance": tolerance}
     options |= {"point_time_limit": point_time_limit, "time_limit": time_limit}
     run_study("sweep", plant, settings, as_json, out, **options)

@@ -5,6 +5,7 @@ from typing import Annotated, Any
 
 import eqmodel
 from eqmodel.cli.common import (
+    ExportProblems,
     Json,
     Many,
     Out,
@@ -12,6 +13,7 @@ from eqmodel.cli.common import (
     Read,
     Set,
     Solver,
+    SolverOptions,
     TimeLimit,
     Tolerance,
     Verbose,
@@ -50,7 +52,9 @@ def calibrate(
     read: Read = None,
     read_influent: Annotated[Many, Option("--read-influent", "KEY=VALUE", "As --read, for the influent.")] = None,
     settings: Set = None,
-    solver: Annotated[str | None, Option("--solver", "ROUTE", "casadi, ipopt or cyipopt.")] = None,
+    solver: Annotated[str | None, Option("--solver", "ROUTE", "casadi, ipopt or cyipopt; all compares them.")] = None,
+    solver_options: SolverOptions = None,
+    export_problems: ExportProblems = None,
     time_limit: TimeLimit = None,
     verbose: Verbose = False,
     as_json: Json = False,
@@ -71,6 +75,7 @@ def calibrate(
         options |= {"read_influent": read_influent, "time_limit": time_limit, "solver": solver}
         named = {"measured": measured, "sigma": sigma, "start": start}
         options |= {key: assignments(items, f"--{key}") or None for key, items in named.items()}
+        options["solver_options"] = assignments(solver_options, "--solver-option") or None
         given = {key: value for key, value in options.items() if value not in (None, [])}
         study = _study_in(Path(plant))
         if save is not None:
@@ -80,10 +85,10 @@ def calibrate(
             result = eqmodel.calibrate(plant, settings=assignments(settings), **given)
         elif study != "calibrate":
             raise InputError(f'{plant}: this study is not a calibration; use "eqmodel run"')
-        elif others := sorted(given.keys() - {"solver"}):
+        elif others := sorted(given.keys() - {"solver", "solver_options"}):
             raise InputError(f"{plant} is a study file, so '{others[0]}' belongs in it, not on the command line")
         else:
-            result = eqmodel.run(plant, settings=assignments(settings), solver=solver)
+            result = eqmodel.run(plant, settings=assignments(settings), **given)
         if save is not None:
             result.fitted_plant().save(save.expanduser())
             own = ", without what belongs to single experiments" if len(result.runs) > 1 else ""
@@ -125,6 +130,8 @@ def sensitivity(
     kind: Annotated[str | None, Option("--kind", "NAME", "steady or periodic; found by default.")] = None,
     settings: Set = None,
     solver: Solver = "casadi",
+    solver_options: SolverOptions = None,
+    export_problems: ExportProblems = None,
     tolerance: Tolerance = None,
     time_limit: TimeLimit = None,
     verbose: Verbose = False,
@@ -133,4 +140,14 @@ def sensitivity(
 ) -> None:
     """Rank every setting and constant by its effect on some outputs."""
     options = {"outputs": outputs, "parameters": parameters, "kind": kind, "tolerance": tolerance}
-    run_study("sensitivity", plant, settings, as_json, out, solver=solver, time_limit=time_limit, **options)
+    run_study(
+        "sensitivity",
+        plant,
+        settings,
+        as_json,
+        out,
+        solver=solver,
+        solver_options=solver_options,
+        time_limit=time_limit,
+        **options,
+    )

@@ -5,6 +5,7 @@ from typing import Annotated, Any
 
 import eqmodel
 from eqmodel.cli.common import (
+    ExportProblems,
     Json,
     Limits,
     Multistart,
@@ -13,6 +14,7 @@ from eqmodel.cli.common import (
     Read,
     Set,
     Solver,
+    SolverOptions,
     TimeLimit,
     Tolerance,
     Vary,
@@ -31,7 +33,13 @@ def run_study(
 ) -> None:
     """Call a study with the options that were given."""
     given = {key: value for key, value in options.items() if value not in (None, [])}
-    present(lambda: getattr(eqmodel, name)(plant, settings=assignments(settings), **given), as_json, out)
+
+    def compute() -> Any:
+        if "solver_options" in given:
+            given["solver_options"] = assignments(given["solver_options"], "--solver-option")
+        return getattr(eqmodel, name)(plant, settings=assignments(settings), **given)
+
+    present(compute, as_json, out)
 
 
 @commands.command()
@@ -41,13 +49,26 @@ def steady(
     vary: Vary = None,
     limits: Limits = None,
     solver: Solver = "casadi",
+    solver_options: SolverOptions = None,
+    export_problems: ExportProblems = None,
     time_limit: TimeLimit = None,
     verbose: Verbose = False,
     as_json: Json = False,
     out: Out = None,
 ) -> None:
     """Find the stable steady state. Each --vary is solved for, against one --limit with ==."""
-    run_study("steady", plant, settings, as_json, out, vary=vary, limits=limits, solver=solver, time_limit=time_limit)
+    run_study(
+        "steady",
+        plant,
+        settings,
+        as_json,
+        out,
+        vary=vary,
+        limits=limits,
+        solver=solver,
+        solver_options=solver_options,
+        time_limit=time_limit,
+    )
 
 
 @commands.command()
@@ -57,6 +78,8 @@ def periodic(
     vary: Vary = None,
     limits: Limits = None,
     solver: Solver = "casadi",
+    solver_options: SolverOptions = None,
+    export_problems: ExportProblems = None,
     tolerance: Tolerance = None,
     time_limit: TimeLimit = None,
     verbose: Verbose = False,
@@ -73,6 +96,7 @@ def periodic(
         vary=vary,
         limits=limits,
         solver=solver,
+        solver_options=solver_options,
         tolerance=tolerance,
         time_limit=time_limit,
     )
@@ -94,6 +118,8 @@ def simulate(
     settings: Set = None,
     limits: Limits = None,
     solver: Solver = "casadi",
+    solver_options: SolverOptions = None,
+    export_problems: ExportProblems = None,
     tolerance: Tolerance = None,
     time_limit: TimeLimit = None,
     verbose: Verbose = False,
@@ -119,6 +145,7 @@ def simulate(
         method=method,
         limits=limits,
         solver=solver,
+        solver_options=solver_options,
         tolerance=tolerance,
         time_limit=time_limit,
     )
@@ -143,6 +170,8 @@ def optimize(
     seed: Annotated[int | None, Option(metavar="N", help="Seed of those points.")] = None,
     multistart: Multistart = None,
     solver: Solver = "casadi",
+    solver_options: SolverOptions = None,
+    export_problems: ExportProblems = None,
     tolerance: Tolerance = None,
     time_limit: TimeLimit = None,
     verbose: Verbose = False,
@@ -165,6 +194,7 @@ def optimize(
         multistart=multistart,
         limits=limits,
         solver=solver,
+        solver_options=solver_options,
         tolerance=tolerance,
         time_limit=time_limit,
     )
@@ -174,10 +204,12 @@ def optimize(
 def run(
     study: Annotated[Path, Argument(metavar="STUDY.toml", help="A study file.")],
     settings: Set = None,
-    solver: Annotated[str | None, Option(metavar="ROUTE", help="casadi, ipopt or cyipopt.")] = None,
+    solver: Annotated[str | None, Option(metavar="ROUTE", help="casadi, ipopt or cyipopt; all compares them.")] = None,
+    solver_options: SolverOptions = None,
+    export_problems: ExportProblems = None,
     verbose: Verbose = False,
     as_json: Json = False,
     out: Out = None,
 ) -> None:
     """Run the study in a file."""
-    run_study("run", study, settings, as_json, out, solver=solver, journal=out)
+    run_study("run", study, settings, as_json, out, solver=solver, solver_options=solver_options, journal=out)

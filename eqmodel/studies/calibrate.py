@@ -15,6 +15,7 @@ from eqmodel.estimation.summary import Calibration, summarise
 from eqmodel.estimation.trial import Trial
 from eqmodel.files.schema import validate
 from eqmodel.numerics.nlp import routes
+from eqmodel.numerics.nlp.usage import SolverOptions
 from eqmodel.plants.plant import Plant, PlantLike, Settings, load
 from eqmodel.studies.decorator import plain, study
 
@@ -48,6 +49,7 @@ def calibrate(
     starts: int = 1,
     seed: int = 0,
     solver: str = routes.DEFAULT,
+    solver_options: SolverOptions | None = None,
     time_limit: float | None = None,
 ) -> Calibration:
     """Fit settings and kinetic constants to measurements, and say how well the data determine them.
@@ -79,7 +81,9 @@ def calibrate(
     starts, seed
         The number of local fits, and the seed of their starting points.
     solver
-        The route to IPOPT.
+        The route to IPOPT, or "all" to compare the routes in ``tables["solvers"]``.
+    solver_options
+        Options of IPOPT, such as ``{"mu_strategy": "adaptive"}``. They win over eqmodel's own.
     time_limit
         In seconds.
 

@@ -12,6 +12,7 @@ from eqmodel.errors import InputError, SolveError, unknown_name
 from eqmodel.notes import placed, remark
 from eqmodel.numerics.attempts import attempt
 from eqmodel.numerics.nlp import routes
+from eqmodel.numerics.nlp.usage import SolverOptions
 from eqmodel.plants.blueprint import flattened
 from eqmodel.plants.plant import Plant, PlantLike, Settings, load
 from eqmodel.record import Chart, Curve
@@ -35,6 +36,7 @@ def compare(
     settings: Settings | None = None,
     multistart: int | None = None,
     solver: str = routes.DEFAULT,
+    solver_options: SolverOptions | None = None,
     time_limit: float | None = None,
 ) -> Result:
     """The design layouts side by side for one wastewater, each at its own optimum.
@@ -59,7 +61,9 @@ def compare(
         The number of sampled points that may be evaluated in the search for a better optimum. None is the default
         rule, and 0 leaves a single local search. The layouts get equal parts of it.
     solver
-        The route to IPOPT.
+        The route to IPOPT, or "all" to compare the routes in ``tables["solvers"]``.
+    solver_options
+        Options of IPOPT, such as ``{"mu_strategy": "adaptive"}``. They win over eqmodel's own.
     time_limit
         In seconds.
 

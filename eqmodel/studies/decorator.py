@@ -17,14 +17,15 @@ from eqmodel.argument_types import checked_call
 from eqmodel.concurrency import exclusive
 from eqmodel.equations.dimensions import DOUBTFUL_UNITS
 from eqmodel.equations.units import to_number
-from eqmodel.errors import SolveError, with_context
+from eqmodel.errors import InputError, SolveError, with_context
 from eqmodel.notes import Note, collecting
 from eqmodel.numerics import attempts
-from eqmodel.numerics.nlp import routes
-from eqmodel.plants.plant import Plant, load
+from eqmodel.numerics.nlp import routes, usage
+from eqmodel.plants.plant import Plant, Setup, load
 from eqmodel.report import channels, provenance
 from eqmodel.report.progress import progress
 from eqmodel.results.result import Result
+from eqmodel.studies.every_route import on_every_route
 from eqmodel.topology import Topology
 
 _P = ParamSpec("_P")
@@ -53,7 +54,7 @@ def _one_blas_thread() -> Iterator[None]:
 
 
 def study(function: Callable[_P, _R]) -> Callable[_P, _R]:
-    """Load the `plant`, check the `solver`, apply the `time_limit`, and record the inputs in the result."""
+    """Load the `plant`, check the `solver` and its options, apply the `time_limit`, and record the inputs."""
     signature = inspect.signature(function)
 
     @wraps(function)
@@ -63,7 +64,9 @@ def study(function: Callable[_P, _R]) -> Callable[_P, _R]:
         for name in given.keys() & _NUMBERS.keys():
             if isinstance(given[name], str):
                 given[name] = to_number(given[name], _NUMBERS[name], name)
-        routes.require(route := given.get("solver", routes.DEFAULT))
+        if (route := given.get("solver", routes.DEFAULT)) == routes.ALL:
+            return _on_every_route(run, call)
+        routes.require(route)
         with (
             deadline.time_limit(given.get("time_limit")),
             deadline.interruptible(),
@@ -72,6 +75,7 @@ def study(function: Callable[_P, _R]) -> Callable[_P, _R]:
             progress(),
             attempts.recording() as log,
             collecting() as notes,
+            usage.using(_solver_options(given, route)) as used,
         ):
             try:
                 if "plant" in given:
@@ -80,7 +84,7 @@ def study(function: Callable[_P, _R]) -> Callable[_P, _R]:
             except SolveError as error:
                 error.attempts = log.as_data()["attempts"]
                 raise _with_doubts(error, notes) from error.__cause__
-            result.add_notes(notes)
+            result.add_notes([*notes, *_notes_on_ipopt(used, function.__name__)])
             if "plant" in given and result.topology == Topology():
                 result.topology = given["plant"]._equations().topology
             defaults = {name: parameter.default for name, parameter in signature.parameters.items()}
@@ -94,6 +98,47 @@ def study(function: Callable[_P, _R]) -> Callable[_P, _R]:
         return result
 
     return run
+
+
+def _on_every_route(run: Callable[..., _R], call: inspect.BoundArguments) -> _R:
+    """The plant is compiled first, and each route starts cold, so that their times can be compared."""
+    if run.__name__ == "sweep":
+        raise InputError("solver: a sweep takes one route; compare the routes on one of its points")
+    given = call.arguments
+    if "plant" in given:
+        with exclusive():
+            given["plant"] = Setup.of(given["plant"], given.get("settings")).plant
+
+    def on(route: str) -> _R:
+        given["solver"] = route
+        if "plant" in given:
+            given["plant"]._states = {}
+        return run(*call.args, **call.kwargs)
+
+    return on_every_route(on)
+
+
+def _solver_options(given: dict[str, Any], route: str) -> dict[str, Any]:
+    """They replace those in `given`, so that the result records them as IPOPT took them."""
+    if not given.get("solver_options"):
+        return {}
+    from eqmodel.numerics.nlp.user_options import checked_options
+
+    given["solver_options"] = checked_options(given["solver_options"], route)
+    return given["solver_options"]
+
+
+def _notes_on_ipopt(used: usage.Usage, study: str) -> list[Note]:
+    if not used.options and not usage.exporter.get():
+        return []
+    from eqmodel.numerics.nlp.user_options import doubts
+
+    # The points of a sweep are counted in their own processes.
+    if used.solves or study == "sweep":
+        return doubts(used.options)
+    effect = "the solver options had no effect" if used.options else "no problem was exported"
+    advice = "; the method 'collocation' uses it" if study == "simulate" else ""
+    return [Note("ipopt-not-used", f"this study did not need IPOPT, so {effect}{advice}")]
 
 
 def _with_doubts(error: SolveError, notes: list[Note]) -> SolveError:

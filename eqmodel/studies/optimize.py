@@ -12,6 +12,7 @@ from eqmodel.notes import Note, remark
 from eqmodel.numerics.diagnostics import check_defined, check_settings
 from eqmodel.numerics.horizon import PERIODIC, STEADY, Horizon
 from eqmodel.numerics.nlp import routes
+from eqmodel.numerics.nlp.usage import SolverOptions
 from eqmodel.optimization.goal import Goal, Optimum, Scenario, limit_within, within
 from eqmodel.optimization.multistart import Multistart
 from eqmodel.optimization.search import distinct_optima, optimum
@@ -37,6 +38,7 @@ def optimize(
     seed: int = 0,
     multistart: int | None = None,
     solver: str = routes.DEFAULT,
+    solver_options: SolverOptions | None = None,
     tolerance: float | None = None,
     time_limit: float | None = None,
 ) -> Result:
@@ -68,7 +70,9 @@ def optimize(
         The number of sampled points that may be evaluated in the search for a better optimum. None is the default
         rule, and 0 leaves a single local search. ``result.solver["multistart"]`` has the budget and its use.
     solver
-        The route to IPOPT.
+        The route to IPOPT, or "all" to compare the routes in ``tables["solvers"]``.
+    solver_options
+        Options of IPOPT, such as ``{"mu_strategy": "adaptive"}``. They win over eqmodel's own.
     tolerance
         The relative accuracy to which the answer is confirmed on the exact equations: by default 1e-3 over a cycle,
         1e-5 at a steady state and 1e-8 for a design model.

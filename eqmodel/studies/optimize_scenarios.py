@@ -18,6 +18,7 @@ from eqmodel.errors import InputError, located, unknown_name, with_context
 from eqmodel.notes import placed, remark
 from eqmodel.numerics.nlp import routes
 from eqmodel.numerics.nlp.problem import Variable
+from eqmodel.numerics.nlp.usage import SolverOptions
 from eqmodel.optimization.goal import Goal, Optimum, Scenario, Within, limit_within, within
 from eqmodel.optimization.guards import is_guard
 from eqmodel.optimization.multistart import Multistart
@@ -84,6 +85,7 @@ def optimize_scenarios(
     seed: int = 0,
     multistart: int | None = None,
     solver: str = routes.DEFAULT,
+    solver_options: SolverOptions | None = None,
     tolerance: float | None = None,
     time_limit: float | None = None,
 ) -> Design:
@@ -118,7 +120,9 @@ def optimize_scenarios(
         The number of sampled points that may be evaluated in the search for a better optimum. None is the default
         rule, and 0 leaves a single local search.
     solver
-        The route to IPOPT.
+        The route to IPOPT, or "all" to compare the routes in ``tables["solvers"]``.
+    solver_options
+        Options of IPOPT, such as ``{"mu_strategy": "adaptive"}``. They win over eqmodel's own.
     tolerance
         The relative accuracy to which the answer is confirmed on the exact equations: by default 1e-3 over a cycle,
         1e-5 at a steady state and 1e-8 for a design model.

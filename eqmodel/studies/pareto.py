@@ -15,6 +15,7 @@ from eqmodel.equations.expressions import Expr
 from eqmodel.errors import InputError
 from eqmodel.notes import Note, placed, remark
 from eqmodel.numerics.nlp import routes
+from eqmodel.numerics.nlp.usage import SolverOptions
 from eqmodel.optimization.goal import Within, within
 from eqmodel.optimization.pareto_front import ParetoFront, trace
 from eqmodel.plants.plant import PlantLike, Settings
@@ -51,6 +52,7 @@ def pareto(
     seed: int = 0,
     multistart: int | None = None,
     solver: str = routes.DEFAULT,
+    solver_options: SolverOptions | None = None,
     tolerance: float | None = None,
     time_limit: float | None = None,
 ) -> Front:
@@ -78,7 +80,9 @@ def pareto(
         The number of sampled points that may be evaluated in the search for a better optimum. None is the default
         rule, and 0 leaves a single local search. The ends and the front share the samples.
     solver
-        The route to IPOPT.
+        The route to IPOPT, or "all" to compare the routes in ``tables["solvers"]``.
+    solver_options
+        Options of IPOPT, such as ``{"mu_strategy": "adaptive"}``. They win over eqmodel's own.
     tolerance
         The relative accuracy to which the answer is confirmed on the exact equations: by default 1e-3 over a cycle,
         1e-5 at a steady state and 1e-8 for a design model.

@@ -7,6 +7,7 @@ from eqmodel.numerics.equilibrium.period_map import conserved_states
 from eqmodel.numerics.equilibrium.periodic import TOLERANCE, agreement, periodic_state
 from eqmodel.numerics.horizon import PERIODIC
 from eqmodel.numerics.nlp import routes
+from eqmodel.numerics.nlp.usage import SolverOptions
 from eqmodel.numerics.trajectory import Probes
 from eqmodel.plants.plant import PlantLike, Settings
 from eqmodel.results.builder import result_of
@@ -24,6 +25,7 @@ def periodic(
     vary: Ranges = (),
     limits: Texts = (),
     solver: str = routes.DEFAULT,
+    solver_options: SolverOptions | None = None,
     tolerance: float = TOLERANCE,
     time_limit: float | None = None,
 ) -> Result:
@@ -38,7 +40,9 @@ def periodic(
     vary, limits
         As for `steady`. A name means its mean; ``peak(name)`` and ``lowest(name)`` give its extremes.
     solver
-        The route to IPOPT.
+        The route to IPOPT, or "all" to compare the routes in ``tables["solvers"]``.
+    solver_options
+        Options of IPOPT, such as ``{"mu_strategy": "adaptive"}``. They win over eqmodel's own.
     tolerance
         The relative accuracy to which an integration of the exact equations must confirm the cycle.
     time_limit

@@ -15,6 +15,7 @@ from eqmodel.errors import InputError, unknown_name, with_context
 from eqmodel.files.header import read_toml
 from eqmodel.files.schema import validate
 from eqmodel.files.toml_source import pointing_into
+from eqmodel.numerics.nlp.usage import SolverOptions
 from eqmodel.plants.blueprint import flattened, locate
 from eqmodel.plants.plant import Settings, embedded
 from eqmodel.report.provenance import FILE_KEYS, RANGE_KEYS, STUDY_FORMAT
@@ -37,7 +38,7 @@ STUDIES = {
     "sweep": "eqmodel.studies.sweep",
 }
 # Tables whose keys are names with dots.
-_NAME_TABLES = ("settings", "start", "grid", "uncertain", *RANGE_KEYS)
+_NAME_TABLES = ("settings", "start", "grid", "uncertain", "solver_options", *RANGE_KEYS)
 _GROUP_KEYS = ("experiments", "scenarios")
 # Numbers that a file may give with a unit, although the function takes none.
 _UNITS = {"time_limit": "s", "point_time_limit": "s", "tolerance": "-"}
@@ -45,7 +46,12 @@ _UNITS = {"time_limit": "s", "point_time_limit": "s", "tolerance": "-"}
 
 @checked
 def run(
-    path: str | Path, *, settings: Settings | None = None, solver: str | None = None, journal: str | Path | None = None
+    path: str | Path,
+    *,
+    settings: Settings | None = None,
+    solver: str | None = None,
+    solver_options: SolverOptions | None = None,
+    journal: str | Path | None = None,
 ) -> Result:
     """Run the study in a TOML file, whose keys are the arguments of that study's function.
 
@@ -57,6 +63,8 @@ def run(
         Values that take precedence over the file's settings.
     solver
         A route to IPOPT that takes precedence over the file's.
+    solver_options
+        Options of IPOPT that take precedence over the file's.
     journal
         The folder in which a sweep keeps its rows, if its file names none.
 
@@ -93,10 +101,12 @@ def run(
                 read["settings"] = {**read.get("settings", {}), **flattened(settings)}
             if journal and "journal" in parameters:
                 read.setdefault("journal", journal)
+            if (solver or solver_options) and "solver" not in parameters:
+                raise InputError(f"{path}: the study '{function.__name__}' uses no solver")
             if solver:
-                if "solver" not in parameters:
-                    raise InputError(f"{path}: the study '{function.__name__}' uses no solver")
                 read["solver"] = solver
+            if solver_options:
+                read["solver_options"] = {**read.get("solver_options", {}), **solver_options}
             return function(**read)
 
 

@@ -19,6 +19,7 @@ from eqmodel.numerics.equilibrium.warm_up import near_period, without_series
 from eqmodel.numerics.integration.integrator import IntegratorOptions
 from eqmodel.numerics.integration.run import integrate
 from eqmodel.numerics.nlp import routes
+from eqmodel.numerics.nlp.usage import SolverOptions
 from eqmodel.numerics.sensitivity.moving_grid import Motion
 from eqmodel.numerics.sensitivity.responses import TOLERANCE, Outputs, PeriodicResponse, Response, SteadyResponse
 from eqmodel.numerics.timeline import Timeline
@@ -44,6 +45,7 @@ def sensitivity(
     settings: Settings | None = None,
     kind: Literal["steady", "periodic"] | None = None,
     solver: str = routes.DEFAULT,
+    solver_options: SolverOptions | None = None,
     tolerance: float = TOLERANCE,
     time_limit: float | None = None,
 ) -> Result:
@@ -62,7 +64,9 @@ def sensitivity(
     kind
         Whether they hold at the steady or the periodic state. By default, periodic if an input varies with time.
     solver
-        The route to IPOPT.
+        The route to IPOPT, or "all" to compare the routes in ``tables["solvers"]``.
+    solver_options
+        Options of IPOPT, such as ``{"mu_strategy": "adaptive"}``. They win over eqmodel's own.
     tolerance
         The relative accuracy at a periodic state.
     time_limit

@@ -19,6 +19,7 @@ from eqmodel.numerics.integration.integrator import IntegratorOptions
 from eqmodel.numerics.integration.run import integrate
 from eqmodel.numerics.linear import solve_algebraic
 from eqmodel.numerics.nlp import routes
+from eqmodel.numerics.nlp.usage import SolverOptions
 from eqmodel.numerics.trajectory import Probes, Trajectory
 from eqmodel.plants.plant import PlantLike, Settings
 from eqmodel.results.builder import result_of
@@ -58,6 +59,7 @@ def simulate(
     limits: Texts = (),
     method: Literal["integrator", "collocation"] | None = None,
     solver: str = routes.DEFAULT,
+    solver_options: SolverOptions | None = None,
     tolerance: float | None = None,
     time_limit: float | None = None,
 ) -> Result:
@@ -93,7 +95,9 @@ def simulate(
     method
         ``"integrator"``, or ``"collocation"`` through IPOPT.
     solver
-        The route to IPOPT.
+        The route to IPOPT, or "all" to compare the routes in ``tables["solvers"]``.
+    solver_options
+        Options of IPOPT, such as ``{"mu_strategy": "adaptive"}``. They win over eqmodel's own.
     tolerance
         The relative error of a step and of a peak: by default 1e-4 for the integrator and 1e-3 for collocation.
     time_limit

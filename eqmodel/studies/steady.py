@@ -4,9 +4,10 @@ from eqmodel.arguments.request import Ranges, Request, Texts
 from eqmodel.errors import InputError
 from eqmodel.notes import Note
 from eqmodel.numerics.diagnostics import check_defined, check_settings, undetermined, unmoved_states
-from eqmodel.numerics.equilibrium.steady import steady_state
+from eqmodel.numerics.equilibrium.steady import SteadyOptions, steady_state
 from eqmodel.numerics.horizon import STEADY
-from eqmodel.numerics.nlp import routes
+from eqmodel.numerics.nlp import routes, usage
+from eqmodel.numerics.nlp.usage import SolverOptions
 from eqmodel.plants.plant import PlantLike, Settings
 from eqmodel.results.builder import result_of
 from eqmodel.results.limits import checked_limits
@@ -23,6 +24,7 @@ def steady(
     vary: Ranges = (),
     limits: Texts = (),
     solver: str = routes.DEFAULT,
+    solver_options: SolverOptions | None = None,
     time_limit: float | None = None,
 ) -> Result:
     """The stable steady state, from a cold start. Inputs that vary with time are held at their means.
@@ -38,7 +40,9 @@ def steady(
     limits
         Those equalities, and other conditions to check, such as ``"effluent.NH4 <= 2"``.
     solver
-        The route to IPOPT.
+        The route to IPOPT, or "all" to compare the routes in ``tables["solvers"]``.
+    solver_options
+        Options of IPOPT, such as ``{"mu_strategy": "adaptive"}``. They win over eqmodel's own.
     time_limit
         In seconds.
 
@@ -72,7 +76,9 @@ def steady(
     else:
         check_settings(timeline)
         check_defined(timeline)
-        run, effort = steady_state(timeline, solver, setup.last_state)
+        run, effort = steady_state(
+            timeline, solver, setup.last_state, options=SteadyOptions(uses_ipopt=usage.is_wanted())
+        )
         result = result_of("steady", run, effort)
         result.limits = checked_limits(run, request.limits)
         result.add_notes(undetermined(unmoved_states(run)))

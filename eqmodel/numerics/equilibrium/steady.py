@@ -43,6 +43,8 @@ class SteadyOptions:
         A warm start is not trusted if it ends with less than this share of an organism's typical amount.
     smoothing
         Of the kinks, for IPOPT and for the integration of a layered settler.
+    uses_ipopt
+        Whether IPOPT finds the root on the default route too, as it does on the others.
     """
 
     first_days: float = 100.0
@@ -54,6 +56,7 @@ class SteadyOptions:
     nearness: float = 0.25
     scarce: float = 0.1
     smoothing: float = 1e-5
+    uses_ipopt: bool = False
 
 
 _DEFAULTS = SteadyOptions()
@@ -93,7 +96,7 @@ def steady_state(
     """
     checkpoint()
     found, stats = None, SolverStats()
-    if near is not None and route == routes.DEFAULT and is_on("warm Newton"):
+    if near is not None and route == routes.DEFAULT and not options.uses_ipopt and is_on("warm Newton"):
         with attempt("warm Newton"):
             found = _warm_root(timeline, near, is_hint, options)
     if found is None:
@@ -145,7 +148,7 @@ def _cold_root(timeline: Timeline, route: str, options: SteadyOptions) -> tuple[
 
 def _root(timeline: Timeline, y: np.ndarray, route: str, options: SteadyOptions) -> tuple[np.ndarray, SolverStats]:
     """The default route needs no IPOPT. On any other, Newton's method only polishes."""
-    if route == routes.DEFAULT or len(y) == 0:
+    if (route == routes.DEFAULT and not options.uses_ipopt) or len(y) == 0:
         with logged("Newton"):
             return _newton_root(timeline, y), SolverStats()
     with logged("IPOPT on the steady equations"):

@@ -1,4 +1,4 @@
-"""How IPOPT is run. Every route takes its options from here, and from nowhere else."""
+"""How IPOPT is run. Every route takes its options from here and from the study's user, and from nowhere else."""
 
 import math
 from dataclasses import dataclass, replace

@@ -24,7 +24,7 @@ def trouble(route: str) -> str | None:
         return "not installed"
     try:
         with exclusive(), time_limit(_SECONDS):
-            found = routes.solve(_problem(), route).values["feed"]
+            found = routes.solve(small_problem(), route).values["feed"]
     except (InputError, SolveError, OSError, RuntimeError, TypeError) as error:
         return f"fails on a small problem ({' '.join(str(error).split())})"
     if abs(found - 2) > 1e-5:
@@ -32,7 +32,7 @@ def trouble(route: str) -> str | None:
     return None
 
 
-def _problem() -> Problem:
+def small_problem() -> Problem:
     """The feed at which dc/dt = feed - c rests nearest to c = 2, with the options that an optimisation uses."""
     state = State(name="c", residual=symbol("feed") - symbol("c"))
     model = Model(EquationSet.of("test", [Setting(name="feed", value=1.0), state]))

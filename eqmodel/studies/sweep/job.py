@@ -4,7 +4,7 @@ import json
 import math
 from collections.abc import Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -19,8 +19,8 @@ from eqmodel.notes import as_note
 from eqmodel.numerics.attempts import attempt
 from eqmodel.numerics.diagnostics import check_defined, check_settings
 from eqmodel.numerics.equilibrium.periodic import periodic_state
-from eqmodel.numerics.equilibrium.steady import SolverStats, steady_state
-from eqmodel.numerics.nlp import routes
+from eqmodel.numerics.equilibrium.steady import SolverStats, SteadyOptions, steady_state
+from eqmodel.numerics.nlp import routes, usage
 from eqmodel.numerics.trajectory import Probes, Trajectory
 from eqmodel.optimization.limits import is_met
 from eqmodel.plants.plant import Plant, Setup
@@ -60,12 +60,15 @@ class Job:
     tolerance: float
     seconds: float | None
     version: str = __version__
+    solver_options: dict[str, Any] = field(default_factory=dict)
 
     # The classes of the user's own units.
     unit_classes: Sequence[type] = ()
 
     def data(self) -> dict[str, Any]:
-        return {key: value for key, value in vars(self).items() if key != "unit_classes"}
+        """Without any options, it is what the first release named its journals after."""
+        left_out = ["unit_classes"] if self.solver_options else ["unit_classes", "solver_options"]
+        return {key: value for key, value in vars(self).items() if key not in left_out}
 
     def text(self) -> str:
         """For a worker."""
@@ -104,7 +107,8 @@ class PointSolver:
 
     def __call__(self, point: Point) -> Row:
         try:
-            return self._solved(point)
+            with usage.using(self.job.solver_options):
+                return self._solved(point)
         except InputError as error:
             return Row("bad input", str(error), code="bad-input")
         except SolveError as error:
@@ -140,7 +144,9 @@ class PointSolver:
             return replay.trajectory, effort
         anchor = self._anchor(setup, self.structure(point))
         with deadline.time_limit(job.seconds):
-            return steady_state(timeline, job.solver, anchor)
+            return steady_state(
+                timeline, job.solver, anchor, options=SteadyOptions(uses_ipopt=bool(job.solver_options))
+            )
 
     def _anchor(self, setup: Setup, structure: Point) -> np.ndarray | None:
         """The steady state at the plant's own settings. Every point starts there, whatever the order."""

@@ -16,7 +16,8 @@ from eqmodel.equations.units import to_number
 from eqmodel.errors import InputError, SolveError, unknown_name
 from eqmodel.notes import as_note
 from eqmodel.numerics.equilibrium.periodic import TOLERANCE
-from eqmodel.numerics.nlp import routes
+from eqmodel.numerics.nlp import routes, usage
+from eqmodel.numerics.nlp.usage import SolverOptions
 from eqmodel.plants.blueprint import flattened
 from eqmodel.plants.plant import PlantLike, Settings, Setup
 from eqmodel.results.result import Result
@@ -54,6 +55,7 @@ def sweep(
     cluster: Any = None,
     journal: str | Path | None = None,
     solver: str = routes.DEFAULT,
+    solver_options: SolverOptions | None = None,
     tolerance: float = TOLERANCE,
     point_time_limit: float | None = None,
     time_limit: float | None = None,
@@ -98,6 +100,8 @@ def sweep(
         them have been solved again and found unchanged.
     solver
         The route to IPOPT: "casadi", "ipopt" or "cyipopt".
+    solver_options
+        Options of IPOPT, such as ``{"mu_strategy": "adaptive"}``. They win over eqmodel's own.
     tolerance
         The relative accuracy to which a periodic state is confirmed.
     point_time_limit
@@ -139,6 +143,8 @@ def sweep(
     count = _sample_count(samples, bool(distributions), [len(values) for values in axes.values()])
     shares, seconds = _percentiles(percentiles), _seconds(point_time_limit)
     _check_places(workers, cluster)
+    if usage.exporter.get():
+        raise InputError("a sweep solves its points in other processes; export the problems of one point instead")
     _check_kind(kind, setup)
     texts = list(read_outputs(as_list(outputs, "outputs") or usual_outputs(setup), setup))
     job = Job(
@@ -151,6 +157,7 @@ def sweep(
         solver=solver,
         tolerance=to_number(checked_tolerance(tolerance) or TOLERANCE, "-", "tolerance"),
         seconds=seconds,
+        solver_options=dict(solver_options or {}),
         unit_classes=setup.plant._blueprint.own_unit_classes,
     )
     solve = PointSolver(job, setup.plant)

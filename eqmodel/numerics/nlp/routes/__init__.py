@@ -4,16 +4,20 @@ import importlib
 import importlib.util
 from enum import Enum, auto
 from pathlib import Path
+from types import ModuleType
 from typing import TYPE_CHECKING
 
 from eqmodel.deadline import checkpoint
 from eqmodel.errors import InputError, SolveError, unknown_name
+from eqmodel.numerics.nlp import usage
 from eqmodel.numerics.nlp.routes import executable
 
 if TYPE_CHECKING:
     from eqmodel.numerics.nlp.problem import Problem, Solution
 
 DEFAULT = "casadi"
+# In place of a route: each in turn.
+ALL = "all"
 HOW_TO_GET = {
     "casadi": "it is installed with eqmodel",
     "ipopt": "run 'conda install -c conda-forge ipopt', or 'pip install idaes-pse' and then 'idaes get-extensions'",
@@ -40,18 +44,22 @@ def location(route: str) -> str | None:
 
 def require(route: str) -> None:
     if route not in HOW_TO_GET:
-        raise unknown_name("solver", route, HOW_TO_GET)
+        raise unknown_name("solver", route, [*HOW_TO_GET, ALL])
     if route != DEFAULT and location(route) is None:
         raise InputError(f"the solver '{route}' is not installed: {HOW_TO_GET[route]}")
 
 
-def solve(problem: "Problem", route: str = DEFAULT) -> "Solution":
-    """A local solution, or SolveError."""
+def load(route: str) -> ModuleType:
     try:
-        module = importlib.import_module(f"{__name__}.via_{route}")
+        return importlib.import_module(f"{__name__}.via_{route}")
     except ImportError as error:
         raise InputError(f"the solver '{route}' does not load ({error}): {HOW_TO_GET[route]}") from None
-    return module.solve(problem)
+
+
+def solve(problem: "Problem", route: str = DEFAULT) -> "Solution":
+    """A local solution, or SolveError."""
+    module, export = load(route), usage.exporter.get()
+    return export(problem, route, module.solve) if export else module.solve(problem)
 
 
 def failure(ending: Ending | None, words: str) -> SolveError:

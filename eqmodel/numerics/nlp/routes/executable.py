@@ -1,4 +1,4 @@
-"""Runs an `ipopt` executable, which sees no options but ours."""
+"""Runs an `ipopt` executable, which sees no options but ours and the study's."""
 
 import logging
 import os
@@ -40,20 +40,29 @@ def find() -> str | None:
     return found and os.path.abspath(found)
 
 
-def solve(folder: Path, problem: str, options: Mapping[str, Any]) -> str:
-    """Solve the file `problem` in a `folder` that holds nothing else, and return IPOPT's log."""
+def solve(folder: Path, problem: str, options: Mapping[str, Any], exactly: Mapping[str, Any]) -> str:
+    """Solve the file `problem` in a `folder` that holds nothing else, and return what IPOPT prints.
+
+    The options in `exactly` win over the others, and none of them is left out.
+    """
     program = str(find())
     known = _known_options(program, folder)
-    lines = []
-    for key, value in {**options, **_WITHOUT_METIS}.items():
-        # IPOPT refuses the options of a linear solver that it was built without.
-        if key in known or not (key in _WITHOUT_METIS or key.startswith("mumps_")):
-            lines.append(f"{key} {value}\n")
+    # IPOPT refuses the options of a linear solver that it was built without.
+    kept = {
+        key: value
+        for key, value in {**options, **_WITHOUT_METIS}.items()
+        if key in known or not (key in _WITHOUT_METIS or key.startswith("mumps_"))
+    }
     # The command line of IPOPT 3.13 takes only some of the options, and a file takes all.
-    (folder / _OPTIONS_FILE).write_text("".join(lines), "ascii")
+    (folder / _OPTIONS_FILE).write_text(options_text({**kept, **exactly}), "utf-8")
     log = _run([program, problem, "-AMPL", f"option_file_name={_OPTIONS_FILE}"], folder)
     _logger.debug("%s", log)
     return log
+
+
+def options_text(options: Mapping[str, Any]) -> str:
+    """As an options file holds them. Only a path needs the quotes."""
+    return "".join(f'{key} "{value}"\n' if " " in str(value) else f"{key} {value}\n" for key, value in options.items())
 
 
 def _known_options(program: str, folder: Path) -> frozenset[str]:

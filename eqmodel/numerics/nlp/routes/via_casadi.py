@@ -8,6 +8,7 @@ import casadi as ca
 from eqmodel.concurrency import muted_stderr
 from eqmodel.deadline import checkpoint, seconds_left
 from eqmodel.numerics.collocation.transcription import Transcription
+from eqmodel.numerics.nlp import usage
 from eqmodel.numerics.nlp.options import IN_PROCESS
 from eqmodel.numerics.nlp.problem import Problem, Solution
 from eqmodel.numerics.nlp.routes import Ending, failure
@@ -28,6 +29,7 @@ class _Watch(ca.Callback):
     def __init__(self, size: int) -> None:
         super().__init__()
         self.size, self.max_multiplier = size, math.inf
+        self.log = usage.Log()
         self.construct("watch", {})
 
     def get_n_in(self) -> int:
@@ -37,16 +39,22 @@ class _Watch(ca.Callback):
         return ca.Sparsity.dense(self.size) if index == _MULTIPLIERS else ca.Sparsity(0, 0)
 
     def eval(self, given: Any) -> list[int]:
+        self.log.forward()
         return [int(seconds_left() <= 0 or float(ca.norm_inf(given[_MULTIPLIERS])) > self.max_multiplier)]
 
 
 def solve(problem: Problem) -> Solution:
+    with usage.ipopt_log() as log:
+        return _solve(problem, log)
+
+
+def _solve(problem: Problem, log: usage.Log) -> Solution:
     checkpoint()
     transcription = Transcription.of(problem)
     numbers = transcription.numbers(problem)
     resumed = transcription.resumed(problem, numbers)
-    options = problem.ipopt_options(resumed is not None)
-    if (key := tuple(options.items())) not in transcription.solvers:
+    options = problem.ipopt_options(resumed is not None) | usage.own_options() | log.options
+    if (made := transcription.solvers.get(key := tuple(options.items()))) is None:
         watch = _Watch(transcription.size)
         settings = {
             "ipopt": IN_PROCESS | options,
@@ -59,9 +67,12 @@ def solve(problem: Problem) -> Solution:
             "print_time": False,
             "show_eval_warnings": False,
         }
-        transcription.solvers[key] = ca.nlpsol("solver", "ipopt", transcription.program, settings), watch
-    solver, watch = transcription.solvers[key]
-    watch.max_multiplier = problem.max_multiplier
+        made = ca.nlpsol("solver", "ipopt", transcription.program, settings), watch
+        # One that logs holds a file, which goes when this solve ends.
+        if not log.options:
+            transcription.solvers[key] = made
+    solver, watch = made
+    watch.max_multiplier, watch.log = problem.max_multiplier, log
     start = {} if resumed is None else {"lam_x0": resumed[0], "lam_g0": resumed[1]}
     with muted_stderr():
         found = solver(
@@ -74,6 +85,7 @@ def solve(problem: Problem) -> Solution:
             **start,
         )
     outcome = solver.stats()
+    usage.count(outcome.get("iter_count", 0) if outcome.get("iterations") else 0)
     if (status := outcome["return_status"]) not in _SOLVED:
         raise failure(_ENDINGS.get(status), status.replace("_", " ").lower())
     x, on_bounds, on_rows = (found[name].full().ravel() for name in ("x", "lam_x", "lam_g"))

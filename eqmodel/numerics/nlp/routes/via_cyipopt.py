@@ -11,6 +11,7 @@ from eqmodel.compiler.evaluator import Evaluator
 from eqmodel.deadline import checkpoint, seconds_left
 from eqmodel.interrupts import uninterrupted
 from eqmodel.numerics.collocation.transcription import Transcription
+from eqmodel.numerics.nlp import usage
 from eqmodel.numerics.nlp.options import IN_PROCESS
 from eqmodel.numerics.nlp.problem import Problem, Solution
 from eqmodel.numerics.nlp.routes import Ending, failure
@@ -26,7 +27,10 @@ def _output(function: Any, index: int) -> Evaluator:
 
 
 class _Callbacks:
-    def __init__(self, transcription: Transcription, parameters: np.ndarray, max_multiplier: float) -> None:
+    def __init__(
+        self, transcription: Transcription, parameters: np.ndarray, max_multiplier: float, log: usage.Log
+    ) -> None:
+        self.log = log
         self.parameters, self.max_multiplier, self.iterations = parameters, max_multiplier, 0
         self.let_signals_through: Callable[[], None] = lambda: None
         self._objective, self._gradient = _output(transcription.gradient, 0), _output(transcription.gradient, 1)
@@ -61,16 +65,22 @@ class _Callbacks:
         self, _mode: int, iteration: int, _objective: float, _primal: float, dual: float, *_: float
     ) -> bool:
         self.iterations = iteration
+        self.log.forward()
         self.let_signals_through()
         # The dual infeasibility grows with the multipliers, and every version of cyipopt gives it.
         return seconds_left() > 0 and dual <= self.max_multiplier
 
 
 def solve(problem: Problem) -> Solution:
+    with usage.ipopt_log() as log:
+        return _solve(problem, log)
+
+
+def _solve(problem: Problem, log: usage.Log) -> Solution:
     checkpoint()
     transcription = Transcription.of(problem)
     numbers = transcription.numbers(problem)
-    callbacks = _Callbacks(transcription, numbers.parameters, problem.max_multiplier)
+    callbacks = _Callbacks(transcription, numbers.parameters, problem.max_multiplier, log)
     program = cyipopt.Problem(
         transcription.size,
         transcription.row_count,
@@ -81,7 +91,7 @@ def solve(problem: Problem) -> Solution:
         numbers.row_high,
     )
     resumed = transcription.resumed(problem, numbers)
-    options = IN_PROCESS | problem.ipopt_options(resumed is not None)
+    options = IN_PROCESS | problem.ipopt_options(resumed is not None) | usage.own_options() | log.options
     for key, value in options.items():
         program.add_option(key, value)
     start = (
@@ -96,6 +106,7 @@ def solve(problem: Problem) -> Solution:
         finally:
             # Freeing it calls MUMPS, so it cannot be left to a garbage collection in some other thread.
             program.close()
+    usage.count(callbacks.iterations)
     if outcome["status"] not in _SOLVED:
         raise failure(_ENDINGS.get(outcome["status"]), outcome["status_msg"].decode().lower())
     multipliers = (outcome["mult_x_U"] - outcome["mult_x_L"], outcome["mult_g"])

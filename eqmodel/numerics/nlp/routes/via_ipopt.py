@@ -16,6 +16,7 @@ from eqmodel.deadline import checkpoint
 from eqmodel.equations.algebra import Algebra
 from eqmodel.equations.expressions import momentary
 from eqmodel.errors import SolveError
+from eqmodel.numerics.nlp import usage
 from eqmodel.numerics.nlp.problem import Case, Measure, Problem, Solution
 from eqmodel.numerics.nlp.routes import Ending, executable, failure
 
@@ -33,6 +34,27 @@ _UNSCALED_TOLERANCES = (
 
 
 def solve(problem: Problem) -> Solution:
+    top, unknowns, limits = _model(problem)
+    iterations = _run(top, problem)
+    return Solution(
+        values={name: variable.value for name, variable in top.variable.items()},
+        nodes=[np.array([[unknown.value for unknown in row] for row in rows], dtype=float) for rows in unknowns],
+        duals=np.array([top.dual.get(limit, 0.0) for limit in limits]),
+        bound_duals={
+            name: top.ipopt_zL_out.get(v, 0.0) + top.ipopt_zU_out.get(v, 0.0) for name, v in top.variable.items()
+        },
+        iterations=iterations,
+    )
+
+
+def write(problem: Problem, path: Path) -> None:
+    """As an .nl file, with its names in .row and .col files, and with IPOPT's options in an .opt file."""
+    _model(problem)[0].write(str(path), format=ProblemFormat.nl, io_options={"symbolic_solver_labels": True})
+    path.with_suffix(".opt").write_text(executable.options_text(_options(problem) | usage.own_options()), "utf-8")
+
+
+def _model(problem: Problem) -> tuple[Any, list[list[list[Any]]], list[Any]]:
+    """The Pyomo model, the unknowns of each case, and the problem's own constraints."""
     checkpoint()
     top = pyo.ConcreteModel()
     top.scaling_factor = pyo.Suffix(direction=pyo.Suffix.EXPORT)
@@ -52,16 +74,7 @@ def solve(problem: Problem) -> Solution:
     limits = [_constrain(top, algebra(limit.expr), limit.scale, limit.low, limit.high) for limit in problem.constraints]
     top.objective = pyo.Objective(expr=algebra(problem.objective))
     top.scaling_factor[top.objective] = 1 / problem.objective_scale
-    iterations = _run(top, problem)
-    return Solution(
-        values={name: variable.value for name, variable in top.variable.items()},
-        nodes=[np.array([[unknown.value for unknown in row] for row in rows], dtype=float) for rows in unknowns],
-        duals=np.array([top.dual.get(limit, 0.0) for limit in limits]),
-        bound_duals={
-            name: top.ipopt_zL_out.get(v, 0.0) + top.ipopt_zU_out.get(v, 0.0) for name, v in top.variable.items()
-        },
-        iterations=iterations,
-    )
+    return top, unknowns, limits
 
 
 def _discretised(case: Case, smoothing: float) -> Any:
@@ -171,21 +184,23 @@ def _constrain(top: Any, expr: Any, scale: float, low: float = 0.0, high: float 
     return constraint
 
 
+def _options(problem: Problem) -> dict[str, Any]:
+    return problem.ipopt_options() | {"nlp_scaling_method": "user-scaling"} | dict.fromkeys(_UNSCALED_TOLERANCES, 1e6)
+
+
 def _run(top: Any, problem: Problem) -> int:
     """Solve the model in place, and return the number of iterations."""
-    options = (
-        problem.ipopt_options() | {"nlp_scaling_method": "user-scaling"} | dict.fromkeys(_UNSCALED_TOLERANCES, 1e6)
-    )
-    with tempfile.TemporaryDirectory() as folder:
+    with tempfile.TemporaryDirectory() as folder, usage.ipopt_log() as shown:
         _, symbols = top.write(str(Path(folder, "problem.nl")), format=ProblemFormat.nl)
-        log = executable.solve(Path(folder), "problem.nl", options)
+        log = executable.solve(Path(folder), "problem.nl", _options(problem), usage.own_options() | shown.options)
+        usage.count(iterations := int([0, *re.findall(r"Number of Iterations\.*: *(\d+)", log)][-1]))
         _check_ending(Path(folder, "problem.sol"), log)
         results = ReaderFactory("sol")(
             str(Path(folder, "problem.sol")), suffixes=["dual", "ipopt_zL_out", "ipopt_zU_out"]
         )
     results._smap = top.solutions.symbol_map[symbols]
     top.solutions.load_from(results)
-    return int(re.findall(r"Number of Iterations\.*: *(\d+)", log)[-1])
+    return iterations
 
 
 def _check_ending(solution: Path, log: str) -> None:
