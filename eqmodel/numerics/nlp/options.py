@@ -81,9 +81,9 @@ class NlpOptions:
             "honor_original_bounds": "yes",
             "mumps_permuting_scaling": 0,
             "mumps_scaling": 0,
-            "mumps_pivot_order": _APPROXIMATE_MINIMUM_FILL if unknowns > LARGE else _APPROXIMATE_MINIMUM_DEGREE,
+            "mumps_pivot_order": _APPROXIMATE_MINIMUM_FILL if unknowns > _VERY_LARGE else _APPROXIMATE_MINIMUM_DEGREE,
         }
-        if unknowns > _VERY_LARGE:
+        if unknowns > LARGE:
             # With its constraint block regularised the matrix is quasi-definite, so MUMPS can keep to its ordering and
             # delay no pivots. That halves the work. IPOPT raises the threshold by itself if a step is inaccurate.
             options |= {"perturb_always_cd": "yes", "mumps_pivtol": 1e-10}
