@@ -86,13 +86,15 @@ class CompiledModel:
     def cached(self, key: Hashable, make: Callable[[], _T], large: bool = False) -> _T:
         """Keeps what was built for this model, and forgets what has been unused longest."""
         cache, size = (self._large, _LARGE_CACHE_SIZE) if large else (self._cache, _CACHE_SIZE)
-        if key not in cache:
+        # Hashing a key of hundreds of expressions takes longer than evaluating them. A set remembers its hash.
+        name = frozenset([key])
+        if name not in cache:
             checkpoint()
-            cache[key] = make()
+            cache[name] = make()
             if len(cache) > size:
                 cache.popitem(last=False)
-        cache.move_to_end(key)
-        return cache[key]
+        cache.move_to_end(name)
+        return cache[name]
 
     def _once(self, key: str, make: Callable[[], _T]) -> _T:
         if key not in self._kept:

@@ -24,19 +24,23 @@ class Evaluator:
         return np.array(rows, dtype=int), np.array(columns, dtype=int)
 
     def __call__(self, *arguments: Any) -> np.ndarray:
-        arrays = [np.atleast_1d(np.ascontiguousarray(argument, dtype=float)) for argument in arguments]
-        count = max((len(array) for array in arrays if array.ndim == 2), default=None)
+        arrays = [np.ascontiguousarray(argument, dtype=float) for argument in arguments]
+        count = max([len(array) for array in arrays if array.ndim == 2], default=None)
         result = np.empty((1 if count is None else count, self.size))
         if self.size:
             whole = len(result) // _ROWS_A_CALL * _ROWS_A_CALL
             if whole:
-                _fill(self._mapped, _ROWS_A_CALL, [_rows(a, _ROWS_A_CALL) for a in arrays], result, 0, whole)
-            _fill(self.function, 1, arrays, result, whole, len(result))
+                _fill(self._many_rows, _ROWS_A_CALL, [_rows(a, _ROWS_A_CALL) for a in arrays], result, 0, whole)
+            _fill(self._one_row, 1, arrays, result, whole, len(result))
         return result[0] if count is None else result
 
     @cached_property
-    def _mapped(self) -> Any:
-        return self.function.map(_ROWS_A_CALL)
+    def _one_row(self) -> tuple[Any, Any]:
+        return self.function.buffer()
+
+    @cached_property
+    def _many_rows(self) -> tuple[Any, Any]:
+        return self.function.map(_ROWS_A_CALL).buffer()
 
 
 def _rows(array: np.ndarray, count: int) -> np.ndarray:
@@ -44,9 +48,9 @@ def _rows(array: np.ndarray, count: int) -> np.ndarray:
     return array if array.ndim == 2 else np.tile(array, count)
 
 
-def _fill(function: Any, rows: int, arrays: Sequence[np.ndarray], result: np.ndarray, first: int, end: int) -> None:
+def _fill(buffered: Any, rows: int, arrays: Sequence[np.ndarray], result: np.ndarray, first: int, end: int) -> None:
     """Call a function of so many rows. Buffers avoid CasADi's conversions, which cost more than the evaluation."""
-    buffer, run = function.buffer()
+    buffer, run = buffered
     for row in range(first, end, rows):
         for index, array in enumerate(arrays):
             if array.size and array.ndim == 2:
@@ -55,3 +59,5 @@ def _fill(function: Any, rows: int, arrays: Sequence[np.ndarray], result: np.nda
                 buffer.set_arg(index, array.data)
         buffer.set_res(0, result[row : row + rows].data)
         run()
+        if buffer.ret():
+            raise RuntimeError("CasADi could not evaluate a function")

@@ -35,7 +35,7 @@ def worded(check: CheckLike, value: float) -> Note:
 
 def first_broken(checks: Sequence[Requirement], values: np.ndarray) -> int | None:
     """The position of the broken check that is the cause, and neither downstream of another nor merely undefined."""
-    broken = [place for place, check in enumerate(checks) if is_broken(check, values[place])]
+    broken = [place for place, value in enumerate(values.tolist()) if is_broken(checks[place], value)]
     return min(broken, key=lambda place: (not np.isfinite(values[place]), checks[place].depth), default=None)
 
 

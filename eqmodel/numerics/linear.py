@@ -7,6 +7,8 @@ import casadi as ca
 import numpy as np
 
 from eqmodel.compiler.compiled import CompiledModel
+from eqmodel.compiler.evaluator import Evaluator
+from eqmodel.concurrency import muted_stderr
 from eqmodel.numerics.attempts import is_on
 
 # A disturbance that grows more slowly than this, per day, counts as not growing.
@@ -16,8 +18,8 @@ KINK_SMOOTHING = 1e-4
 _NEWTON_SMOOTHING = 1e-9
 # Newton steps are implicit Euler steps of this many days, which leaves alone a state that nothing moves.
 _NEWTON_DAYS = 1e9
-# Up to these sizes, dense methods are the faster.
-_DENSE_SOLVE, _DENSE_EIGENVALUES = 250, 1200
+# Up to these sizes, dense methods are the faster: for one right-hand side, for several, and for eigenvalues.
+_DENSE_STEP, _DENSE_SOLVE, _DENSE_EIGENVALUES = 60, 250, 1200
 _CONVERGED = 1e-9
 # These prove decay at rates from about 1e-3 to 1e6 a day, in a third of the time that eigenvalues take.
 _CAYLEY_DAYS, _SQUARINGS = 0.03, 20
@@ -54,10 +56,41 @@ def solve_jacobian(
     model: CompiledModel, nonzeros: np.ndarray, right: np.ndarray, days: float, first: int = 0
 ) -> np.ndarray | None:
     """The x with (J - I / days) x = right, where I covers the states. The unknowns before `first` are left out."""
+    if right.ndim == 1 and len(right) > _DENSE_STEP:
+        return model.cached(("sparse solve", first), lambda: _SparseSolve(model, first))(nonzeros, right, days)
+    pattern, kept, states = model.cached(("pattern", first), lambda: _shifted_pattern(model, first))
+    return pattern.solve(np.concatenate([nonzeros[kept], np.full(states, -1 / days)]), right)
+
+
+def _shifted_pattern(model: CompiledModel, first: int) -> tuple[Pattern, np.ndarray, int]:
+    """That of J and then I; which nonzeros of J it keeps; and the number of its states."""
     rows, columns = model.jacobian.pattern
     kept, states = (rows >= first) & (columns >= first), np.arange(first, model.state_count)
-    pattern = Pattern(np.r_[rows[kept], states] - first, np.r_[columns[kept], states] - first, len(right))
-    return pattern.solve(np.r_[nonzeros[kept], np.full(len(states), -1 / days)], right)
+    size = len(model.typical) - first
+    return Pattern(np.r_[rows[kept], states] - first, np.r_[columns[kept], states] - first, size), kept, len(states)
+
+
+class _SparseSolve:
+    """`solve_jacobian` by the CSparse in CasADi, in an order that keeps the LU factors sparse."""
+
+    def __init__(self, model: CompiledModel, first: int) -> None:
+        whole = model.jacobian.function.sparsity_out(0)
+        nonzeros, right = ca.MX.sym("nonzeros", whole.nnz()), ca.MX.sym("right", whole.size1() - first)
+        days = ca.MX.sym("days")
+        matrix = (ca.sparsity_cast(nonzeros, whole) - ca.diag(ca.DM(1.0 * model.is_state)) / days)[first:, first:]
+        order = (matrix.sparsity() + matrix.sparsity().T).amd()
+        solution = ca.solve(matrix[order, order], right[order], "csparse")[np.argsort(order).tolist()]
+        self._solution = Evaluator([nonzeros, right, days], solution)
+
+    def __call__(self, nonzeros: np.ndarray, right: np.ndarray, days: float) -> np.ndarray | None:
+        try:
+            # CasADi prints the whole input of a call that fails.
+            with muted_stderr():
+                return self._solution(nonzeros, right, days)
+        except RuntimeError as error:
+            if "KeyboardInterrupt" in str(error):
+                raise KeyboardInterrupt from None
+            return None
 
 
 def newton(
@@ -74,8 +107,9 @@ def newton(
             size = np.abs(step / (np.abs(y) + model.typical)[first:]).max(initial=0)
             # No step may more than triple a value, and one that leaves the equations' domain is shortened.
             longest = min(1, 2 / max(size, 1e-300)) if is_on("step limit") else 1
-            for share in longest * 0.25 ** np.arange(6 if is_on("backtracking") else 1):
-                trial = y + np.r_[np.zeros(first), share * step]
+            for cuts in range(6 if is_on("backtracking") else 1):
+                trial = y.copy()
+                trial[first:] += longest * 0.25**cuts * step
                 if np.isfinite(residual := model.residuals(trial, u, p)[first:]).all():
                     break
             y = trial

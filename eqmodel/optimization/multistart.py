@@ -186,16 +186,18 @@ class Multistart:
         is_thorough = count > 1 and not goal.is_periodic and not goal.is_algebraic
         with logged("sampling") as entry:
             samples = self.spread_samples(goal, density * self._default_count(goal), [own])
-            if (is_thorough or count == 1) and count <= options.corner_variables and is_on("corner samples"):
-                with logged("corner samples"):
-                    samples += self.sampler.evaluate(goal, corners(goal), [own, *samples])
-                    samples.sort(key=lambda one: one.rank)
-            rivals = list(samples)
+            near_zero: list[Sample] = []
             from_zero = [variable for variable in goal.variables if variable.low == 0]
+            # These come before the corners, since Newton's method reaches zero from them and seldom from further off.
             if from_zero and is_on("near-zero samples"):
                 with logged("near-zero samples"):
                     points = along(goal, own.point, from_zero, options.small_shares)
-                    rivals += self.sampler.evaluate(goal, points, [own, *rivals])
+                    near_zero = self.sampler.evaluate(goal, points, [own, *samples])
+            if (is_thorough or count == 1) and count <= options.corner_variables and is_on("corner samples"):
+                with logged("corner samples"):
+                    samples += self.sampler.evaluate(goal, corners(goal), [own, *samples, *near_zero])
+                    samples.sort(key=lambda one: one.rank)
+            rivals = [*samples, *near_zero]
             if is_thorough and is_on("line samples"):
                 with logged("line samples"):
                     points = along(goal, own.point, goal.variables, options.line_shares)
