@@ -5,8 +5,7 @@ from collections.abc import Iterable, Mapping, Sequence
 
 from eqmodel.equations.system import Quantity, Setting
 from eqmodel.errors import InputError
-from eqmodel.numerics.nlp.problem import Variable
-from eqmodel.optimization.goal import free_variable
+from eqmodel.numerics.nlp.variable import Variable, free_variable
 from eqmodel.plants.plant import Setup, find_setting
 
 Bound = float | str | None

@@ -12,8 +12,7 @@ from eqmodel.equations.expressions import Expr, as_expr, minimum, names_in, symb
 from eqmodel.equations.parser import Limit
 from eqmodel.equations.units import to_number
 from eqmodel.errors import InputError
-from eqmodel.numerics.nlp.problem import Variable
-from eqmodel.optimization.goal import free_variable
+from eqmodel.numerics.nlp.variable import Variable, free_variable
 from eqmodel.plants.plant import PlantLike, Settings, Setup
 
 

@@ -147,7 +147,7 @@ def _file_name(kind: str, key: str) -> str:
 def _usable_folder(create: bool = False) -> Path | None:
     if (home := folder()) is None:
         return None
-    if _source_has_changed():
+    if _source_had_changed() or (create and _source_has_changed()):
         raise OSError("eqmodel's own files have changed since it was imported")
     if create and not home.exists():
         home.mkdir(mode=0o700, parents=True, exist_ok=True)
@@ -203,7 +203,7 @@ def _source_files() -> list[str]:
     found = []
     for parent, folders, names in os.walk(_PACKAGE):
         folders[:] = [name for name in folders if name != "__pycache__"]
-        found += [os.path.join(parent, name) for name in names if name.endswith((".py", ".toml"))]
+        found += [f"{parent}{os.sep}{name}" for name in names if name.endswith((".py", ".toml"))]
     return sorted(found)
 
 
@@ -214,13 +214,18 @@ def _source_has_changed() -> bool:
     return not changes or any(IMPORTED_AT < change <= now for change in changes)
 
 
+# Reading is safe if the source was still the same just after its key was made.
+_source_had_changed = cache(_source_has_changed)
+
+
 @cache
 def _installation() -> bytes:
     parts: list[str | bytes] = [sys.version, sys.platform, *map(_library_version, _LIBRARIES)]
+    package = str(_PACKAGE)
     for path in _source_files():
         # A file that has gone also stops the cache from being used.
-        with suppress(OSError), open(path, "rb") as file:
-            parts += [path.removeprefix(str(_PACKAGE)), file.read()]
+        with suppress(OSError), open(path, "rb", buffering=0) as file:
+            parts += [path.removeprefix(package), file.read()]
     return _hash(parts)
 
 
@@ -229,11 +234,16 @@ def _library_version(name: str) -> str:
     with suppress(OSError, ImportError, ValueError):
         if (spec := find_spec(name)) and spec.origin:
             status = os.stat(spec.origin)
-            records = [entry for entry in _listing(Path(spec.origin).parents[1]) if entry.startswith(f"{name}-")]
+            site = os.path.dirname(os.path.dirname(spec.origin))
+            records = _records(site).get(name)
             return f"{spec.origin} {status.st_mtime_ns} {status.st_size} {records}"
     return f"no {name}"
 
 
 @cache
-def _listing(site: Path) -> list[str]:
-    return sorted(entry.lower() for entry in os.listdir(site))
+def _records(site: str) -> dict[str, list[str]]:
+    """What a folder of libraries holds for each. An installer's record has the version in its name."""
+    found: dict[str, list[str]] = {}
+    for entry in sorted(os.listdir(site)):
+        found.setdefault(entry.lower().partition("-")[0], []).append(entry)
+    return found

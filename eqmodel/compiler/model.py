@@ -12,7 +12,7 @@ from eqmodel.compiler.compiled import CompiledModel, Metadata, Requirement, Unkn
 from eqmodel.compiler.evaluator import Evaluator
 from eqmodel.deadline import checkpoint
 from eqmodel.equations.algebra import Algebra
-from eqmodel.equations.expressions import Expr, momentary, names_in
+from eqmodel.equations.expressions import Expr, as_expr, momentary, names_in
 from eqmodel.equations.ordering import evaluation_order
 from eqmodel.equations.signals import Signal, Wave
 from eqmodel.equations.system import EquationSet, State
@@ -21,12 +21,12 @@ from eqmodel.equations.system import EquationSet, State
 class Model(CompiledModel):
     """A compiled model that still knows its `equations`, and so can compile any expression of their names.
 
-    Their definitions must have no loops left.
+    They must be without sympy, and their definitions without loops.
     """
 
     def __init__(self, equations: EquationSet) -> None:
         checkpoint()
-        self.equations = equations = equations.without_sympy()
+        self.equations = equations
         # The checks behind the metadata's requirements.
         self.required = [check for check in equations.checks if check.kind != "warning"]
         # A new function takes the same way as one from the cache, so that both give the same to the last bit.
@@ -94,7 +94,7 @@ def _key(equations: EquationSet) -> str:
     names = [(name, type(quantity).__name__) for name, quantity in equations.quantities.items()]
     exprs = [definition.expr for definition in equations.definitions]
     exprs += [expr for unknown in equations.unknowns for expr in (unknown.residual, unknown.guess)]
-    return cache.digest(repr(names), b"".join(expr.fingerprint for expr in exprs))
+    return cache.digest(repr(names), b"".join(as_expr(expr).fingerprint for expr in exprs))
 
 
 def _compiled(equations: EquationSet) -> tuple[str, list[str]]:

@@ -23,7 +23,8 @@ from eqmodel.equations.expressions import (
 )
 from eqmodel.errors import InputError
 from eqmodel.numerics.nlp import scaling
-from eqmodel.numerics.nlp.problem import Case, Constraint, Measure, Problem, Variable
+from eqmodel.numerics.nlp.problem import Case, Constraint, Measure, Problem
+from eqmodel.numerics.nlp.variable import Variable
 from eqmodel.numerics.trajectory import Trajectory
 from eqmodel.optimization.goal import Goal, Within
 

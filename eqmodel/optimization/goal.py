@@ -13,8 +13,7 @@ from eqmodel.numerics.equilibrium.periodic import TOLERANCE, agreement
 from eqmodel.numerics.equilibrium.steady import SolverStats
 from eqmodel.numerics.horizon import PERIODIC, Horizon
 from eqmodel.numerics.nlp import routes
-from eqmodel.numerics.nlp.problem import Variable
-from eqmodel.numerics.nlp.scaling import variable_scale
+from eqmodel.numerics.nlp.variable import Variable, free_variable
 from eqmodel.numerics.timeline import Timeline
 from eqmodel.numerics.trajectory import Trajectory
 from eqmodel.record import LimitOutcome
@@ -140,8 +139,3 @@ def limit_within(limit: Limit, scenario: int, links: Mapping[str, str], prefix: 
     return Limit(
         prefix + limit.text, within(limit.left, scenario, links), limit.relation, within(limit.right, scenario, links)
     )
-
-
-def free_variable(name: str, start: float, low: float, high: float) -> Variable:
-    guess = float(np.clip(start, low, high))
-    return Variable(name, guess, variable_scale(guess, low, high), low, high)

@@ -4,7 +4,8 @@ from collections.abc import Sequence
 
 from eqmodel.equations.algebra import evaluate
 from eqmodel.equations.parser import Limit
-from eqmodel.numerics.nlp.problem import Problem, Solution, Variable
+from eqmodel.numerics.nlp.problem import Problem, Solution
+from eqmodel.numerics.nlp.variable import Variable
 from eqmodel.optimization.goal import Goal
 from eqmodel.optimization.limits import is_met
 from eqmodel.record import LimitOutcome

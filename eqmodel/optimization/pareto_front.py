@@ -18,7 +18,7 @@ from eqmodel.equations.parser import Limit
 from eqmodel.errors import InputError, SolveError, Status, with_context
 from eqmodel.numerics.attempts import attempt, is_on, logged
 from eqmodel.numerics.continuation import ContinuationOptions, PathPoint, follow
-from eqmodel.numerics.nlp.problem import Variable
+from eqmodel.numerics.nlp.variable import Variable
 from eqmodel.numerics.trajectory import Trajectory
 from eqmodel.optimization.goal import Goal, Optimum
 from eqmodel.optimization.local import local_optimum

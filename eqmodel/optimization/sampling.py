@@ -13,7 +13,7 @@ from eqmodel.numerics.attempts import unlisted
 from eqmodel.numerics.diagnostics import check_settings, review
 from eqmodel.numerics.equilibrium.steady import steady_state
 from eqmodel.numerics.latin_hypercube import latin_hypercube
-from eqmodel.numerics.nlp.problem import Variable
+from eqmodel.numerics.nlp.variable import Variable
 from eqmodel.numerics.trajectory import Trajectory
 from eqmodel.optimization.goal import Goal, Within
 from eqmodel.optimization.limits import relative_excess

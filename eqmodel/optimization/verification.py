@@ -19,7 +19,8 @@ from eqmodel.numerics.equilibrium.periodic import next_smoothing, on_finer_mesh
 from eqmodel.numerics.equilibrium.steady import SolverStats, distance, steady_state
 from eqmodel.numerics.horizon import PERIODIC
 from eqmodel.numerics.nlp import active_set, trust_region
-from eqmodel.numerics.nlp.problem import FIRST_SMOOTHING, Case, Constraint, Measure, Solution, Variable
+from eqmodel.numerics.nlp.problem import FIRST_SMOOTHING, Case, Constraint, Measure, Solution
+from eqmodel.numerics.nlp.variable import Variable
 from eqmodel.numerics.trajectory import Probes, Trajectory
 from eqmodel.optimization import guards
 from eqmodel.optimization.formulation import Formulation

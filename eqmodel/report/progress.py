@@ -1,7 +1,6 @@
 """Shows on the error stream how far a long run has come."""
 
 import logging
-import multiprocessing
 import os
 import shutil
 import sys
@@ -21,7 +20,9 @@ _LOGGED = (5.0, 10.0)
 def progress(also_logged: bool = False) -> Iterator[None]:
     """In a terminal or a notebook, unless someone is listening already."""
     in_place = sys.stderr is not None and (sys.stderr.isatty() or "ipykernel" in type(sys.stderr).__module__)
-    if deadline.has_listener() or multiprocessing.parent_process() or not (in_place or also_logged):
+    # A worker has imported multiprocessing, and no other process needs to.
+    is_worker = "multiprocessing" in sys.modules and sys.modules["multiprocessing"].parent_process()
+    if deadline.has_listener() or is_worker or not (in_place or also_logged):
         yield
         return
     # The solvers' log would land in the middle of a line that is rewritten.

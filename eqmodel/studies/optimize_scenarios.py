@@ -17,8 +17,8 @@ from eqmodel.equations.units import to_number
 from eqmodel.errors import InputError, located, unknown_name, with_context
 from eqmodel.notes import placed, remark
 from eqmodel.numerics.nlp import routes
-from eqmodel.numerics.nlp.problem import Variable
 from eqmodel.numerics.nlp.usage import SolverOptions
+from eqmodel.numerics.nlp.variable import Variable
 from eqmodel.optimization.goal import Goal, Optimum, Scenario, Within, limit_within, within
 from eqmodel.optimization.guards import is_guard
 from eqmodel.optimization.multistart import Multistart

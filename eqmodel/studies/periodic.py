@@ -14,7 +14,6 @@ from eqmodel.results.builder import result_of
 from eqmodel.results.limits import checked_limits
 from eqmodel.results.result import Result
 from eqmodel.studies.decorator import study
-from eqmodel.studies.optimize import solved
 
 
 @study
@@ -71,6 +70,8 @@ def periodic(
     require_dynamics(request)
     checked_tolerance(tolerance)
     if request.variables:
+        from eqmodel.studies.optimize import solved
+
         return solved("periodic", request, solver, tolerance, horizon=PERIODIC)
     timeline = request.setup.timeline()
     check_settings(timeline)

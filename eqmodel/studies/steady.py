@@ -13,7 +13,6 @@ from eqmodel.results.builder import result_of
 from eqmodel.results.limits import checked_limits
 from eqmodel.results.result import Result
 from eqmodel.studies.decorator import study
-from eqmodel.studies.optimize import solved
 
 
 @study
@@ -67,6 +66,8 @@ def steady(
     setup = request.setup
     timeline = setup.timeline()
     if request.variables:
+        from eqmodel.studies.optimize import solved
+
         for quantity in setup.equations.inputs:
             if shaping := sorted(quantity.signal.names() & {variable.name for variable in request.variables}):
                 raise InputError(

@@ -17,7 +17,8 @@ from eqmodel.numerics.collocation.mesh import Mesh
 from eqmodel.numerics.horizon import STEADY
 from eqmodel.numerics.nlp import active_set, routes, trust_region
 from eqmodel.numerics.nlp.elastic import elastic
-from eqmodel.numerics.nlp.problem import Case, Constraint, Measure, Problem, Variable
+from eqmodel.numerics.nlp.problem import Case, Constraint, Measure, Problem
+from eqmodel.numerics.nlp.variable import Variable
 from eqmodel.numerics.timeline import Timeline
 
 c, V, x, y, out = map(symbol, ("c", "V", "x", "y", "out"))

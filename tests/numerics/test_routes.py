@@ -19,7 +19,8 @@ from eqmodel.numerics.equilibrium.periodic import mean_state, warmed_up_period
 from eqmodel.numerics.horizon import PERIODIC
 from eqmodel.numerics.nlp import routes
 from eqmodel.numerics.nlp.options import NlpOptions
-from eqmodel.numerics.nlp.problem import Case, Problem, Variable
+from eqmodel.numerics.nlp.problem import Case, Problem
+from eqmodel.numerics.nlp.variable import Variable
 from eqmodel.plants.plant import Setup
 
 SMALL_DITCH = {"n": 3, "KLa": 5}

@@ -9,7 +9,8 @@ from eqmodel.equations.expressions import Call, symbol
 from eqmodel.numerics.collocation.mesh import Mesh
 from eqmodel.numerics.collocation.transcription import Transcription
 from eqmodel.numerics.horizon import PERIODIC, STEADY, Finite
-from eqmodel.numerics.nlp.problem import Case, Constraint, Measure, Problem, Variable
+from eqmodel.numerics.nlp.problem import Case, Constraint, Measure, Problem
+from eqmodel.numerics.nlp.variable import Variable
 from eqmodel.plants.plant import Setup
 
 N, P, Q, k, on, mean, peak, last, other = map(symbol, ("tank.N", "tank.P", "Q", "k", "on", "m", "p", "l", "o"))

@@ -12,14 +12,10 @@ from eqmodel.deadline import checkpoint
 from eqmodel.errors import SolveError
 from eqmodel.numerics.attempts import attempt, is_on, logged
 from eqmodel.numerics.checks import cause_of_failure
-from eqmodel.numerics.collocation.mesh import Mesh
-from eqmodel.numerics.horizon import STEADY
 from eqmodel.numerics.integration.integrator import IntegratorOptions
 from eqmodel.numerics.integration.run import state_after
 from eqmodel.numerics.linear import is_stable, newton, solve_algebraic
 from eqmodel.numerics.nlp import routes
-from eqmodel.numerics.nlp.options import close_start
-from eqmodel.numerics.nlp.problem import Case, Problem
 from eqmodel.numerics.timeline import Timeline
 from eqmodel.numerics.trajectory import Trajectory
 
@@ -151,6 +147,11 @@ def _root(timeline: Timeline, y: np.ndarray, route: str, options: SteadyOptions)
     if (route == routes.DEFAULT and not options.uses_ipopt) or len(y) == 0:
         with logged("Newton"):
             return _newton_root(timeline, y), SolverStats()
+    from eqmodel.numerics.collocation.mesh import Mesh
+    from eqmodel.numerics.horizon import STEADY
+    from eqmodel.numerics.nlp.options import close_start
+    from eqmodel.numerics.nlp.problem import Case, Problem
+
     with logged("IPOPT on the steady equations"):
         case = Case(Mesh(timeline), y[None, :], STEADY, bounded=not timeline.model.state_count)
         solution = routes.solve(Problem([case], smoothing=options.smoothing, options=close_start(100)), route)

@@ -24,7 +24,8 @@ from eqmodel.numerics.equilibrium.steady import steady_state
 from eqmodel.numerics.nlp import trust_region
 from eqmodel.numerics.nlp.elastic import elastic
 from eqmodel.numerics.nlp.options import NlpOptions
-from eqmodel.numerics.nlp.problem import Case, Constraint, Measure, Problem, Solution, Variable
+from eqmodel.numerics.nlp.problem import Case, Constraint, Measure, Problem, Solution
+from eqmodel.numerics.nlp.variable import Variable
 from eqmodel.numerics.timeline import Timeline
 
 

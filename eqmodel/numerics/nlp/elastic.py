@@ -6,7 +6,8 @@ from dataclasses import replace
 
 from eqmodel.equations.algebra import evaluate
 from eqmodel.equations.expressions import symbol
-from eqmodel.numerics.nlp.problem import Problem, Variable
+from eqmodel.numerics.nlp.problem import Problem
+from eqmodel.numerics.nlp.variable import Variable
 
 
 def elastic(problem: Problem, soft: Collection[int], penalty: float) -> Problem:

@@ -15,23 +15,10 @@ from eqmodel.numerics.horizon import Finite, Horizon
 from eqmodel.numerics.linear import KINK_SMOOTHING
 from eqmodel.numerics.nlp import scaling
 from eqmodel.numerics.nlp.options import LARGE, NlpOptions
+from eqmodel.numerics.nlp.variable import Variable
 from eqmodel.numerics.timeline import Timeline
 
 FIRST_SMOOTHING = 1e-3
-
-
-@dataclass(frozen=True)
-class Variable:
-    name: str
-    guess: float
-    scale: float
-    low: float = -np.inf
-    high: float = np.inf
-
-    @staticmethod
-    def fixed(name: str, value: float) -> "Variable":
-        """A number that changes between solves, which as a variable needs no new functions."""
-        return Variable(name, value, abs(value) or 1.0, value, value)
 
 
 @dataclass(frozen=True)

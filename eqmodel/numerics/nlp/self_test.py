@@ -12,7 +12,8 @@ from eqmodel.numerics.collocation.mesh import Mesh
 from eqmodel.numerics.horizon import STEADY
 from eqmodel.numerics.nlp import routes
 from eqmodel.numerics.nlp.options import NlpOptions
-from eqmodel.numerics.nlp.problem import Case, Measure, Problem, Variable
+from eqmodel.numerics.nlp.problem import Case, Measure, Problem
+from eqmodel.numerics.nlp.variable import Variable
 from eqmodel.numerics.timeline import Timeline
 
 _SECONDS = 20

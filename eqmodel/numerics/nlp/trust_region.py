@@ -20,7 +20,8 @@ from eqmodel.numerics.continuation import ContinuationOptions, PathPoint, follow
 from eqmodel.numerics.horizon import STEADY
 from eqmodel.numerics.nlp import routes
 from eqmodel.numerics.nlp.elastic import elastic
-from eqmodel.numerics.nlp.problem import Problem, Solution, Variable
+from eqmodel.numerics.nlp.problem import Problem, Solution
+from eqmodel.numerics.nlp.variable import Variable
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,26 @@
+"""A number that a search may change."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from eqmodel.numerics.nlp.scaling import variable_scale
+
+
+@dataclass(frozen=True)
+class Variable:
+    name: str
+    guess: float
+    scale: float
+    low: float = -np.inf
+    high: float = np.inf
+
+    @staticmethod
+    def fixed(name: str, value: float) -> "Variable":
+        """A number that changes between solves, which as a variable needs no new functions."""
+        return Variable(name, value, abs(value) or 1.0, value, value)
+
+
+def free_variable(name: str, start: float, low: float, high: float) -> Variable:
+    guess = float(np.clip(start, low, high))
+    return Variable(name, guess, variable_scale(guess, low, high), low, high)
