@@ -79,7 +79,7 @@ def main() -> None:
     # The matrices are small, and threads only slow them down.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     # Importing sympy and building a model make many objects that live to the end. Searching them takes a third longer.
-    gc.set_threshold(200_000)
+    gc.set_threshold(500_000)
     atexit.register(gc.freeze)
     # A request to terminate cleans up as Ctrl-C does.
     for number in (signal.SIGINT, signal.SIGTERM):

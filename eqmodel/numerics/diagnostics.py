@@ -92,6 +92,8 @@ def _early_checks(model: Model) -> tuple[list[int], list[int]]:
 
 
 def _refuse(timeline: Timeline, places: list[int], inputs: np.ndarray, times: np.ndarray | None = None) -> None:
+    if not places:
+        return
     model = timeline.model
     checks = [model.metadata.requirements[place] for place in places]
     values = model.requirements(model.typical, inputs, timeline.p)[:, places]

@@ -20,7 +20,8 @@ _NEWTON_SMOOTHING = 1e-9
 _NEWTON_DAYS = 1e9
 # Up to these sizes, dense methods are the faster: for one right-hand side, for several, and for eigenvalues.
 _DENSE_STEP, _DENSE_SOLVE, _DENSE_EIGENVALUES = 60, 250, 1200
-_CONVERGED = 1e-9
+# Newton's method ends after a step of this relative size. The error that is left is about its square.
+LAST_STEP = 1e-9
 # These prove decay at rates from about 1e-3 to 1e6 a day, in a third of the time that eigenvalues take.
 _CAYLEY_DAYS, _SQUARINGS = 0.03, 20
 _QUICK_EIGENVALUES = 20
@@ -94,7 +95,13 @@ class _SparseSolve:
 
 
 def newton(
-    model: CompiledModel, y: np.ndarray, u: np.ndarray, p: np.ndarray, first: int = 0, limit: int = 25
+    model: CompiledModel,
+    y: np.ndarray,
+    u: np.ndarray,
+    p: np.ndarray,
+    first: int = 0,
+    limit: int = 25,
+    last_step: float = LAST_STEP,
 ) -> np.ndarray | None:
     """A root of the exact residuals near `y` by damped Newton steps, or None. The unknowns before `first` are held."""
     y = y.copy()
@@ -113,7 +120,7 @@ def newton(
                 if np.isfinite(residual := model.residuals(trial, u, p)[first:]).all():
                     break
             y = trial
-            if size < _CONVERGED:
+            if size < last_step:
                 return y
     return None
 

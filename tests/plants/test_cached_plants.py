@@ -133,8 +133,7 @@ def test_every_bundled_plant_is_solved_from_the_cache_alone(empty_cache):
     commands = [["steady", name] for name in bundled_files()]
     commands.append(["periodic", "bsm1-daily"])
     first, _ = run_commands(commands)
-    # The largest plants need sparse LU factors.
-    assert run_commands(commands) == (first, ["scipy"])
+    assert run_commands(commands) == (first, [])
 
 
 def test_an_edit_of_any_file_is_seen(files):

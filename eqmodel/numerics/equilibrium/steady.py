@@ -14,7 +14,7 @@ from eqmodel.numerics.attempts import attempt, is_on, logged
 from eqmodel.numerics.checks import cause_of_failure
 from eqmodel.numerics.integration.integrator import IntegratorOptions
 from eqmodel.numerics.integration.run import state_after
-from eqmodel.numerics.linear import is_stable, newton, solve_algebraic
+from eqmodel.numerics.linear import LAST_STEP, is_stable, newton, solve_algebraic
 from eqmodel.numerics.nlp import routes
 from eqmodel.numerics.timeline import Timeline
 from eqmodel.numerics.trajectory import Trajectory
@@ -56,6 +56,7 @@ class SteadyOptions:
 
 
 _DEFAULTS = SteadyOptions()
+_LAST_STEP_OF_A_HINT = 1e-6
 
 
 @dataclass(frozen=True)
@@ -88,7 +89,7 @@ def steady_state(
 ) -> tuple[Trajectory, SolverStats]:
     """Under the mean inputs. `near` is a state at similar settings, from which Newton's method is tried first.
 
-    A state that is only a hint, and is never reported, may be spared the test of its eigenvalues.
+    A state that is only a hint, and is never reported, may be spared its last digits and the test of stability.
     """
     checkpoint()
     found, stats = None, SolverStats()
@@ -102,7 +103,7 @@ def steady_state(
 
 
 def _warm_root(timeline: Timeline, near: np.ndarray, is_hint: bool, options: SteadyOptions) -> np.ndarray:
-    model, found = timeline.model, _newton_root(timeline, near, must_be_stable=not is_hint)
+    model, found = timeline.model, _newton_root(timeline, near, is_hint)
     if (found[model.nonnegative] < -1e-6).any() and is_on("distrust of a negative root"):
         raise SolveError("a concentration is negative at the root", code="negative-root")
     # An organism that grows on its own stores looks stable at zero even where it would thrive.
@@ -159,16 +160,16 @@ def _root(timeline: Timeline, y: np.ndarray, route: str, options: SteadyOptions)
     return found, SolverStats(solution.iterations, distance(timeline.model, solution.nodes[0][0], found))
 
 
-def _newton_root(timeline: Timeline, y: np.ndarray, must_be_stable: bool = True) -> np.ndarray:
+def _newton_root(timeline: Timeline, y: np.ndarray, is_hint: bool = False) -> np.ndarray:
     """Of the exact equations."""
     model, u, p = timeline.model, timeline.means, timeline.p
-    if (found := newton(model, y, u, p)) is None:
+    if (found := newton(model, y, u, p, last_step=_LAST_STEP_OF_A_HINT if is_hint else LAST_STEP)) is None:
         raise SolveError("Newton's method does not converge on the exact equations", code="newton-failed")
     if any(found[members].min() < -1e-7 for members in model.organisms.values()):
         raise SolveError("an organism is negative at the root", code="negative-root")
     # What is zero but for rounding is reported as zero.
     found[np.abs(found) < 1e-13 * model.typical] = 0.0
-    if must_be_stable and not is_stable(model, found, u, p):
+    if not is_hint and not is_stable(model, found, u, p):
         raise SolveError("the root is unstable", code="unstable")
     return found
 

@@ -20,6 +20,8 @@ _ENDINGS = {
     "Maximum_Iterations_Exceeded": Ending.ITERATION_LIMIT,
     "User_Requested_Stop": Ending.STOPPED,
 }
+# With fewer variables than this, an iteration takes milliseconds, and only the time limit needs watching.
+_SMALL = 300
 _MULTIPLIERS = ca.nlpsol_out().index("lam_x")
 
 
@@ -62,6 +64,7 @@ def _solve(problem: Problem, log: usage.Log) -> Solution:
             "jac_g": transcription.jacobian,
             "hess_lag": transcription.hessian,
             "iteration_callback": watch,
+            "iteration_callback_step": 1 if transcription.size > _SMALL else 10,
             "calc_lam_p": False,
             "no_nlp_grad": True,
             "print_time": False,
