@@ -80,7 +80,13 @@ def write(kind: str, key: str, data: bytes) -> None:
 
 def load(kind: str, key: str) -> Any:
     """The object that `store` has kept, or None."""
-    return None if (data := read(kind, key)) is None else pickle.loads(data)
+    if (data := read(kind, key)) is None:
+        return None
+    try:
+        return pickle.loads(data)
+    except Exception as error:  # whatever the classes in it raise
+        _logger.info("an entry of the cache in %s does not load: %r", folder(), error)
+        return None
 
 
 def store(kind: str, key: str, thing: Any) -> None:
@@ -203,7 +209,7 @@ def _source_files() -> list[str]:
     found = []
     for parent, folders, names in os.walk(_PACKAGE):
         folders[:] = [name for name in folders if name != "__pycache__"]
-        found += [f"{parent}{os.sep}{name}" for name in names if name.endswith((".py", ".toml"))]
+        found += [f"{parent}{os.sep}{name}" for name in names if not name.startswith(".")]
     return sorted(found)
 
 

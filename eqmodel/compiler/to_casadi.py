@@ -1,6 +1,7 @@
 """Compiles an equation set: builds its Pyomo model, and reads that into one CasADi function."""
 
-from collections.abc import Mapping
+import operator
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import casadi as ca
@@ -12,6 +13,17 @@ from eqmodel.deadline import checkpoint
 from eqmodel.equations.algebra import Algebra
 from eqmodel.equations.expressions import momentary
 from eqmodel.equations.system import EquationSet
+
+_BINARY = {operator.add: ca.OP_ADD, operator.mul: ca.OP_MUL, operator.truediv: ca.OP_DIV}
+
+
+class _ToCasadi(Translator):
+    """CasADi's operators take seven times as long to find their overload as `SX.binary` takes to make the node."""
+
+    def applied(self, operation: Callable[..., Any], *args: Any) -> Any:
+        if operation in _BINARY and ca.SX in map(type, args):
+            return ca.SX.binary(_BINARY[operation], *args)
+        return operation(*args)
 
 
 def model_function(equations: EquationSet) -> Any:
@@ -43,7 +55,7 @@ def _translate(model: Any, equations: EquationSet, symbols: Mapping[str, Any]) -
         index = node.index()
         return by_name[index if isinstance(index, str) else index[0]]
 
-    read, named = Translator(leaf, ca), {}
+    read, named = _ToCasadi(leaf, ca), {}
     for (name, time), entry in model.value.items():
         if time == end:
             checkpoint()

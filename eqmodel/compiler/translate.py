@@ -2,7 +2,7 @@
 
 import operator
 from collections.abc import Callable
-from functools import reduce
+from functools import partial, reduce
 from typing import Any
 
 from pyomo.core.expr import numeric_expr as nodes
@@ -11,7 +11,6 @@ from pyomo.core.expr.numvalue import NumericConstant, native_numeric_types
 from eqmodel.errors import InputError
 
 _OPERATIONS = (
-    (nodes.SumExpression, lambda *terms: reduce(operator.add, terms, 0)),
     (nodes.ProductExpression, operator.mul),
     (nodes.DivisionExpression, operator.truediv),
     (nodes.NegationExpression, operator.neg),
@@ -38,12 +37,17 @@ class Translator:
             self._known[id(node)] = (node, self._read(node))
         return self._known[id(node)][1]
 
+    def applied(self, operation: Callable[..., Any], *args: Any) -> Any:
+        return operation(*args)
+
     def _read(self, node: Any) -> Any:
+        if isinstance(node, nodes.SumExpression):
+            return reduce(partial(self.applied, operator.add), map(self, node.args), 0)
         for kind, operation in _OPERATIONS:
             if isinstance(node, kind):
-                return operation(*map(self, node.args))
+                return self.applied(operation, *map(self, node.args))
         if isinstance(node, nodes.UnaryFunctionExpression) and node.getname() in _FUNCTIONS:
-            return getattr(self.library, node.getname())(self(node.args[0]))
+            return self.applied(getattr(self.library, node.getname()), self(node.args[0]))
         if node.is_expression_type() and not node.is_named_expression_type():
             raise InputError(f"{node.getname()} is not supported; use arithmetic, abs, {', '.join(_FUNCTIONS)}")
         if (meaning := self.leaf(node)) is not None:

@@ -46,6 +46,15 @@ def test_a_damaged_entry_is_not_read_and_can_be_replaced(empty_cache):
     assert cache.read("model", KEY) == b"new"
 
 
+def test_an_object_is_made_once_and_again_if_it_does_not_load():
+    made = []
+    for _ in range(2):
+        assert cache.remembered("unit", KEY, lambda: made.append(1)) is None
+    assert made == [1]
+    cache.write("unit", KEY, b"no pickle")
+    assert cache.remembered("unit", KEY, lambda: 7) == 7
+
+
 @pytest.mark.parametrize(("bound", "value"), [("MAX_BYTES", 3500), ("MAX_ENTRIES", 3)])
 def test_the_entry_used_longest_ago_goes_first(empty_cache, monkeypatch, bound, value):
     monkeypatch.setattr(cache, bound, value)
