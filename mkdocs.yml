@@ -54,6 +54,7 @@ nav:
       - how-to/pyomo.md
       - how-to/kinetic-models.md
       - how-to/own-units.md
+      - how-to/cache.md
       - how-to/troubleshoot.md
   - Reference:
       - reference/commands.md
