@@ -84,8 +84,9 @@ class Candidate:
         self.smoothing = options.periodic_smoothing if goal.is_periodic else options.steady_smoothing
         if goal.is_algebraic:
             self.smoothing = options.min_smoothing
-        self.back_offs = [0.0] * self.asked
+        self.back_offs, self.margins = [0.0] * self.asked, [0.0] * self.asked
         self.warm: Solution | None = None
+        self._origin = goal, list(cases)
         # For each scenario, IPOPT's steady states that the plant would not reach.
         self.unreached: list[list[np.ndarray]] = [[] for _ in cases]
         self.iterations, self.objective_on_floor = 0, np.inf
@@ -117,10 +118,7 @@ class Candidate:
     def _solve(self) -> None:
         checkpoint(f"optimising on {self._elements} elements" if self.goal.is_periodic else "optimising")
         self.formulation = Formulation(self.goal, self.cases, self.smoothing)
-        shifts = list(self.back_offs)
-        for index in range(self.asked, len(shifts)):
-            shifts[index] -= self.options.guard_margin * self.formulation.sizes[index]
-        self.problem = self.formulation.problem(shifts)
+        self.problem = self.formulation.problem(np.subtract(self.back_offs, self.margins).tolist())
         if self.goal.is_algebraic:
             self.solution = active_set.solve(self.problem, self.goal.route)
         else:
@@ -147,6 +145,7 @@ class Candidate:
             with logged("added guard"):
                 self.goal = replace(self.goal, limits=[*self.goal.limits, *needed])
                 self.back_offs += [0.0] * len(needed)
+                self.margins += self._margins(needed)
             return None
         entry.details["deviation"] = deviation = self._deviation_after_refining(collocated, exact, runs)
         can_improve = self.goal.is_periodic or self.smoothing > self.options.min_smoothing
@@ -166,6 +165,12 @@ class Candidate:
             return None
         limits, sources = outcomes(self.goal, self.asked, self.problem, self.solution, sides)
         return Optimum(point, objective, runs, limits, sources, SolverStats(self.iterations, deviation, self._elements))
+
+    def _margins(self, new_guards: Sequence[Limit]) -> list[float]:
+        """By the guards' sizes at the start of the search, since those where they broke may be far larger."""
+        goal, cases = self._origin
+        sizes = Formulation(replace(goal, limits=list(new_guards)), cases, self.smoothing).sizes
+        return [self.options.guard_margin * size for size in sizes]
 
     def _move_to_solution(self) -> tuple[dict[str, float], bool]:
         """Make it the next start. Returns its point, and whether it rests on a floor, which is then lowered."""
