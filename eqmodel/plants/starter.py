@@ -70,6 +70,6 @@ def _describe_types(group: str, entries: dict[str, Any], comments: Comments) -> 
         if (kind := type(entry)) not in seen:
             seen.add(kind)
             about = " ".join(str(kind.__doc__).split("\n\n")[0].replace("`", '"').split())
-            unused = [key for key in kind.model_fields if key not in entry.model_fields_set]
+            unused = [key for key in kind.model_fields if key not in (*entry.model_fields_set, "type")]
             more = f" Further keys: {', '.join(unused)}." if unused else ""
             comments[group, name] += textwrap.wrap(f"{entry.type}: {about}{more}", 116)

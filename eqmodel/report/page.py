@@ -8,10 +8,10 @@ from typing import Any
 
 import jinja2
 
-from eqmodel.record import Chart, Record
+from eqmodel.record import Chart, LimitOutcome, Record
 from eqmodel.report import charts, diagram, outline, wording
 from eqmodel.report.provenance import versions
-from eqmodel.report.wording import is_number, shown_unit, text, unit_of, with_unit
+from eqmodel.report.wording import is_number, shown_unit, standing, text, unit_of, with_unit
 from eqmodel.topology import Topology
 
 _REPORT_ROWS = 500
@@ -88,14 +88,20 @@ def report(result: Record, study_text: str | None) -> str:
     return _templates().get_template("report.html").render(context)
 
 
+def _price(limit: LimitOutcome) -> float | None:
+    return limit.marginal if limit.active else None
+
+
 def _essentials(result: Record, most_rows: int) -> dict[str, Any]:
     limits = [
-        (each.text, each.value, each.bound, wording.standing(each), each.marginal if each.active else None)
+        (each.text, each.value, each.bound, unit_of(result, each.subject), standing(each), _price(each))
         for each in result.limits
     ]
     main = [
         _quantities(result, "Settings found", outline.found(result)),
-        _table("Against the limits", ("limit", "value", "bound", "standing", "objective per unit of bound"), limits),
+        _table(
+            "Against the limits", ("limit", "value", "bound", "unit", "standing", "objective per unit of bound"), limits
+        ),
         _quantities(result, with_unit("Main results", wording.averaging(result)), outline.headline(result)),
     ]
     tables = [

@@ -54,7 +54,8 @@ def _blocks(result: Record) -> Iterator[list[str]]:
         rows = []
         for limit in result.limits:
             worth = f"the objective changes by {text(limit.marginal)} for each unit added to the bound"
-            rows.append((limit.text, limit.value, standing(limit), worth if limit.active and limit.marginal else ""))
+            price = worth if limit.active and limit.marginal else ""
+            rows.append((limit.text, limit.value, unit_of(result, limit.subject), standing(limit), price))
         yield ["Limits", *aligned(rows)]
     filled = [name for name, columns in result.tables.items() if any(map(len, columns.values()))]
     for name in filled[:_TABLES]:

@@ -47,5 +47,5 @@ def checked_limits(run: Trajectory, limits: Sequence[Limit]) -> list[LimitOutcom
         if not is_met(limit.relation, left, right)
     ]
     if broken:
-        raise SolveError("; ".join(broken), "infeasible")
+        raise SolveError("; ".join(broken), "infeasible", "limit-broken")
     return outcomes
