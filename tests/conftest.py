@@ -51,6 +51,18 @@ def bsm1_data():
     return folder
 
 
+@pytest.fixture(scope="module", params=["native", "sundials"])
+def integrator(request):
+    """Each integrator, for runs of any length and tolerance. The native one may not hand a run over."""
+    from eqmodel.numerics.integration import run
+
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(run, "reason_against_native", lambda timeline, *_: "" if request.param == "native" else "a test")
+        if request.param == "native":
+            patch.setattr(run, "Sundials", None)
+        yield request.param
+
+
 @pytest.fixture(params=["casadi", "ipopt", "cyipopt"])
 def route(request):
     """Each route to IPOPT."""

@@ -117,6 +117,11 @@ class Timeline:
             jumps = np.union1d(jumps, times[changes])
         return knots, jumps
 
+    def restarts(self, times: np.ndarray) -> np.ndarray:
+        """The positions of the first of `times` and of the jumps, all of which must be among them."""
+        passed = np.searchsorted(self.knots(times[0], times[-1])[1], (times[:-1] + times[1:]) / 2, side="right")
+        return np.flatnonzero(np.diff(passed, prepend=-1))
+
     def sampled(self, edges: np.ndarray) -> np.ndarray:
         """The edges, with the gaps divided evenly where the peak of a sine could hide in them."""
         waves = {float(s.period): index for index in self.varying if isinstance(s := self.signals[index], Wave)}

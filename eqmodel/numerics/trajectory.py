@@ -8,9 +8,9 @@ import numpy as np
 
 from eqmodel.compiler.model import Model
 from eqmodel.equations.algebra import evaluate
-from eqmodel.equations.expressions import OVER_TIME, Expr, Mean, Peak, as_expr, symbol
-from eqmodel.numerics.integration.extremes import Extremes
-from eqmodel.numerics.integration.integrator import StepStatistics
+from eqmodel.equations.expressions import OVER_TIME, End, Expr, Mean, Peak, Start, as_expr, symbol
+from eqmodel.numerics.integration.integrator import Course, ExtremeValues, StepStatistics
+from eqmodel.numerics.timeline import SAME_STAMP, Timeline
 
 
 class Probes:
@@ -45,7 +45,7 @@ class Trajectory:
     """One row of `y` and `u` for each of `times`. A time stands twice where an input jumps.
 
     `known` holds the Mean, Start and End that the `probes` asked for, over `span`. `extremes` holds the searches for
-    those within `span` and before it, which do their work when a value is first asked for.
+    those within `span` and before it, which may do their work only when a value is asked for.
     """
 
     model: Model
@@ -56,12 +56,25 @@ class Trajectory:
     span: tuple[float, float] | None = None
     probes: Probes | None = None
     known: Mapping[Expr, float] = field(default_factory=dict)
-    extremes: tuple[Extremes, ...] = ()
+    extremes: tuple[ExtremeValues, ...] = ()
     statistics: StepStatistics | None = None
 
     @classmethod
     def steady(cls, model: Model, p: np.ndarray, y: np.ndarray, u: np.ndarray) -> "Trajectory":
         return cls(model, p, np.zeros(1), y[None, :], u[None, :])
+
+    @classmethod
+    def over_time(cls, timeline: Timeline, probes: Probes, course: Course, average_from: float) -> "Trajectory":
+        model, p, times = timeline.model, timeline.p, course.times
+        means = dict(zip(probes.averaged, course.means.tolist(), strict=True))
+        known: dict[Expr, float] = {atom: means[atom.args[0]] for atom in probes.atoms if isinstance(atom, Mean)}
+        for atom in probes.atoms:
+            if isinstance(atom, Start | End):
+                row = np.searchsorted(times, average_from + SAME_STAMP) - 1 if isinstance(atom, Start) else -1
+                values = model.evaluator(probes.watched)(course.y[row], course.u[row], p)
+                known[atom] = float(values[probes.columns[atom.args[0]]])
+        span = (float(average_from), float(times[-1]))
+        return cls(model, p, times, course.y, course.u, span, probes, known, course.extremes, course.statistics)
 
     @property
     def is_steady(self) -> bool:

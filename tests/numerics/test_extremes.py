@@ -24,7 +24,7 @@ def nitrate_peak(k):
 
 
 @given(st.floats(-1, 3), st.floats(1, 4), st.sampled_from([1, 2, 7, 300]))
-def test_a_peak_between_any_rows_is_found(log_k, log_days, rows):
+def test_a_peak_between_any_rows_is_found(integrator, log_k, log_days, rows):
     days, settings = 10**log_days, {"feed": 0, "k": 10**log_k}
     start = EMPTY | {"tank.N": 10}
     run = eq.simulate(exact.STEADY, days=days, step=days / rows, start=start, settings=settings, tolerance=1e-7)
@@ -32,7 +32,7 @@ def test_a_peak_between_any_rows_is_found(log_k, log_days, rows):
 
 
 @pytest.mark.parametrize("method", ["integrator", "collocation"])
-def test_a_minute_in_a_year_is_not_stepped_over(method):
+def test_a_minute_in_a_year_is_not_stepped_over(integrator, method):
     minute = 1 / 1440
     spike = eq.Series(times=[0, 200, 200 + minute], values=[0, 1440, 0], interpolation="hold")
     plant = exact.tank("feed * spike", {"spike": spike})
@@ -43,27 +43,27 @@ def test_a_minute_in_a_year_is_not_stepped_over(method):
     assert run.ranges["tank.P"][1] == pytest.approx(3 * nitrate_peak(2), rel=1e-3)
 
 
-def test_the_peak_of_an_expression_is_found_where_no_state_has_one():
+def test_the_peak_of_an_expression_is_found_where_no_state_has_one(integrator):
     """N (5 - N) is highest at N = 2.5, which the tank passes on its way from 0 to 10."""
     limits = ["peak(tank.N * (5 - tank.N)) <= 7", "peak(min(tank.N, 4)) <= 4", "lowest(abs(tank.N - 3)) <= 1e-3"]
     run = eq.simulate(exact.STEADY, days=500, step=500, start=EMPTY, limits=limits, tolerance=1e-6)
     assert [limit.value for limit in run.limits[:2]] == pytest.approx([6.25, 4], rel=1e-5)
 
 
-def test_periodic_ranges_are_those_of_the_closed_form():
+def test_periodic_ranges_are_those_of_the_closed_form(integrator):
     plant = exact.tank("feed * load", {"load": eq.Sine(amplitude=0.5, peak=0.123)})
     swing = 15 / math.hypot(3, 2 * math.pi)
     assert eq.periodic(plant).ranges["tank.N"] == pytest.approx((10 - swing, 10 + swing), rel=3e-5)
 
 
-def test_a_mean_follows_a_signal_that_moves_no_state():
+def test_a_mean_follows_a_signal_that_moves_no_state(integrator):
     plant = exact.tank(signals={"tariff": eq.Sine(amplitude=1), "ramp": eq.Series(times=[0, 40], values=[0, 2])})
     limits = ["mean(tariff**2 * tank.N) <= 99", "mean(ramp**2) <= 99"]
     run = eq.simulate(plant, days=40, step=40, limits=limits)
     assert [limit.value for limit in run.limits] == pytest.approx([15, 4 / 3], rel=1e-3)
 
 
-def test_a_flow_that_is_negative_between_rows_is_refused():
+def test_a_flow_that_is_negative_between_rows_is_refused(integrator):
     """The draw follows the nitrate, and exceeds the flow only around its peak, before the means begin."""
     description = exact.STEADY.to_dict()
     description["units"] |= {
@@ -82,7 +82,7 @@ def test_gap_bounds_cover_a_sampled_wave(peak, step):
     assert gap_bounds(curve[None]).max() >= 1 - 1e-12
 
 
-def test_a_shock_load_breaks_its_limit_on_daily_rows():
+def test_a_shock_load_breaks_its_limit_on_daily_rows(integrator):
     fine = eq.simulate("bsm1", influent=SHOCK, days=1.5, step="1 min", tolerance=1e-6).series["effluent.NH4"].max()
     assert fine == pytest.approx(19.69, rel=1e-3)
     assert eq.simulate("bsm1", influent=SHOCK, step=1).ranges["effluent.NH4"][1] == pytest.approx(fine, rel=5e-4)

@@ -13,9 +13,10 @@ from eqmodel.numerics.collocation.radau import ELEMENT_POINTS, RADAU_POINTS, lag
 from eqmodel.numerics.collocation.refinement import subdivisions
 from eqmodel.numerics.equilibrium.steady import SolverStats
 from eqmodel.numerics.horizon import Finite
-from eqmodel.numerics.integration.integrator import Integrator, IntegratorOptions, Stretch
-from eqmodel.numerics.integration.recorder import Recorder, edges_of_run
-from eqmodel.numerics.integration.run import integrator_for, states_at
+from eqmodel.numerics.integration.integrator import IntegratorOptions, Sampler, Stretch
+from eqmodel.numerics.integration.recorder import Recorder
+from eqmodel.numerics.integration.run import plan_of_run, states_at
+from eqmodel.numerics.integration.sundials import Sundials
 from eqmodel.numerics.nlp import routes
 from eqmodel.numerics.nlp.options import close_start
 from eqmodel.numerics.nlp.problem import Case, Problem
@@ -43,10 +44,9 @@ def collocate(
     A polynomial overshoots where a concentration runs out, so the extremes inside each interval come from the
     integrator, which starts there from the collocated state.
     """
-    edges, kept, jumps = edges_of_run(timeline, times, average_from)
-    options = IntegratorOptions(tolerance / 10)
-    integrator = integrator_for(timeline, options)
-    recorder = Recorder(timeline, probes, times[0] if average_from is None else average_from, integrator, options)
+    plan, options = plan_of_run(timeline, times, probes, average_from), IntegratorOptions(tolerance / 10)
+    edges, kept, jumps, integrator = plan.edges, plan.kept, plan.jumps, Sundials(timeline, options)
+    recorder = Recorder(timeline, plan, integrator, options)
     averaged = timeline.model.evaluator(probes.averaged)
     y, total, time, longest = start, SolverStats(), edges[0], _FIRST_ELEMENT
     while time < edges[-1]:
@@ -72,7 +72,7 @@ def collocate(
             max(total.deviation, effort.deviation),
             total.elements + effort.elements,
         )
-    return replace(recorder.trajectory(), statistics=None), total
+    return Trajectory.over_time(timeline, probes, recorder.course(), plan.average_from), total
 
 
 def _next_window(edges: np.ndarray, jumps: np.ndarray, time: float, longest: float) -> np.ndarray:
@@ -87,7 +87,7 @@ def _next_window(edges: np.ndarray, jumps: np.ndarray, time: float, longest: flo
     return np.array(span)
 
 
-def _samples(integrator: Integrator, edges: np.ndarray, start: np.ndarray, ends: np.ndarray) -> np.ndarray:
+def _samples(integrator: Sampler, edges: np.ndarray, start: np.ndarray, ends: np.ndarray) -> np.ndarray:
     """By the integrator across each interval, and tilted so that they meet the collocated state at its end."""
     starts = np.vstack([start, ends[:-1]])
     samples = np.concatenate([integrator.advance(y, edges[n : n + 2]).samples for n, y in enumerate(starts)])

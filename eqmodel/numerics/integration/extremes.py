@@ -13,7 +13,7 @@ import numpy as np
 
 from eqmodel.deadline import checkpoint
 from eqmodel.equations.expressions import Expr
-from eqmodel.numerics.integration.integrator import Integrator
+from eqmodel.numerics.integration.integrator import Sampler
 from eqmodel.numerics.timeline import SAME_STAMP, Timeline
 
 # Samples wait to be examined until they give this many values, and gaps until there are this many.
@@ -40,7 +40,7 @@ class Extremes:
     A lowest value is the highest of the negated expression, so each of n expressions has the columns j and n + j.
     """
 
-    def __init__(self, timeline: Timeline, exprs: Sequence[Expr], integrator: Integrator, tolerance: float) -> None:
+    def __init__(self, timeline: Timeline, exprs: Sequence[Expr], integrator: Sampler, tolerance: float) -> None:
         self.timeline, self.integrator, self.tolerance = timeline, integrator, tolerance
         self._watch, self._count = timeline.model.evaluator(exprs), len(exprs)
         self._best = np.full(2 * len(exprs), -np.inf)
@@ -129,8 +129,9 @@ class Extremes:
 
         unresolved = np.argwhere(self._is_unresolved(y) & divisible[:, None])
         self._unresolved += [gap(row, place) for row, place in unresolved.tolist()]
-        # No bound exceeds an interval's best sample by more than 3/8 of its largest second difference.
-        reach, thresholds = np.tile(0.375 * np.abs(np.diff(values, 2, axis=1)).max(axis=1), 2), self._thresholds()
+        # No bound exceeds an interval's best sample by more than its first rise or 3/8 of a second difference.
+        reach = np.maximum(0.375 * np.abs(np.diff(values, 2, axis=1)).max(axis=1), np.abs(values[:, 1] - values[:, 0]))
+        reach, thresholds = np.tile(reach, 2), self._thresholds()
         rows, columns = np.nonzero((tops + reach > thresholds) & divisible[:, None])
         bounds = gap_bounds(values[rows, :, columns % self._count] * np.where(columns < self._count, 1, -1)[:, None])
         pairs, places = np.nonzero(bounds > thresholds[columns, None])
@@ -176,4 +177,7 @@ def gap_bounds(curves: np.ndarray) -> np.ndarray:
     flat = np.pad(np.abs(rises) <= 1e-13 * np.abs(curves[:, 1:]), ((0, 0), (1, 1)))
     has_top &= ~((flat[:, 2:] & (rises >= 0)) | (flat[:, :-2] & (rises <= 0)))
     tops = curves[:, :-1] + rises / 2 + sag / 8 + rises**2 / (2 * np.where(has_top, sag, 1.0))
-    return np.where(has_top, tops, np.maximum(curves[:, :-1], curves[:, 1:]))
+    bounds = np.where(has_top, tops, np.maximum(curves[:, :-1], curves[:, 1:]))
+    # After a switch, a curve may rise on for a moment before it turns.
+    bounds[:, 0] = np.maximum(bounds[:, 0], curves[:, 0] - rises[:, 0])
+    return bounds

@@ -1,8 +1,8 @@
 """What a run asks of a method of integration, whichever library provides it."""
 
-from collections.abc import Iterator
+from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -21,20 +21,30 @@ class IntegratorOptions:
         An unknown's absolute tolerance is `tolerance` times this share of its typical size.
     extremes_tolerance
         The relative error of a peak or a lowest value. By default it is `tolerance`.
+    slope_tolerance
+        The relative error that one step may make in a derivative.
     max_steps
         The most steps from one sample to the next.
     smoothing
         How far the kinks of the equations are rounded. Zero gives the exact equations.
     backend
-        The name of the method, among `run.BACKENDS`.
+        The name of a method among `run.BACKENDS`. By default it is the native one if that repays its compiling.
+    repeats
+        How many such runs are to be expected, all of which share the compiling.
     """
 
     tolerance: float = 1e-4
     absolute_share: float = 1e-2
     extremes_tolerance: float | None = None
+    slope_tolerance: float = 1e-4
     max_steps: int = 50_000
     smoothing: float = 0.0
-    backend: str = "sundials"
+    backend: str | None = None
+    repeats: int = 1
+
+    @property
+    def extremes_accuracy(self) -> float:
+        return self.extremes_tolerance or self.tolerance
 
 
 @dataclass
@@ -72,6 +82,52 @@ class IntegrationError(SolveError):
         self.start, self.end, self.y = start, end, y
 
 
+class Sampler(Protocol):
+    def advance(self, y: np.ndarray, edges: np.ndarray, integrands: tuple = ()) -> Stretch:
+        """Solve over some intervals, with at least three samples in each."""
+
+
+class ExtremeValues(Protocol):
+    """Those of a run's watched expressions, by their columns."""
+
+    def highest(self, columns: np.ndarray) -> np.ndarray: ...
+
+    def lowest(self, columns: np.ndarray, below: float = np.inf) -> np.ndarray:
+        """A value that is surely not under `below` may be a little too high."""
+
+
+@dataclass(frozen=True, eq=False)
+class Plan:
+    """What a run is to record. It stops at all `edges`, gives a row for those that are `kept`, and restarts at `jumps`.
+
+    From the day `average_from` on, it averages some expressions and watches the extremes of others. Before that day it
+    watches only the lowest values of the first `checked` of those.
+    """
+
+    edges: np.ndarray
+    kept: np.ndarray
+    jumps: np.ndarray
+    average_from: float
+    averaged: tuple[Any, ...]
+    watched: Sequence[Any]
+    checked: int
+
+
+@dataclass(frozen=True, eq=False)
+class Course:
+    """The unknowns and inputs at each of `times`, in which that of a jump stands twice.
+
+    `extremes` holds those from the start of the means on, and those before it.
+    """
+
+    times: np.ndarray
+    y: np.ndarray
+    u: np.ndarray
+    means: np.ndarray
+    extremes: tuple[ExtremeValues, ExtremeValues]
+    statistics: StepStatistics | None
+
+
 class Integrator(Protocol):
     """A method of integration for one timeline. It is made from that timeline and the `IntegratorOptions`.
 
@@ -79,13 +135,8 @@ class Integrator(Protocol):
     differs from its neighbours', so that a short pulse is never missed.
     """
 
-    statistics: StepStatistics
-
-    def stretches(self, edges: np.ndarray, jumps: np.ndarray) -> Iterator[tuple[int, int]]:
-        """Plan a run: the first and last edge of each call to `advance`. One begins at each edge marked in `jumps`."""
-
-    def advance(self, y: np.ndarray, edges: np.ndarray, integrands: tuple = ()) -> Stretch:
-        """Solve over a planned stretch, or over any one interval, with at least three samples in each interval."""
+    def run(self, y: np.ndarray, plan: Plan, task: str = "") -> Course:
+        """From the unknowns `y` at the first edge. Progress is reported under the name `task`."""
 
     def states_at(self, y: np.ndarray, times: np.ndarray) -> np.ndarray:
-        """The unknowns at times[1:], which include every knot and have no jump between them."""
+        """The unknowns at times[1:], which include every knot. At a jump they are those just before it."""

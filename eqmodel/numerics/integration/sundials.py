@@ -15,7 +15,15 @@ from eqmodel.concurrency import muted_stderr
 from eqmodel.deadline import checkpoint
 from eqmodel.equations.signals import Wave
 from eqmodel.numerics.attempts import is_on
-from eqmodel.numerics.integration.integrator import IntegrationError, IntegratorOptions, StepStatistics, Stretch
+from eqmodel.numerics.integration.integrator import (
+    Course,
+    IntegrationError,
+    IntegratorOptions,
+    Plan,
+    StepStatistics,
+    Stretch,
+)
+from eqmodel.numerics.integration.recorder import Recorder
 from eqmodel.numerics.timeline import SAME_STAMP, Timeline
 
 # The numbers of equal intervals that one call into CasADi may cover. Each needs an integrator of its own.
@@ -41,7 +49,7 @@ class Sundials:
     """An `Integrator`. It restarts at every jump, and no step is longer than the gap between a table's rows."""
 
     def __init__(self, timeline: Timeline, options: IntegratorOptions) -> None:
-        self.timeline, self.options = timeline, replace(options, extremes_tolerance=None)
+        self.timeline, self.options = timeline, options
         model = timeline.model
         self.statistics = StepStatistics("IDAS" if model.state_count < len(model.typical) else "CVODES")
         self._tables: tuple[int, ...] = ()
@@ -54,7 +62,25 @@ class Sundials:
         sizes = [abs(s.level) + abs(s.amplitude) if isinstance(s, Wave) else np.abs(s.levels).max() for s in signals]
         return np.array([size or 1.0 for size in sizes], dtype=float)
 
-    def stretches(self, edges: np.ndarray, jumps: np.ndarray) -> Iterator[tuple[int, int]]:
+    def run(self, y: np.ndarray, plan: Plan, task: str = "") -> Course:
+        edges, recorder = plan.edges, Recorder(self.timeline, plan, self, self.options)
+        for first, last in self._stretches(edges, plan.jumps):
+            checkpoint(task, (edges[first] - edges[0]) / (edges[-1] - edges[0]))
+            span = edges[first : last + 1]
+            stretch = self.advance(y, span, plan.averaged if recorder.averages(span[0]) else ())
+            recorder.add(span, y, stretch, plan.kept[first : last + 1], plan.jumps[first])
+            y = stretch.end
+        return recorder.course(self.statistics)
+
+    def states_at(self, y: np.ndarray, times: np.ndarray) -> np.ndarray:
+        rows = [y[None]]
+        for first, last in pairwise([*self.timeline.restarts(times).tolist(), len(times) - 1]):
+            checkpoint()
+            rows.append(self._states_without_jump(rows[-1][-1], times[first : last + 1]))
+        return np.vstack(rows[1:])
+
+    def _stretches(self, edges: np.ndarray, jumps: np.ndarray) -> Iterator[tuple[int, int]]:
+        """The first and last edge of each call to `advance`."""
         self._tables = tuple(
             index
             for index, signal in self.timeline.piecewise.items()
@@ -84,7 +110,7 @@ class Sundials:
         states, integrals = self._solve(system, system.integrators[size], y, edges, count)
         return Stretch(states.reshape(size, count, -1), integrals)
 
-    def states_at(self, y: np.ndarray, times: np.ndarray) -> np.ndarray:
+    def _states_without_jump(self, y: np.ndarray, times: np.ndarray) -> np.ndarray:
         size, system = len(times) - 1, self._system((), ())
         if size > 1:
             integrator = system.integrator(size * (times[1:] - times[0]) / (times[-1] - times[0]))
@@ -96,7 +122,8 @@ class Sundials:
         # Hashing hundreds of integrands at each call would take longer than a short stretch does.
         key = id(integrands), tables, self._rounded_jacobian
         if key not in self._systems:
-            model, arguments = self.timeline.model, (self.options, tables, self._rounded_jacobian)
+            options = replace(self.options, extremes_tolerance=None, backend=None, repeats=1)
+            model, arguments = self.timeline.model, (options, tables, self._rounded_jacobian)
             system = model.cached(
                 ("sundials", integrands, *arguments), lambda: _System(model, model.symbolic(integrands), *arguments)
             )

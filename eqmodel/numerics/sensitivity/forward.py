@@ -58,17 +58,23 @@ class Partials:
 
 @dataclass(frozen=True, eq=False)
 class Variation:
-    """`y` and `values` by node. `slopes` by node, expression and direction; `end` by state and direction.
+    """A run from the unknowns `start` to `last`. `values` go by node and expression, and `slopes` by direction too.
 
-    `errors` is each element's relative error: against the integrator's solution, or in a derivative.
+    `end` holds the slopes of the last states. `errors` is each element's relative error, in the run or in a
+    derivative.
     """
 
     start: np.ndarray
-    y: np.ndarray
+    last: np.ndarray
     values: np.ndarray
     slopes: np.ndarray
     end: np.ndarray
     errors: np.ndarray
+
+
+def polynomial_errors(curves: np.ndarray) -> np.ndarray:
+    """For curves of size one, given along the first axis at an element's start and nodes: the error of their cubics."""
+    return _NEXT_TERM * np.abs(np.tensordot(_CUBIC, curves, 1)) ** (4 / 3)
 
 
 def forward_sensitivities(
@@ -111,23 +117,21 @@ def forward_sensitivities(
             moves = (
                 np.concatenate([current[None, :, own:], solved[:, :count, own:-1]]) / scales[element, :, :count, None]
             )
-            bends[element] = np.abs(_CUBIC @ moves.reshape(4, -1)).reshape(count, -1).max(axis=0)
+            bends[element] = polynomial_errors(moves).max(axis=0)
             sizes = np.maximum(sizes, np.abs(moves).max(axis=(0, 1)))
         current, defects[element] = solved[-1, :count, :-1], solved[..., -1]
     by_node = slopes.reshape(len(y), len(exprs), -1)
     by_node[..., own:] += output.to_settings(y, u, p, grid.input_slopes)
-    # A derivative can change quickly where the run itself is flat. Its cubic term tells the size of the next.
-    bends /= np.maximum(sizes, np.divide(1, settings, out=np.full(len(names), 1e-6), where=settings > 0))
-    errors = np.maximum(np.abs(defects / scales).max(axis=(1, 2)), _NEXT_TERM * bends.max(axis=1, initial=0) ** (4 / 3))
-    return Variation(start, y, output.values(y, u, p), by_node, current, errors)
+    # A derivative can change quickly where the run itself is flat.
+    bends /= np.maximum(sizes, np.divide(1, settings, out=np.full(len(names), 1e-6), where=settings > 0)) ** (4 / 3)
+    errors = np.maximum(np.abs(defects / scales).max(axis=(1, 2)), bends.max(axis=1, initial=0))
+    return Variation(start, y[-1], output.values(y, u, p), by_node, current, errors)
 
 
 def _unknowns(grid: Grid, start: np.ndarray, tolerance: float) -> np.ndarray:
     timeline, long = grid.timeline, (grid.lengths > 0).repeat(3)
-    model, found = (
-        timeline.model,
-        states_at(timeline, start, np.r_[grid.edges[0], grid.times[long]], IntegratorOptions(tolerance)),
-    )
+    model, options = timeline.model, IntegratorOptions(tolerance)
+    found = states_at(timeline, start, np.r_[grid.edges[0], grid.times[long]], options)
     y = found[np.cumsum(long)]
     if model.state_count < len(start):
         for node in np.flatnonzero(~long):

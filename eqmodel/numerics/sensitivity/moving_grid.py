@@ -19,6 +19,11 @@ from eqmodel.numerics.timeline import SAME_STAMP, Timeline
 _STEP = 1e-30
 
 
+def slope_of(stepped: Any) -> np.ndarray:
+    """The derivative that the result of an imaginary step holds."""
+    return np.imag(stepped) / _STEP
+
+
 class Motion:
     """A timeline's signals, with an imaginary step in each of the named settings that they use."""
 
@@ -53,7 +58,7 @@ class Motion:
         """The derivatives of compute(signals), with the settings along the last axis."""
         found = np.zeros((*shape, len(self.names)))
         for column, signals in self.stepped.items():
-            found[..., column] = np.imag(compute(signals)) / _STEP
+            found[..., column] = slope_of(compute(signals))
         return found
 
     def mean_slopes(self) -> np.ndarray:
@@ -173,11 +178,19 @@ class Grid:
         # The node at which each sample stands.
         self.sampled = 3 * (stops.sampled + np.searchsorted(within, stops.sampled)) - 1
 
+    def pieces_at(self, nodes: np.ndarray | slice) -> dict[int, np.ndarray]:
+        """The piece of each piecewise input at these nodes."""
+        return {index: pieces[self._intervals[nodes]] for index, pieces in self.stops.pieces.items()}
+
+    def imaginary_steps(self, column: int, nodes: np.ndarray) -> np.ndarray:
+        """How the times of these nodes follow the imaginary step in a setting. They move with their elements."""
+        elements, shares = nodes // 3, RADAU_POINTS[nodes % 3]
+        return 1j * _STEP * (self.edge_slopes[elements, column] + self.length_slopes[elements, column] * shares)
+
     def _inputs(self, signals: Sequence[Any], times: np.ndarray) -> np.ndarray:
-        table = np.zeros((len(times), len(signals)), dtype=times.dtype)
+        table, pieces = np.zeros((len(times), len(signals)), dtype=times.dtype), self.pieces_at(slice(None))
         for index, signal in enumerate(signals):
-            pieces = self.stops.pieces.get(index)
-            table[:, index] = signal.at(times) if pieces is None else signal.on_piece(pieces[self._intervals], times)
+            table[:, index] = signal.on_piece(pieces[index], times) if index in pieces else signal.at(times)
         return table
 
     @cached_property
@@ -186,10 +199,9 @@ class Grid:
 
     @cached_property
     def input_slopes(self) -> np.ndarray:
-        """By node, input and setting. The nodes move with their elements."""
-        motion = self.stops.motion
-        moves = self.edge_slopes[:-1, None] + self.length_slopes[:, None] * RADAU_POINTS[:, None]
+        """By node, input and setting."""
+        motion, nodes = self.stops.motion, np.arange(len(self.times))
         found = np.zeros((*self.inputs.shape, len(motion.names)))
         for column, signals in motion.stepped.items():
-            found[..., column] = self._inputs(signals, self.times + 1j * _STEP * moves[..., column].ravel()).imag
-        return found / _STEP
+            found[..., column] = slope_of(self._inputs(signals, self.times + self.imaginary_steps(column, nodes)))
+        return found

@@ -25,6 +25,7 @@ from eqmodel.numerics.linear import solve_jacobian
 from eqmodel.numerics.nlp import routes
 from eqmodel.numerics.sensitivity.forward import Partials, Variation, forward_sensitivities
 from eqmodel.numerics.sensitivity.moving_grid import Grid, Motion, Stops
+from eqmodel.numerics.sensitivity.perturbed import perturbed_sensitivities
 from eqmodel.numerics.timeline import SAME_STAMP, Timeline
 from eqmodel.numerics.trajectory import Probes
 
@@ -99,7 +100,10 @@ class _OverTime:
         if len(self._cuts) < len(shares[::2]):
             self._cuts = shares[::2]
         grid = Grid(stops, stops.times[0] + self._cuts * np.ptp(stops.times))
-        return grid, forward_sensitivities(grid, start, seeds, self._exprs, max(_INTEGRATION * self.tolerance, 1e-10))
+        return grid, self._variation(grid, start, seeds)
+
+    def _variation(self, grid: Grid, start: np.ndarray, seeds: np.ndarray) -> Variation:
+        return forward_sensitivities(grid, start, seeds, self._exprs, max(_INTEGRATION * self.tolerance, 1e-10))
 
     def _refined(self, grid: Grid, run: Variation) -> bool:
         """Divide the elements that are too coarse, if there are any."""
@@ -150,7 +154,7 @@ class _Shot:
 
     @property
     def end(self) -> np.ndarray:
-        return self.run.y[-1]
+        return self.run.last
 
     @property
     def scale(self) -> np.ndarray:
@@ -212,7 +216,7 @@ class PeriodicResponse(_OverTime):
         period, tolerance = float(np.ptp(stops.times)), 0.1 * self.tolerance
         found = shoot(self.model, period_map, period_map(start), period, tolerance, shots, np.inf, is_final)
         run, moves = found.shot.run, found.matrix.solve(found.shot.run.end[:, count:])
-        start = np.r_[limited(self.model, run.start[:count] + found.step, run.start), run.y[-1, count:]]
+        start = np.r_[limited(self.model, run.start[:count] + found.step, run.start), run.last[count:]]
         self._last = stops.motion.timeline.p, start, moves
         # The last Newton step is so small that the outputs follow it linearly.
         to_start, to_settings = run.slopes[..., :count], run.slopes[..., count:]
@@ -242,6 +246,13 @@ class RunResponse(_OverTime):
             grid, run = self._run(stops, start, seeds)
             if not self._refined(grid, run):
                 return self._response(grid, run.values, run.slopes, start)
+
+    def _variation(self, grid: Grid, start: np.ndarray, seeds: np.ndarray) -> Variation:
+        if is_on("native integration"):
+            with attempt("native sensitivities"):
+                return perturbed_sensitivities(grid, start, seeds, self._exprs, self.tolerance, bool(self._atoms))
+        with logged("sensitivities by collocation"):
+            return super()._variation(grid, start, seeds)
 
 
 class WarmStart:

@@ -1,0 +1,1 @@
+"""Integration by a Rosenbrock method in machine code."""
