@@ -34,6 +34,19 @@ def time_limit(seconds: float | None) -> Iterator[None]:
 
 
 @contextmanager
+def suspended() -> Iterator[None]:
+    """After the time is up or Ctrl-C was pressed, let the block tidy up. Another Ctrl-C ends it."""
+    token, was_interrupted = _deadline.set(math.inf), _interrupted.is_set()
+    _interrupted.clear()
+    try:
+        yield
+    finally:
+        _deadline.reset(token)
+        if was_interrupted:
+            _interrupted.set()
+
+
+@contextmanager
 def listening(listener: Listener | None) -> Iterator[None]:
     token = _listener.set(listener)
     try:
@@ -58,6 +71,9 @@ def interruptible() -> Iterator[None]:
     signal.signal(signal.SIGINT, interrupt)
     try:
         yield
+    except KeyboardInterrupt:
+        _interrupted.clear()
+        raise
     finally:
         signal.signal(signal.SIGINT, signal.default_int_handler)
         if _interrupted.is_set():

@@ -17,7 +17,7 @@ class Status(StrEnum):
     Attributes
     ----------
     SOLVED
-        There is a verified answer. Every `Result` has this status.
+        There is a verified answer. Every `Result` that a study returns has this status.
     INFEASIBLE
         The limits, or the plant's own conditions, cannot be met.
     NOT_CONVERGED
@@ -26,6 +26,8 @@ class Status(StrEnum):
         The answer lies where the model does not hold.
     TIME_LIMIT
         The time was up.
+    UNFINISHED
+        Of the best point so far, which the error of a stopped fit carries.
 
     Examples
     --------
@@ -38,6 +40,7 @@ class Status(StrEnum):
     NOT_CONVERGED = "not converged"
     OUTSIDE_VALIDITY = "outside validity"
     TIME_LIMIT = "time limit"
+    UNFINISHED = "unfinished"
 
 
 class InputError(ValueError):
@@ -75,6 +78,8 @@ class SolveError(RuntimeError):
     ----------
     attempts
         Each strategy that the solvers tried, and how it ended.
+    result
+        What the study had found when it was stopped, if that is of any use. Otherwise None.
 
     Examples
     --------
@@ -90,6 +95,7 @@ class SolveError(RuntimeError):
         self.status = Status(status) if status in tuple(Status) else status
         self.code = code or status.replace(" ", "-")
         self.attempts: list[dict[str, Any]] = []
+        self.result: Any = None
 
     def __str__(self) -> str:
         return visible(super().__str__())

@@ -7,7 +7,7 @@ import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, nullcontext, redirect_stdout
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, NoReturn
+from typing import TYPE_CHECKING, Annotated, Any, NoReturn
 
 import click
 
@@ -105,18 +105,23 @@ def handled(as_json: bool = False) -> Iterator[None]:
         _fail(error.status, str(error), 1, as_json, error)
     except MemoryError:
         _fail("out of memory", "ask for fewer output rows, or for a smaller plant", 1, as_json)
-    except KeyboardInterrupt:
-        _fail("interrupted", "the run was stopped before its end", 130, as_json)
+    except KeyboardInterrupt as stop:
+        _fail("interrupted", "the run was stopped before its end", 130, as_json, stop)
 
 
-def print_failure(status: str, message: str, error: SolveError | None = None) -> None:
-    code, attempts = (error.code, error.attempts) if error else (status.replace(" ", "-"), [])
-    failure = {"status": status, "message": message, "code": code, "attempts": attempts}
+def print_failure(status: str, message: str, error: BaseException | None = None) -> None:
+    """With the contents of the unfinished result that the error carries, if it has one."""
+    code, attempts = (error.code, error.attempts) if isinstance(error, SolveError) else (status.replace(" ", "-"), [])
+    failure: dict[str, Any] = {"status": status, "message": message, "code": code, "attempts": attempts}
+    if (unfinished := getattr(error, "result", None)) is not None:
+        from eqmodel.report import stored
+
+        failure = stored.contents(unfinished) | failure | {"unfinished": True}
     # An attempt that failed may hold NaN, which JSON lacks.
     print(json.dumps(json.loads(json.dumps(failure, default=str), parse_constant=lambda _: None)))
 
 
-def _fail(status: str, message: str, exit_status: int, as_json: bool, error: SolveError | None = None) -> NoReturn:
+def _fail(status: str, message: str, exit_status: int, as_json: bool, error: BaseException | None = None) -> NoReturn:
     if as_json:
         print_failure(status, message, error)
     print(f"{status.capitalize()}: {visible(message)}", file=sys.stderr)
@@ -131,21 +136,39 @@ def present(compute: Callable[[], "Result"], as_json: bool, out: Path | None) ->
         from eqmodel.report import stored
         from eqmodel.report.progress import progress
 
-        with _stdout_diverted() if as_json else nullcontext(), progress(also_logged=not as_json):
-            try:
-                result = compute()
-            finally:
-                deadline.check_interrupt()
         try:
-            written = [] if out is None else result.save(out)
-        finally:
-            # A full disk must not cost the answer, nor a closed pipe the files.
-            if not as_json:
-                print(result)
+            with _stdout_diverted() if as_json else nullcontext(), progress(also_logged=not as_json):
+                result = _confirming_a_stop(compute)
+        except (SolveError, KeyboardInterrupt) as stop:
+            if (unfinished := getattr(stop, "result", None)) is not None:
+                with deadline.suspended():
+                    _deliver(unfinished, as_json, out)
+            raise
+        _deliver(result, as_json, out)
         if as_json:
             print(json.dumps(stored.contents(result), allow_nan=False))
-        elif written:
-            print(visible(f"\nWritten to {out}: {', '.join(path.name for path in written)}"))
+
+
+def _confirming_a_stop(compute: Callable[[], "Result"]) -> "Result":
+    """A library may swallow Ctrl-C, or turn it into another error."""
+    try:
+        result = compute()
+    except Exception:
+        deadline.check_interrupt()
+        raise
+    deadline.check_interrupt()
+    return result
+
+
+def _deliver(result: "Result", as_json: bool, out: Path | None) -> None:
+    try:
+        written = [] if out is None else result.save(out)
+    finally:
+        # A full disk must not cost the answer, nor a closed pipe the files.
+        if not as_json:
+            print(result)
+    if written and not as_json:
+        print(visible(f"\nWritten to {out}: {', '.join(path.name for path in written)}"))
 
 
 @contextmanager

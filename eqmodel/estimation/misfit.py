@@ -80,6 +80,8 @@ class Misfit:
         self.sigma = np.where(self.is_given, given, _FIRST_SCATTER * self.levels)
         self.lower, self.upper = np.array([[p.coordinate(p.low), p.coordinate(p.high)] for p in parameters]).T
         self.evaluations = 0
+        # The best point so far, by the weights of the time at which it was found.
+        self.best: Point | None = None
         # The rows and the degrees of freedom of each output whose own scatter was estimated.
         self.estimated: list[tuple[np.ndarray, float]] = []
 
@@ -106,7 +108,10 @@ class Misfit:
         misses = found - found.clip(self.low, self.high)
         counted = (self.low == self.high) | (misses != 0)
         chain = [parameter.slope(at) for parameter, at in zip(self.parameters, z, strict=True)]
-        return Point(z.copy(), found, misses, np.vstack(slopes) * chain * counted[:, None], counted)
+        point = Point(z.copy(), found, misses, np.vstack(slopes) * chain * counted[:, None], counted)
+        if self.best is None or self.cost(point) < self.cost(self.best):
+            self.best = point
+        return point
 
     def tried(self, z: np.ndarray) -> Point | None:
         """None where the plant cannot be solved."""

@@ -56,18 +56,10 @@ def summarise(
     base = Result("", plant.name, {}, {}) if several else replays[misfit.trials[0].name].result
     copied = {each.name: getattr(base, each.name) for each in fields(Result)}
     result = Calibration(**{key: value.copy() if hasattr(value, "copy") else value for key, value in copied.items()})
-    result.study, result.varied = "calibrate", [parameter.label for parameter in misfit.parameters]
+    result.study = "calibrate"
     result.runs = {name: replayed.result for name, replayed in replays.items()}
-    result._plants = _plants(plant, settings, misfit, values)
-    squared_sum = float(np.sum(misfit.residuals(best) ** 2))
-    entries = [(p.label, value, p.unit, p.description) for p, value in zip(misfit.parameters, values, strict=True)]
-    entries.append((SQUARED_SUM, squared_sum, "-", "sum of the squared residuals, in standard deviations"))
-    for name, value, unit, description in entries:
-        result.values[name], result.units[name], result.descriptions[name] = float(value), unit, description
-        result.kinds.setdefault(name, "output" if name == SQUARED_SUM else "setting")
-    goal = SQUARED_SUM if misfit.loss == "squares" else f"{misfit.loss} loss"
-    result.objective = Objective(goal, "minimize", uncertainty.least)
-    result.solver = {"evaluations": misfit.evaluations, "measurements": uncertainty.count}
+    add_estimates(result, plant, settings, misfit, best)
+    result.solver["measurements"] = uncertainty.count
     result.solver |= {"degrees_of_freedom": uncertainty.freedom, "confidence": confidence}
     tables = _tables(uncertainty, findings, optima)
     result.tables = {name: table for name, table in tables.items() if name == "covariance" or any(table.values())}
@@ -79,6 +71,20 @@ def summarise(
     result.add_notes(_method(uncertainty, findings, confidence))
     result.add_notes(_attributed({trial.name: trial.notes for trial in misfit.trials}))
     return result
+
+
+def add_estimates(result: Calibration, plant: Plant, settings: Settings, misfit: Misfit, best: Point) -> None:
+    values, result.varied = misfit.values(best.z), [parameter.label for parameter in misfit.parameters]
+    result._plants = _plants(plant, settings, misfit, values)
+    squared_sum = float(np.sum(misfit.residuals(best) ** 2))
+    entries = [(p.label, value, p.unit, p.description) for p, value in zip(misfit.parameters, values, strict=True)]
+    entries.append((SQUARED_SUM, squared_sum, "-", "sum of the squared residuals, in standard deviations"))
+    for name, value, unit, description in entries:
+        result.values[name], result.units[name], result.descriptions[name] = float(value), unit, description
+        result.kinds.setdefault(name, "output" if name == SQUARED_SUM else "setting")
+    goal = SQUARED_SUM if misfit.loss == "squares" else f"{misfit.loss} loss"
+    result.objective = Objective(goal, "minimize", misfit.cost(best))
+    result.solver = {"evaluations": misfit.evaluations}
 
 
 def _replayed(trial: Trial, misfit: Misfit, values: np.ndarray, columns: list[int]) -> Replayed:
@@ -139,6 +145,23 @@ def _tables(uncertainty: Uncertainty, findings: Sequence[Identifiability], optim
         for parameter, finding, threshold in zip(parameters, findings, uncertainty.thresholds, strict=True)
         for z, rise in finding.profile
     )
+    fits = residual_tables(misfit, best)
+    return {
+        "estimates": _columns(
+            ("name", "estimate", "unit", "standard error", "low", "high", "status", "from"), estimates
+        ),
+        "agreement": fits["agreement"],
+        "correlations": _columns(("first", "second", "correlation"), _correlations(uncertainty)),
+        "covariance": _columns(
+            ("name", *(labels[i] for i in known)), ((labels[i], *covariance[i, known]) for i in known)
+        ),
+        "residuals": fits["residuals"],
+        "profiles": _columns(("name", "value", "cost", "within interval"), profiles),
+        "optima": _columns(("cost", *labels), ((misfit.cost(point), *misfit.values(point.z)) for point in optima)),
+    }
+
+
+def residual_tables(misfit: Misfit, best: Point) -> dict[str, dict[str, list[Any]]]:
     residuals, agreement, weighted = [], [], misfit.residuals(best)
     for (trial, readings), rows in zip(misfit.series, misfit.rows, strict=True):
         misses, exact = -best.misses[rows], readings.low == readings.high
@@ -153,21 +176,12 @@ def _tables(uncertainty: Uncertainty, findings: Sequence[Identifiability], optim
         figures = (np.sqrt(np.mean(misses**2)), misses.mean(), misfit.sigma[rows].mean(), np.sum(weighted[rows] ** 2))
         agreement.append((trial.name, readings.name, len(misses), *figures, readings.unit))
     return {
-        "estimates": _columns(
-            ("name", "estimate", "unit", "standard error", "low", "high", "status", "from"), estimates
-        ),
         "agreement": _columns(
             ("experiment", "output", "count", "rmse", "mean residual", "sigma", "squared sum", "unit"), agreement
-        ),
-        "correlations": _columns(("first", "second", "correlation"), _correlations(uncertainty)),
-        "covariance": _columns(
-            ("name", *(labels[i] for i in known)), ((labels[i], *covariance[i, known]) for i in known)
         ),
         "residuals": _columns(
             ("experiment", "output", "day", "measured", "model", "residual", "sigma", "weighted", "unit"), residuals
         ),
-        "profiles": _columns(("name", "value", "cost", "within interval"), profiles),
-        "optima": _columns(("cost", *labels), ((misfit.cost(point), *misfit.values(point.z)) for point in optima)),
     }
 
 

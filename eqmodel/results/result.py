@@ -16,7 +16,8 @@ class Result(Record):
     study, plant
         Their names.
     status
-        `Status.SOLVED`. A study without an answer raises instead.
+        `Status.SOLVED`. A study without an answer raises instead, and the error of a stopped fit carries a result
+        that is `Status.UNFINISHED`.
     values
         Settings, outputs and concentrations. Over time they are means, flow-weighted for streams.
     units, descriptions, kinds

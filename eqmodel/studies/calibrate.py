@@ -13,6 +13,7 @@ from eqmodel.estimation.misfit import LOSSES, Misfit, Parameter
 from eqmodel.estimation.search import estimate, local_optima
 from eqmodel.estimation.summary import Calibration, summarise
 from eqmodel.estimation.trial import Trial
+from eqmodel.estimation.unfinished import keeping_the_best
 from eqmodel.files.schema import validate
 from eqmodel.numerics.nlp import routes
 from eqmodel.numerics.nlp.usage import SolverOptions
@@ -95,7 +96,8 @@ def calibrate(
     Raises
     ------
     SolveError
-        If the plant cannot be fitted from any start.
+        If the plant cannot be fitted from any start, or the time is up. In that case its `result` holds the best point
+        so far, with the status ``"unfinished"``. So does the `result` of a KeyboardInterrupt.
 
     Examples
     --------
@@ -117,10 +119,13 @@ def calibrate(
     if validate(bool, known_sigma, "known_sigma") and not misfit.is_given.all():
         raise InputError(f"known_sigma: no sigma is given for {misfit.names[~misfit.is_given][0]}")
     profiled = _profiled(profile, misfit.parameters)
-    optima = local_optima(misfit, starts, seed)
-    uncertainty, findings = estimate(misfit, optima, confidence, known_sigma, profiled)
-    result = summarise(load(plant), settings or {}, uncertainty, findings, confidence, optima if starts > 1 else [])
-    result.inputs = _repeatable(listed, experiments, {"fit": fit, "fit_each": fit_each})
+    inputs = _repeatable(listed, experiments, {"fit": fit, "fit_each": fit_each})
+    with keeping_the_best(load(plant), settings or {}, misfit, inputs):
+        optima = local_optima(misfit, starts, seed)
+        uncertainty, findings = estimate(misfit, optima, confidence, known_sigma, profiled)
+        listed_optima = optima if starts > 1 else []
+        result = summarise(load(plant), settings or {}, uncertainty, findings, confidence, listed_optima)
+    result.inputs = inputs
     return result
 
 

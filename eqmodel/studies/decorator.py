@@ -77,25 +77,36 @@ def study(function: Callable[_P, _R]) -> Callable[_P, _R]:
             collecting() as notes,
             usage.using(_solver_options(given, route)) as used,
         ):
+
+            def completed(result: _R) -> _R:
+                result.add_notes([*notes, *_notes_on_ipopt(used, function.__name__)])
+                if "plant" in given and result.topology == Topology():
+                    result.topology = given["plant"]._equations().topology
+                defaults = {name: parameter.default for name, parameter in signature.parameters.items()}
+                changed = {name: value for name, value in given.items() if value is not defaults[name]}
+                result.inputs = {"study": function.__name__, **plain(changed), **result.inputs}
+                result.tables |= channels.tables(result)
+                has_additions = "plant" in given and given["plant"]._has_additions()
+                result.provenance = provenance.record(result.inputs, has_additions)
+                seconds = time.perf_counter() - began
+                result.solver = {"route": route, **result.solver, "seconds": seconds, **log.as_data()}
+                return result
+
             try:
                 if "plant" in given:
                     given["plant"] = load(given["plant"])
                 result = function(*call.args, **call.kwargs)
-            except SolveError as error:
-                error.attempts = log.as_data()["attempts"]
-                raise _with_doubts(error, notes) from error.__cause__
-            result.add_notes([*notes, *_notes_on_ipopt(used, function.__name__)])
-            if "plant" in given and result.topology == Topology():
-                result.topology = given["plant"]._equations().topology
-            defaults = {name: parameter.default for name, parameter in signature.parameters.items()}
-            changed = {name: value for name, value in given.items() if value is not defaults[name]}
-            result.inputs = {"study": function.__name__, **plain(changed), **result.inputs}
-            result.tables |= channels.tables(result)
-            result.provenance = provenance.record(result.inputs, "plant" in given and given["plant"]._has_additions())
+            except (SolveError, KeyboardInterrupt) as stop:
+                if (partial := getattr(stop, "result", None)) is not None:
+                    with deadline.suspended():
+                        completed(partial)
+                if isinstance(stop, KeyboardInterrupt):
+                    raise
+                stop.attempts = log.as_data()["attempts"]
+                raise _with_doubts(stop, notes) from stop.__cause__
             if "plant" in given and given["plant"]._open:
                 given["plant"]._open.receive(result)
-        result.solver = {"route": route, **result.solver, "seconds": time.perf_counter() - began, **log.as_data()}
-        return result
+            return completed(result)
 
     return run
 

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from eqmodel.equations.system import EquationSet, Setting
-from eqmodel.errors import InputError, unknown_name
+from eqmodel.errors import InputError, Status, unknown_name
 from eqmodel.files.schema import Strict, validate
 from eqmodel.notes import Note
 from eqmodel.results.loading import load_result
@@ -42,6 +42,8 @@ def read_estimates(given: Calibrated) -> Estimates:
         estimates, covariance = given.tables.get("estimates", {}), given.tables.get("covariance", {})
         if not {"name", "estimate"} <= estimates.keys():
             raise InputError(f"calibration: this is the result of '{given.study}', which has no estimates")
+        if given.status == Status.UNFINISHED:
+            raise InputError("calibration: this fit is unfinished, so it has no intervals to draw from")
         given = {
             "estimates": dict(zip(estimates["name"], estimates["estimate"], strict=True)),
             "covariance": {name: covariance.get(name) for name in covariance.get("name", ())},
