@@ -8,7 +8,7 @@ from pyomo.contrib import mpc
 
 import eqmodel
 
-TARGET, HOURS = 1.0, 8
+TARGET, HOURS = 1.0, 6
 before = eqmodel.steady("mle", settings={"DO": 1})
 plant = eqmodel.load("mle").with_settings({"DO": 1, "influent.analysis.TKN": 58, "influent.analysis.NH4": 47})
 
@@ -21,6 +21,8 @@ model.cost = pyo.Objective(expr=sum(model.miss[index, t] for index in model.trac
 model.control.unfix()
 
 now, solver = before, pyo.SolverFactory("ipopt")
+# MUMPS's own permuting and scaling slow it down on a mesh. Pyomo puts an option with "OF_" into a file.
+solver.options.update({"OF_mumps_permuting_scaling": 0, "OF_mumps_scaling": 0, "OF_mumps_pivot_order": 2})
 print(f"{'hour':>4}{'DO':>7}{'ammonium':>10}{'predicted':>11}")
 for hour in range(1, HOURS + 1):
     state = mpc.ScalarData({model.state[name, :]: now.final_state[name] for name in model.state_names})

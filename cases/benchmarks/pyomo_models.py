@@ -42,7 +42,7 @@ def agrees(label, plant, horizon, changes=None, **arguments):
 
 parser = argparse.ArgumentParser(description=__doc__)
 parser.add_argument("plants", nargs="*", default=list(bundled_files()))
-parser.add_argument("--drawn", type=int, default=8, help="how many flowsheets to draw for each horizon")
+parser.add_argument("--drawn", type=int, default=4, help="how many flowsheets to draw for each horizon")
 options, outcomes = parser.parse_args(), []
 print(f"{'plant':<20}{'horizon':<10}{'times':>6}{'export, s':>10} {'IPOPT':<12}{'error':>8}  in")
 for name in options.plants:

@@ -13,6 +13,7 @@ from eqmodel.arguments.request import checked_tolerance
 from eqmodel.arguments.start import MAX_DAYS, Start, clock_of, on_run_clock, starting_state
 from eqmodel.equations.units import to_number
 from eqmodel.errors import InputError
+from eqmodel.notes import collecting, report
 from eqmodel.numerics.collocation.mesh import Mesh
 from eqmodel.numerics.diagnostics import check_defined, check_settings
 from eqmodel.numerics.equilibrium.periodic import TOLERANCE, periodic_state
@@ -26,15 +27,24 @@ from eqmodel.pyomo_export import choices, plan, solution
 from eqmodel.pyomo_export.builder import build
 from eqmodel.pyomo_export.time_axis import TimeAxis, switching_order, with_edges_at
 
+_Kind = Literal["steady", "periodic", "dynamic"]
 # The fewest elements of a run, and of a horizon over which controls may change at any time.
 _ELEMENTS, _ELEMENTS_WITH_CONTROLS = 8, 24
 _MAX_INTERVALS = 5000
 
 
+def to_pyomo(plant: Plant, horizon: _Kind, **arguments: Any) -> Any:
+    """See `Plant.to_pyomo`."""
+    with collecting() as notes:
+        model = _exported(plant, horizon, **arguments)
+    model.warnings = [note for note in dict.fromkeys(notes) if note.severity == "warning"]
+    return model
+
+
 @checked
-def to_pyomo(
+def _exported(
     plant: Plant,
-    horizon: Literal["steady", "periodic", "dynamic"],
+    horizon: _Kind,
     *,
     settings: Settings | None = None,
     vary: Ranges = (),
@@ -47,7 +57,6 @@ def to_pyomo(
     discretize: bool = True,
     tolerance: float | None = None,
 ) -> Any:
-    """See `Plant.to_pyomo`."""
     varied, controlled = read_ranges(vary, "vary"), read_ranges(controls, "controls")
     if horizon != "dynamic":
         _refuse("only a 'dynamic' model takes it", days=days, start=start, influent=influent, read=read or None)
@@ -74,6 +83,8 @@ def to_pyomo(
         raise InputError(f"{plant.name} is a steady-state model with no dynamics; use 'steady'")
     tolerance = checked_tolerance(None if tolerance is None else to_number(tolerance, "-", "tolerance")) or TOLERANCE
     setup, length = (own, None) if horizon == "periodic" else _driven(own, days, influent, read, clock_of(start))
+    if replaced := sorted(free.keys() - set(setup.model.setting_names)):
+        raise InputError(f"vary: '{replaced[0]}' follows the influent table")
     ranges = choices.control_ranges(setup, controlled)
     if following := sorted(name for name in ruled if _rule_sources(setup, name) & ranges.keys()):
         raise InputError(f"controls: '{following[0]}' follows a control by its rule; give it a value in settings")
@@ -141,6 +152,7 @@ def _driven(setup: Setup, days: float | str | None, influent: Any, read: Any, cl
     if sources := influent_sources(influent):
         driven = driven_by_tables(setup, sources, TableOptions.parse(read))
         setup, length, tables = driven.setup, driven.days if length is None else length, driven.names
+        report(driven.notes)
         if length > driven.days * (1 + 1e-6):
             raise InputError(f"days: the influent covers {driven.days:.6g} d, less than {length:g}")
     elif read:
@@ -160,6 +172,8 @@ def _first_mesh(setup: Setup, days: float | None, free: set[str]) -> tuple[Mesh,
     moving = choices.timing_names(setup.timeline(free)) | free
     held = choices.opening_gaps(make(setup.timeline(moving))) - free
     mesh = make(setup.timeline(moving - held))
+    # A constant signal that shares a moving setting has joined the mesh, with its other times as numbers.
+    held |= choices.timing_names(mesh.timeline) - mesh.timeline.free
     return mesh, (held | choices.waking(mesh.timeline, with_sines=days is None)) - free
 
 

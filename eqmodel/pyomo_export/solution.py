@@ -8,6 +8,7 @@ from eqmodel.equations.algebra import evaluate
 from eqmodel.equations.expressions import Mean, symbol
 from eqmodel.equations.system import EquationSet
 from eqmodel.errors import InputError, SolveError
+from eqmodel.notes import as_note, report
 from eqmodel.numerics.collocation.mesh import Mesh
 from eqmodel.numerics.diagnostics import review, unmoved_states
 from eqmodel.numerics.equilibrium.period_map import PeriodRun, conserved_states, verification_run
@@ -18,7 +19,7 @@ from eqmodel.numerics.nlp import routes, scaling
 from eqmodel.numerics.nlp.options import close_start
 from eqmodel.numerics.nlp.problem import Case, Problem
 from eqmodel.numerics.timeline import Timeline
-from eqmodel.numerics.trajectory import Probes
+from eqmodel.numerics.trajectory import Probes, Trajectory
 
 # Pyomo takes about 1 kB for each value at each time.
 MAX_VALUES = 2_000_000
@@ -38,7 +39,7 @@ class Solved:
 
 def at_rest(timeline: Timeline, near: np.ndarray | None) -> Solved:
     run = steady_state(timeline, near=near)[0]
-    review(run)
+    _review(run)
     _refuse_open_levels(unmoved_states(run), timeline)
     return Solved(Case(Mesh(timeline), run.y, STEADY, bounded=True), run.y[0], _STEADY_SMOOTHING)
 
@@ -52,7 +53,7 @@ def over_time(mesh: Mesh, start: np.ndarray, horizon: Horizon, tolerance: float)
     smoothing, allowed = max(tolerance / 100, 1e-6), agreement(model, tolerance)
     check_size(model.equations, mesh.element_count)
     run = verification_run(mesh, start, probes, tolerance)
-    review(run.trajectory)
+    _review(run.trajectory)
     if not isinstance(horizon, Finite):
         _refuse_open_levels(conserved_states(run), mesh.timeline)
     run, reason = run.refined(max(5 * allowed, 1e-3), probes, 1e-7), ""
@@ -95,6 +96,10 @@ def check_size(equations: EquationSet, elements: int) -> None:
             f"{3 * elements:,} times, and the limit is {MAX_VALUES:,} in all. "
             "Ask for a shorter time, a longer interval or a larger tolerance"
         )
+
+
+def _review(run: Trajectory) -> None:
+    report(as_note(text, "warning") for text in review(run))
 
 
 def _refuse_open_levels(names: list[str], timeline: Timeline) -> None:

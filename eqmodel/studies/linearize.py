@@ -25,7 +25,7 @@ from eqmodel.numerics.timeline import Timeline
 from eqmodel.plants.plant import PlantLike, Settings, Setup
 
 # Wide enough to give the mean of two slopes where rounding has left a state beside a corner.
-_SMOOTHING = 1e-8
+_SMOOTHING = 1e-6
 # Slopes that differ by more than this share within so small a relative step show a corner.
 _CORNER, _STEP = 1e-2, 1e-6
 
@@ -208,7 +208,7 @@ class _Slopes:
         """The unknowns whose equations have other slopes just beside `y`."""
         sizes = np.abs(y) + self.model.typical
         step = _STEP * np.abs(y) * np.random.default_rng(0).uniform(-1, 1, len(y))
-        above, below = (self.at(y + sign * step, _SMOOTHING)[: len(y), : len(y)] * sizes for sign in (1, -1))
+        above, below = (self.at(y + sign * step, _STEP / 100)[: len(y), : len(y)] * sizes for sign in (1, -1))
         differing = np.abs(above - below).max(axis=1) > _CORNER * np.abs(above).max(axis=1)
         return [self.model.unknown_names[index] for index in np.flatnonzero(differing)]
 

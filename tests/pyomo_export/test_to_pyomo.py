@@ -203,6 +203,19 @@ def test_a_setting_that_the_mesh_cannot_follow_is_absent_until_it_is_named(solve
     assert solve(model).state["tank.N", 1].value == pytest.approx(wanted, rel=1e-3)
 
 
+def test_a_constant_signal_that_shares_a_timers_setting_ignores_none_of_its_own():
+    signals = {
+        "fed": eq.Timer(on="on", off="off"),
+        "dip": eq.Square(low=1, high=1, start=0.1, duration="on", period=0.75),
+    }
+    with pytest.raises(KeyError, match="vary="):
+        exact.tank("feed * fed * dip", signals).to_pyomo("periodic").setting["dip.period"]
+
+
+def test_it_has_the_warnings_on_its_start():
+    assert [note.code for note in eq.load("mle").to_pyomo("steady", settings={"Rs": 3}).warnings] == ["washout"]
+
+
 def test_a_volume_that_varies(solve):
     plant = changed(
         exact.STEADY,
