@@ -105,3 +105,9 @@ def test_retention_times_at_which_removal_crosses_90_percent(settings, bounds, h
     # The independent calculation reads tank 3 in mid-pause, and this the mean effluent.
     result = eq.periodic("ditch", settings=settings, vary=bounds, limits="TN_removal == 90")
     assert result["HRT"] == pytest.approx(hours, abs=1)
+
+
+def test_a_second_search_that_returns_to_the_optimum_is_not_verified_again(best):
+    strategies = [attempt["strategy"] for attempt in best.solver["attempts"]]
+    assert best.solver["strategies"]["start at a better sample"] == {"no-gain": 1}
+    assert "verification" not in strategies[strategies.index("start at a better sample") :]
