@@ -71,6 +71,7 @@ nav:
   - Explanation:
       - explanation/flowsheet.md
       - explanation/solvers.md
+      - explanation/integration.md
       - explanation/optimization.md
       - explanation/estimation.md
       - explanation/kinetic-models.md

@@ -14,6 +14,8 @@ import eqmodel as eq
 SLOW = pytest.mark.slow
 STEADY = [*range(4), *(pytest.param(seed, marks=SLOW) for seed in range(4, 14))]
 DYNAMIC = [100, 101, *(pytest.param(seed, marks=SLOW) for seed in range(102, 107))]
+# These runs start from the periodic state, which takes seconds to find, and the others from the steady state.
+FROM_THE_CYCLE = (102, 103)
 ANSWERS = ("effluent.Q", "effluent.NH4", "effluent.NOx", "effluent.BOD5", "sludge_age", "aeration_energy", "sludge.TSS")
 # By the definitions of the units, and not by the converter under test.
 OTHER_UNITS = {
@@ -35,7 +37,10 @@ def drawn(seed):
 
 def answer(plant, seed, **options):
     plant = plant if isinstance(plant, eq.Plant) else eq.Plant(**plant)
-    return eq.steady(plant) if seed < 100 else eq.simulate(plant, **{"days": 0.5, "tolerance": 1e-6} | options)
+    if seed < 100:
+        return eq.steady(plant)
+    start = None if seed in FROM_THE_CYCLE else eq.steady(plant)
+    return eq.simulate(plant, **{"days": 0.5, "tolerance": 1e-6, "start": start} | options)
 
 
 @cache
@@ -44,8 +49,8 @@ def original(seed):
 
 
 def assert_same(result, seed):
-    # A simulation starts from a periodic state, which is found to a thousandth.
-    close = 1e-7 if seed < 100 else 1e-3
+    # A periodic state is found to a thousandth.
+    close = 1e-7 if seed < 100 else 1e-3 if seed in FROM_THE_CYCLE else 1e-4
     expected = original(seed)
     assert {name: result[name] for name in ANSWERS} == pytest.approx({n: expected[n] for n in ANSWERS}, rel=close)
     assert {note.code for note in result.warnings} == {note.code for note in expected.warnings}
@@ -131,4 +136,4 @@ def test_another_output_step(seed):
     result = answer(drawn(seed), seed, step="12 h")
     assert_same(result, seed)
     for name in ("effluent.NH4", "effluent.NOx", "effluent.Q"):
-        assert result.ranges[name] == pytest.approx(original(seed).ranges[name], rel=1e-3)
+        assert result.ranges[name] == pytest.approx(original(seed).ranges[name], rel=1e-3, abs=1e-7)

@@ -19,6 +19,8 @@ from peers.environments import python_for
 HERE = Path(__file__).parent
 COMMAND = (sys.executable, "-m", "eqmodel")
 ENVIRONMENT = {key: value for key, value in os.environ.items() if key != "PYTHONDONTWRITEBYTECODE"}
+# Growth with size is measured with the compiling in it.
+UNCACHED = ("env", "EQMODEL_CACHE=off")
 # Alex et al. (2008): effluent ammonium at the steady state, and its mean in dry weather.
 PUBLISHED = {"steady": 1.7334, "dry": 4.7589}
 
@@ -33,7 +35,7 @@ def measure(*command):
         if status:
             errors.seek(0)
             sys.exit(f"{errors.read()[-2000:]}\nfailed: {' '.join(map(str, command))}")
-    printed = json.loads(output.splitlines()[-1]) if str(command[1]).endswith(".py") else {}
+    printed = json.loads(output.splitlines()[-1]) if any(str(word).endswith(".py") for word in command) else {}
     return printed | {"process_seconds": time.perf_counter() - start, "MB": usage.ru_maxrss / 1024}
 
 
@@ -73,22 +75,23 @@ def against_peers(dry):
     )
     print(f"{'NH4 off':>9}{'peer':>9}")
     # The later runs of each find its caches filled.
-    scripts = {peer: script(peer, "steady") for peer in ("eqmodel", "qsdsan", "bsm2", "watertap")}
+    scripts = {peer: script(peer, "steady") for peer in ("eqmodel", "qsdsan", "bsm2", "watertap", "aquakin")}
     steady = in_turns(3, whole=(*COMMAND, "steady", "bsm1"), **scripts)
-    for peer, target in (("qsdsan", 100), ("bsm2", 30)):
+    for peer, target in (("qsdsan", 100), ("bsm2", 30), ("aquakin", 10)):
         row("steady state, solve", peer, steady["eqmodel"], steady[peer], target, published=PUBLISHED["steady"])
     for peer, target in (("bsm2", 10), ("qsdsan", 10), ("watertap", 3)):
         row("steady state, whole process", peer, steady["whole"], steady[peer], target, "process_seconds")
     for label, task, target in (("best Qa, solve", "best_qa", 4), ("re-solve", "resolve", 20)):
         row(label, "watertap", *pair(5, "watertap", task), target)
     if dry:
-        row("14 dry days", "bsm2", *pair(2, "bsm2", "dry", dry), 40, published=PUBLISHED["dry"])
+        for peer, target in (("bsm2", 120), ("aquakin", 150)):
+            row("14 dry days", peer, *pair(1, peer, "dry", dry), target, published=PUBLISHED["dry"])
 
 
 def scaling():
-    print("\nTen times the size, against a target of at most 15 times the cost")
+    print("\nTen times the size, against a target of at most 12 times the cost")
     for task, size in (("tanks", 20), ("days", 14), ("elements", 48)):
-        small, large = (script("eqmodel", "scaled", task, str(count)) for count in (size, 10 * size))
+        small, large = ((*UNCACHED, *script("eqmodel", "scaled", task, str(count))) for count in (size, 10 * size))
         small, large = in_turns(2, small=small, large=large).values()
         print(
             f"{size} to {10 * size} {task}: {small['solve_seconds']:.2f} to {large['solve_seconds']:.2f} s "

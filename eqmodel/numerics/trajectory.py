@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from eqmodel.compiler.model import Model
-from eqmodel.equations.algebra import evaluate
+from eqmodel.equations.algebra import Algebra
 from eqmodel.equations.expressions import OVER_TIME, End, Expr, Mean, Peak, Start, as_expr, symbol
 from eqmodel.numerics.integration.integrator import Course, ExtremeValues, StepStatistics
 from eqmodel.numerics.timeline import SAME_STAMP, Timeline
@@ -25,7 +25,8 @@ class Probes:
         exprs = [*map(symbol, names), *wanted]
         if reported:
             exprs += [Mean(term) for balance in equations.balances.values() for term in balance.terms.values()]
-        parts = (part for expr in exprs for part in equations.summary(expr).walk())
+        self.summaries = {expr: equations.summary(expr) for expr in exprs}
+        parts = (part for summary in self.summaries.values() for part in summary.walk())
         self.atoms = atoms = list(dict.fromkeys(part for part in parts if isinstance(part, OVER_TIME)))
         self.averaged = tuple(atom.args[0] for atom in atoms if isinstance(atom, Mean))
         others = [atom.args[0] for atom in atoms if not isinstance(atom, Mean)]
@@ -121,8 +122,12 @@ class Trajectory:
         """Expressions as a result reports them. Over time, the run's probes must have included them."""
         if self.is_steady:
             return self.at_times(exprs)[0]
-        summaries = (self.model.equations.summary(as_expr(expr)) for expr in exprs)
-        return np.array([evaluate(summary, self.settings, self.measured) for summary in summaries])
+        assert self.probes is not None
+        algebra, known = Algebra(lambda name: np.float64(self.settings[name])), self.probes.summaries
+        algebra.known.update((atom, np.float64(value)) for atom, value in self.measured.items())
+        summaries = [known.get(expr) or self.model.equations.summary(as_expr(expr)) for expr in exprs]
+        with np.errstate(all="ignore"):
+            return np.array([float(algebra(summary)) for summary in summaries])
 
     def floors(self, exprs: Sequence[Expr]) -> np.ndarray:
         """The lowest values of checked expressions in the whole run. Those above zero may be a little too high."""

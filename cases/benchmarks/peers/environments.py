@@ -7,6 +7,7 @@ from pathlib import Path
 
 ROOT = Path(__file__).resolve().parents[1] / "environments"
 REQUIREMENTS = {
+    "aquakin": ["aquakin==0.1.0"],
     "bsm2": ["bsm2-python==0.0.16"],
     "qsdsan": ["qsdsan==1.4.3", "exposan==1.4.3"],
     "watertap": ["watertap==1.8.0"],

@@ -5,11 +5,10 @@ import sys
 import time
 
 import numpy as np
+from benchmark import COLUMNS, CONSTANT, CONSTANT_FLOW, effluent_values
 from bsm2_python.bsm1_ol import BSM1OL
 
 MINUTE = 1 / 1440
-COLUMNS = ("S_I", "S_S", "X_I", "X_S", "X_BH", "X_BA", "X_P", "S_O", "S_NO", "S_NH", "S_ND", "X_ND", "S_ALK")
-CONSTANT = (30, 69.5, 51.2, 202.32, 28.17, 0, 0, 0, 0, 31.56, 6.95, 10.59, 7)
 STATE = ("reactor1", "reactor2", "reactor3", "reactor4", "reactor5", "settler", "ys_out", "y_out5_r")
 FLOW = 14
 
@@ -33,15 +32,8 @@ def run(rows, step, days, after=None):
     return plant, time.perf_counter() - start
 
 
-def effluent_values(stream):
-    c = dict(zip(COLUMNS, stream, strict=False))
-    bound = 0.08 * (c["X_BH"] + c["X_BA"]) + 0.06 * (c["X_P"] + c["X_I"])
-    total = c["S_NH"] + c["S_NO"] + c["S_ND"] + c["X_ND"] + bound
-    return {"effluent.NH4": c["S_NH"], "effluent.NOx": c["S_NO"], "effluent.TN": total}
-
-
 def steady():
-    rows = influent([0, 201], CONSTANT, 18446)
+    rows = influent([0, 201], CONSTANT, CONSTANT_FLOW)
     run(rows, 15 * MINUTE, 45 * MINUTE)  # numba compiles here, off the clock
     plant, seconds = run(rows, 15 * MINUTE, 200)
     return {
@@ -57,7 +49,7 @@ def dry(path):
     # The peer holds its influent over a step, so it gets the interpolated value at the middle of each.
     sampled = [np.interp(times + MINUTE / 2, data["time_d"], data[name]) for name in (*COLUMNS, "Q")]
     rows = influent(times, np.transpose(sampled[:-1]), sampled[-1])
-    plant, _ = run(influent([0, 151], CONSTANT, 18446), 15 * MINUTE, 150)
+    plant, _ = run(influent([0, 151], CONSTANT, CONSTANT_FLOW), 15 * MINUTE, 150)
     plant, first = run(rows, MINUTE, 14, after=plant)
     plant, second = run(rows, MINUTE, 14, after=plant)
     week = plant.ys_eff_all[7 * 1440 : 14 * 1440]

@@ -39,7 +39,7 @@ def best_qa():
 
 def dry(path):
     before = eq.simulate(plant := eq.load("bsm1"), influent=path)
-    return timed(lambda _: eq.simulate(plant, influent=path, start=before, average_from=7), 3)
+    return timed(lambda _: eq.simulate(plant, influent=path, start=before, average_from=7), 7)
 
 
 def tanks(count):

@@ -13,13 +13,21 @@ from eqmodel.numerics.attempts import attempt, logged
 from eqmodel.numerics.checks import cause_of_failure
 from eqmodel.numerics.integration.choice import NATIVE, SUNDIALS, reason_against_native
 from eqmodel.numerics.integration.integrator import IntegrationError, Integrator, IntegratorOptions, Plan
-from eqmodel.numerics.integration.rosenbrock.integrator import Rosenbrock
 from eqmodel.numerics.integration.sundials import Sundials
 from eqmodel.numerics.timeline import SAME_STAMP, Timeline
 from eqmodel.numerics.trajectory import Probes, Trajectory
 
 _T = TypeVar("_T")
-BACKENDS: dict[str, Callable[[Timeline, IntegratorOptions], Integrator]] = {NATIVE: Rosenbrock, SUNDIALS: Sundials}
+
+
+def _native(timeline: Timeline, options: IntegratorOptions) -> Integrator:
+    # Importing it would add a twentieth to a repeated steady state.
+    from eqmodel.numerics.integration.rosenbrock.integrator import Rosenbrock
+
+    return Rosenbrock(timeline, options)
+
+
+BACKENDS: dict[str, Callable[[Timeline, IntegratorOptions], Integrator]] = {NATIVE: _native, SUNDIALS: Sundials}
 # A failure is approached in this many tries, each of at most this many steps.
 _TRIES, _STEPS_A_TRY = 30, 500
 
@@ -34,7 +42,7 @@ def edges_of_run(timeline: Timeline, times: np.ndarray, average_from: float | No
     """Every time at which a run must stop; whether each is kept; and whether the run restarts there."""
     knots, jumps = timeline.knots(times[0], times[-1])
     restarts = jumps if average_from is None else np.r_[jumps, average_from]
-    inner = np.union1d(np.r_[knots, restarts], times)
+    inner = np.sort(np.r_[knots, restarts, times])
     inner = inner[(inner > times[0] + SAME_STAMP) & (inner < times[-1] - SAME_STAMP)]
     edges = np.r_[times[0], inner[np.diff(inner, prepend=-np.inf) > SAME_STAMP], times[-1]]
     edges = timeline.sampled(edges)
@@ -85,7 +93,7 @@ def _by_a_backend(
             return work(BACKENDS[options.backend](timeline, options))
     if not (reason := reason_against_native(timeline, times[0], times[-1], options)):
         with attempt("native integration") as entry:
-            return work(Rosenbrock(timeline, options))
+            return work(_native(timeline, options))
         reason = entry.reason
     with logged("SUNDIALS", because=reason), _explained(timeline, options):
         return work(Sundials(timeline, options))
