@@ -6,6 +6,8 @@ from contextvars import ContextVar
 from typing import Any, Literal
 
 Severity = Literal["warning", "remark"]
+# The codes of notes on a formula whose units may be wrong.
+DOUBTFUL_UNITS = ("unit-mismatch", "unit-unclear", "unit-converted-twice")
 _collected: ContextVar[list["Note"] | None] = ContextVar("notes", default=None)
 
 

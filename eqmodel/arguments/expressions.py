@@ -1,24 +1,27 @@
 """Reads an objective, a limit or an output of a study. What there is to say about its units reaches the result."""
 
 from contextlib import suppress
+from typing import TYPE_CHECKING
 
 from eqmodel.equations.expressions import Expr, Symbol, momentary
-from eqmodel.equations.formulas import Vocabulary
-from eqmodel.equations.parser import Limit
+from eqmodel.equations.limit import Limit
 from eqmodel.equations.system import Quantity
 from eqmodel.errors import InputError
 from eqmodel.notes import report
 from eqmodel.plants.plant import Setup
 
+if TYPE_CHECKING:
+    from eqmodel.equations.formulas import Vocabulary
+
 
 def read_expression(text: str, setup: Setup, place: str) -> Expr:
-    reading = Vocabulary(setup.equations.quantities).expression(text, place)
+    reading = _vocabulary(setup).expression(text, place)
     report(reading.notes)
     return reading.expr
 
 
 def read_limits(text: str, setup: Setup) -> list[Limit]:
-    limits, notes = Vocabulary(setup.equations.quantities).limits(text, "limit")
+    limits, notes = _vocabulary(setup).limits(text, "limit")
     report(notes)
     return limits
 
@@ -32,5 +35,12 @@ def quantity_of(text: str, setup: Setup, expr: Expr) -> Quantity:
     if isinstance(plain := momentary(expr), Symbol) and plain.name in quantities:
         return quantities[plain.name]
     with suppress(InputError):
-        return Quantity(name=text, unit=Vocabulary(quantities).expression(text, "expression").unit)
+        return Quantity(name=text, unit=_vocabulary(setup).expression(text, "expression").unit)
     return Quantity(name=text)
+
+
+def _vocabulary(setup: Setup) -> "Vocabulary":
+    """A study without formulas loads no parser."""
+    from eqmodel.equations.formulas import Vocabulary
+
+    return Vocabulary(setup.equations.quantities)

@@ -9,7 +9,7 @@ from eqmodel.arguments.expressions import read_expression, read_limits
 from eqmodel.arguments.ranges import Ranges, Texts, as_list, read_ranges, variable_for
 from eqmodel.arguments.schedules import Schedule, Schedules, plan, read_schedules
 from eqmodel.equations.expressions import Expr, as_expr, minimum, names_in, symbol
-from eqmodel.equations.parser import Limit
+from eqmodel.equations.limit import Limit
 from eqmodel.equations.units import to_number
 from eqmodel.errors import InputError
 from eqmodel.numerics.nlp.variable import Variable, free_variable

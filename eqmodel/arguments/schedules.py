@@ -9,11 +9,10 @@ import numpy as np
 
 from eqmodel.arguments.ranges import as_list, bounds_for, read_ranges, variable_for
 from eqmodel.equations.expressions import as_expr, symbol, total
-from eqmodel.equations.formulas import declared
-from eqmodel.equations.parser import Limit
+from eqmodel.equations.limit import Limit
 from eqmodel.equations.signals import Piecewise
 from eqmodel.equations.system import Input, Quantity, Setting
-from eqmodel.equations.units import measure_of, to_number, unit_in
+from eqmodel.equations.units import declared, measure_of, to_number, unit_in
 from eqmodel.errors import InputError
 from eqmodel.numerics.timeline import Timeline
 from eqmodel.plants.plant import Setup, find_setting

@@ -14,8 +14,8 @@ from eqmodel.compiler.refusal import refuse_solvers
 from eqmodel.compiler.translate import Translator
 from eqmodel.equations import expressions
 from eqmodel.equations.functions import End, Expr, Mean, Peak, Start, as_expr, names_in, symbol
+from eqmodel.equations.limit import Limit
 from eqmodel.equations.loops import without_loops
-from eqmodel.equations.parser import Limit
 from eqmodel.equations.system import EquationSet
 from eqmodel.errors import InputError, located
 from eqmodel.record import Record

@@ -21,7 +21,6 @@ _ROUNDED = 0.01
 _MOST_NUMBERS = 8
 _SAME_UNIT = ("min", "max", "clip", "abs", "mean", "peak", "lowest")
 _COMPARING = ("monod", "inhibition", "step")
-DOUBTFUL_UNITS = ("unit-mismatch", "unit-unclear", "unit-converted-twice")
 _HOW = 'give the numbers their units, as in "1.8 kg/kWh" or "90 %"'
 
 

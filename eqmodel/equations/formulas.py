@@ -6,11 +6,12 @@ from dataclasses import dataclass, replace
 
 from eqmodel.equations.dimensions import Analysis, Term, changed, constant, converts_by_hand, has_quantities
 from eqmodel.equations.expressions import AnyExpr
+from eqmodel.equations.limit import Limit
 from eqmodel.equations.measure import PLAIN, Measure, conversion, family_of
-from eqmodel.equations.parser import Limit, Writer
+from eqmodel.equations.parser import Writer
 from eqmodel.equations.syntax import UNIT, Comparison, Formula, Node, read_comparisons, read_formula
 from eqmodel.equations.system import Quantity, Setting
-from eqmodel.equations.units import GROUPED_DIGITS, is_unit, measure_of, split_quantity, to_number
+from eqmodel.equations.units import GROUPED_DIGITS, declared, is_unit, split_quantity, to_number
 from eqmodel.errors import InputError, unknown_name
 from eqmodel.notes import Note, remark
 
@@ -155,11 +156,6 @@ class Vocabulary:
             return Term(node, numbers=() if size in (0, 1) else (size,), is_bare=True, has_bare_name=True)
 
         return term
-
-
-def declared(unit: str) -> Measure | None:
-    """The unit of a quantity, or None if it has none, or only a label such as "PE"."""
-    return measure_of(unit) if unit.strip() not in ("", "-") and is_unit(unit) else None
 
 
 def label_notes(unit: str, place: str) -> list[Note]:

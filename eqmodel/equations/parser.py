@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Callable, Collection, Iterable, Mapping
-from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
@@ -27,20 +26,6 @@ _MAX_EXPONENT = 100
 _OVER_TIME = ("mean", "peak", "lowest")
 # The number of arguments where that is not one. None stands for two or more.
 _COUNTS = {"min": None, "max": None, "clip": 3, "step": 2, "monod": 2, "inhibition": 2}
-
-
-@dataclass(frozen=True)
-class Limit:
-    """`left relation right`, where the relation is "<=", ">=" or "=="."""
-
-    text: str
-    left: Expr
-    relation: str
-    right: Expr
-
-
-def sides_of(limits: Iterable[Limit]) -> list[Expr]:
-    return [side for limit in limits for side in (limit.left, limit.right)]
 
 
 def parse(text: str, names: Collection[str] | None, place: str, *, over_time: bool = False) -> Expr:

@@ -163,6 +163,11 @@ def is_unit(text: str) -> bool:
     return True
 
 
+def declared(unit: str) -> Measure | None:
+    """The unit of a quantity, or None if it has none, or only a label such as "PE"."""
+    return measure_of(unit) if unit.strip() not in ("", "-") and is_unit(unit) else None
+
+
 def applied(value: Any, change: Conversion) -> Any:
     """A number or an array after a conversion. Rounding the factor makes 0.6 h exactly 36 min."""
     if change.factor >= 1:

@@ -7,13 +7,13 @@ from typing import Any, Literal
 
 from eqmodel.deadline import checkpoint
 from eqmodel.equations.algebra import evaluate
-from eqmodel.equations.formulas import Reading, Vocabulary, declared, is_number, label_notes
+from eqmodel.equations.formulas import Reading, Vocabulary, is_number, label_notes
 from eqmodel.equations.functions import Expr, as_expr, names_in, symbol
 from eqmodel.equations.measure import PLAIN, Measure
 from eqmodel.equations.sympy_parser import SympyWriter, parse
 from eqmodel.equations.syntax import read_formula
 from eqmodel.equations.system import Check, Definition, Input, Quantity, Setting, State
-from eqmodel.equations.units import to_number
+from eqmodel.equations.units import declared, to_number
 from eqmodel.errors import InputError
 from eqmodel.flowsheet.entries import OutputEntry
 from eqmodel.notes import Note

@@ -8,7 +8,7 @@ import numpy as np
 from eqmodel.compiler.model import Model
 from eqmodel.equations.algebra import evaluate
 from eqmodel.equations.expressions import OVER_TIME, Expr, names_in, renamed
-from eqmodel.equations.parser import Limit, sides_of
+from eqmodel.equations.limit import Limit, sides_of
 from eqmodel.numerics.equilibrium.periodic import TOLERANCE, agreement
 from eqmodel.numerics.equilibrium.steady import SolverStats
 from eqmodel.numerics.horizon import PERIODIC, Horizon

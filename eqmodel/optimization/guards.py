@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Sequence
 
 from eqmodel.equations.expressions import Expr, Peak, as_expr, symbol
-from eqmodel.equations.parser import Limit
+from eqmodel.equations.limit import Limit
 from eqmodel.numerics.diagnostics import broken_checks, negative_states
 from eqmodel.numerics.trajectory import Trajectory
 from eqmodel.optimization.goal import Goal, Within

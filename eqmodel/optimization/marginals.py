@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 from eqmodel.equations.algebra import evaluate
-from eqmodel.equations.parser import Limit
+from eqmodel.equations.limit import Limit
 from eqmodel.numerics.nlp.problem import Problem, Solution
 from eqmodel.numerics.nlp.variable import Variable
 from eqmodel.optimization.goal import Goal

@@ -14,7 +14,7 @@ import numpy as np
 
 from eqmodel.deadline import checkpoint
 from eqmodel.equations.expressions import Expr, as_expr, symbol
-from eqmodel.equations.parser import Limit
+from eqmodel.equations.limit import Limit
 from eqmodel.errors import InputError, SolveError, Status, with_context
 from eqmodel.numerics.attempts import attempt, is_on, logged
 from eqmodel.numerics.continuation import ContinuationOptions, PathPoint, follow

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 from eqmodel.deadline import checkpoint
 from eqmodel.equations.algebra import NO_VALUE
-from eqmodel.equations.parser import Limit
+from eqmodel.equations.limit import Limit
 from eqmodel.errors import SolveError
 from eqmodel.numerics.attempts import attempt, is_on, logged
 from eqmodel.optimization.goal import Goal, Optimum, States, Within

@@ -11,7 +11,7 @@ import numpy as np
 
 from eqmodel.deadline import checkpoint
 from eqmodel.equations.algebra import NO_VALUE, evaluate
-from eqmodel.equations.parser import Limit
+from eqmodel.equations.limit import Limit
 from eqmodel.errors import SolveError
 from eqmodel.numerics.attempts import Attempt, is_on, logged
 from eqmodel.numerics.equilibrium.period_map import PeriodRun, closed_run, verification_run

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 from eqmodel.equations.algebra import NO_VALUE
 from eqmodel.equations.expressions import Expr, Mean, Peak, names_in, symbol
-from eqmodel.equations.parser import Limit, sides_of
+from eqmodel.equations.limit import Limit, sides_of
 from eqmodel.errors import SolveError
 from eqmodel.numerics.trajectory import Trajectory
 from eqmodel.optimization.limits import is_met

@@ -15,10 +15,9 @@ from threadpoolctl import ThreadpoolController
 from eqmodel import deadline
 from eqmodel.argument_types import checked_call
 from eqmodel.concurrency import exclusive
-from eqmodel.equations.dimensions import DOUBTFUL_UNITS
 from eqmodel.equations.units import to_number
 from eqmodel.errors import InputError, SolveError, with_context
-from eqmodel.notes import Note, collecting
+from eqmodel.notes import DOUBTFUL_UNITS, Note, collecting
 from eqmodel.numerics import attempts
 from eqmodel.numerics.nlp import routes, usage
 from eqmodel.plants.plant import Plant, Setup, load

@@ -7,7 +7,7 @@ from eqmodel.arguments.expressions import quantity_of
 from eqmodel.arguments.multistart import checked_starts, read_multistart
 from eqmodel.arguments.request import Ranges, Request, Texts, checked_tolerance
 from eqmodel.arguments.schedules import Schedules, describe
-from eqmodel.equations.parser import sides_of
+from eqmodel.equations.limit import sides_of
 from eqmodel.notes import Note, remark
 from eqmodel.numerics.diagnostics import check_defined, check_settings
 from eqmodel.numerics.horizon import PERIODIC, STEADY, Horizon

@@ -12,7 +12,7 @@ from eqmodel.arguments.ranges import Ranges, Texts, as_list, read_ranges
 from eqmodel.arguments.request import Request, checked_tolerance
 from eqmodel.arguments.schedules import Schedules, read_schedules
 from eqmodel.equations.expressions import Expr, as_expr, names_in, symbol, total
-from eqmodel.equations.parser import Limit
+from eqmodel.equations.limit import Limit
 from eqmodel.equations.units import to_number
 from eqmodel.errors import InputError, located, unknown_name, with_context
 from eqmodel.notes import placed, remark

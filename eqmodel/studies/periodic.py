@@ -1,7 +1,7 @@
 """The periodic state of a plant."""
 
 from eqmodel.arguments.request import Ranges, Request, Texts, checked_tolerance, require_dynamics
-from eqmodel.equations.parser import sides_of
+from eqmodel.equations.limit import sides_of
 from eqmodel.numerics.diagnostics import check_defined, check_settings, undetermined
 from eqmodel.numerics.equilibrium.period_map import conserved_states
 from eqmodel.numerics.equilibrium.periodic import TOLERANCE, agreement, periodic_state

@@ -8,7 +8,7 @@ import numpy as np
 
 from eqmodel.arguments.request import Request, Texts, checked_tolerance, require_dynamics
 from eqmodel.arguments.start import MAX_DAYS, clock_of, on_run_clock, starting_state
-from eqmodel.equations.parser import sides_of
+from eqmodel.equations.limit import sides_of
 from eqmodel.equations.units import to_number
 from eqmodel.errors import InputError, unknown_name
 from eqmodel.notes import remark

@@ -4,12 +4,12 @@ from typing import ClassVar, Literal
 
 from pydantic import Field
 
-from eqmodel.equations.formulas import declared, is_number
+from eqmodel.equations.formulas import is_number
 from eqmodel.equations.functions import Expr, clip, symbol
 from eqmodel.equations.measure import Measure
 from eqmodel.equations.syntax import read_formula
 from eqmodel.equations.system import Check, Definition, Setting
-from eqmodel.equations.units import to_number
+from eqmodel.equations.units import declared, to_number
 from eqmodel.errors import InputError, unknown_name
 from eqmodel.flowsheet.assembly import Assembly
 from eqmodel.flowsheet.entries import Value

@@ -5,12 +5,12 @@ from collections.abc import Mapping
 from typing import ClassVar, Literal
 
 from eqmodel.equations.algebra import evaluate
-from eqmodel.equations.formulas import Vocabulary, declared, is_number
+from eqmodel.equations.formulas import Vocabulary, is_number
 from eqmodel.equations.functions import Expr, as_expr, names_in, symbol
 from eqmodel.equations.sympy_parser import SympyWriter
 from eqmodel.equations.syntax import read_formula
 from eqmodel.equations.system import Quantity, Setting
-from eqmodel.equations.units import convert, to_number, uncounted
+from eqmodel.equations.units import convert, declared, to_number, uncounted
 from eqmodel.errors import InputError, located, unknown_name
 from eqmodel.flowsheet.assembly import Assembly
 from eqmodel.flowsheet.chemistry import Chemistry

@@ -12,7 +12,7 @@ import numpy as np
 from eqmodel import deadline
 from eqmodel.arguments.outputs import read_outputs
 from eqmodel.arguments.request import Request
-from eqmodel.equations.parser import sides_of
+from eqmodel.equations.limit import sides_of
 from eqmodel.errors import InputError, SolveError
 from eqmodel.flowsheet import registry
 from eqmodel.notes import as_note
