@@ -143,9 +143,9 @@ def _numbers(timeline: Timeline) -> dict[str, float]:
 
 def _driven(setup: Setup, days: float | str | None, influent: Any, read: Any, clock: float) -> tuple[Setup, float]:
     """The plant under its influent tables and on the run's clock, and the length of the run."""
+    from eqmodel.arguments.beginning import influent_sources
     from eqmodel.arguments.influent import driven_by_tables
     from eqmodel.files.tables import TableOptions
-    from eqmodel.studies.simulate import influent_sources
 
     length = None if days is None else to_number(days, "d", "days")
     tables: tuple[str, ...] = ()

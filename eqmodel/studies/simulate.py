@@ -1,23 +1,21 @@
 """A plant's course over time."""
 
 from collections.abc import Callable, Mapping, Sequence
-from pathlib import Path
 from typing import Any, Literal
 
 import numpy as np
 
+from eqmodel.arguments.beginning import FROM_ZERO, Beginning
 from eqmodel.arguments.request import Request, Texts, checked_tolerance, require_dynamics
-from eqmodel.arguments.start import MAX_DAYS, clock_of, on_run_clock, starting_state
+from eqmodel.arguments.start import MAX_DAYS
 from eqmodel.equations.limit import sides_of
 from eqmodel.equations.units import to_number
 from eqmodel.errors import InputError, unknown_name
-from eqmodel.notes import remark
 from eqmodel.numerics.attempts import attempt, is_on, logged
 from eqmodel.numerics.diagnostics import check_settings
 from eqmodel.numerics.equilibrium.steady import SolverStats
 from eqmodel.numerics.integration.integrator import IntegratorOptions
 from eqmodel.numerics.integration.run import integrate
-from eqmodel.numerics.linear import solve_algebraic
 from eqmodel.numerics.nlp import routes
 from eqmodel.numerics.nlp.usage import SolverOptions
 from eqmodel.numerics.trajectory import Probes, Trajectory
@@ -32,15 +30,7 @@ _TOLERANCES = {"integrator": 1e-4, "collocation": 1e-3}
 # In minutes. The default is the shortest of these that gives at most _USUAL_ROWS rows.
 _STEPS = (1, 5, 15, 60, 360, 1440, 14_400, 144_000)
 _USUAL_ROWS = 3000
-_LATEST_SIGNAL_TIME = 1e6
-_BALANCE_MISS = 2e-3
-
-
-class _NotGiven(float):
-    """A default that can be told from the same number given by a caller."""
-
-
-_FROM_ZERO = _NotGiven(0.0)
+BALANCE_MISS = 2e-3
 
 
 @study
@@ -50,7 +40,7 @@ def simulate(
     days: float | str | None = None,
     influent: Any = None,
     read: Sequence[str] | Mapping[str, Any] = (),
-    start_time: float | str = _FROM_ZERO,
+    start_time: float | str = FROM_ZERO,
     signal_time: float | str | None = None,
     average_from: float | str | None = None,
     step: float | str | None = None,
@@ -125,36 +115,20 @@ def simulate(
     require_dynamics(request)
     method = _method(method, solver)
     tolerance = checked_tolerance(tolerance) or _TOLERANCES[method]
-    setup, notes, length = request.setup, [], None if days is None else to_number(days, "d", "days")
-    if not 0 <= (origin := to_number(start_time, "d", "start_time")) <= MAX_DAYS:
-        raise InputError(f"start_time: day {origin:g} is not from 0 to {MAX_DAYS:,}")
-    clock = _signal_time(signal_time, clock_of(start) if start_time is _FROM_ZERO else origin)
-    tables: tuple[str, ...] = ()
-    if sources := influent_sources(influent):
-        from eqmodel.arguments.influent import driven_by_tables
-        from eqmodel.files.tables import TableOptions
-
-        driven = driven_by_tables(setup, sources, TableOptions.parse(read))
-        setup, notes, length = driven.setup, driven.notes, driven.days if length is None else length
-        tables = driven.names
-        if length > driven.days * (1 + 1e-6):
-            raise InputError(
-                f"days: the influent covers {driven.days:.6g} d, less than {length:g}; give a file again to repeat it"
-            )
-    if length is None:
+    length = None if days is None else to_number(days, "d", "days")
+    beginning = Beginning.read(request.setup, influent, read, start, start_time, signal_time)
+    if length is None and not beginning.tables:
         raise InputError("days: give the length of the run, or an influent file")
+    if not beginning.covers(length := beginning.days if length is None else length):
+        raise InputError(
+            f"days: the influent covers {beginning.days:.6g} d, less than {length:g}; give a file again to repeat it"
+        )
     if not 1e-5 <= length <= MAX_DAYS:
         raise InputError(f"days: a run lasts from a second to {MAX_DAYS:,} days, not {length:g} days")
-    first = origin if average_from is None else to_number(average_from, "d", "average_from")
-    if not origin <= first < origin + length - 1e-6:
-        raise InputError(
-            f"average_from: day {first:g} is not within the run from day {origin:g} to {origin + length:g}"
-        )
-    setup = on_run_clock(setup, tables, origin, clock)
+    setup, origin, first = beginning.setup, beginning.origin, beginning.first_averaged(average_from, length)
     timeline, times = setup.timeline(), origin + _output_times(length, step, len(setup.equations.shown))
     check_settings(timeline, origin + length, origin)
-    y, warm_up = starting_state(request.setup, setup, start, solver, clock)
-    y = solve_algebraic(setup.model, y, timeline.values(times[:1])[0], timeline.p)
+    y, warm_up = beginning.first_state(timeline, solver)
     probes = Probes.of(setup.model, sides_of(request.limits))
 
     def solve(tolerance: float) -> tuple[Trajectory, Result]:
@@ -169,15 +143,8 @@ def simulate(
 
     run, result = _with_closed_balances(solve, tolerance)
     result.limits = checked_limits(run, request.limits)
-    result.add_notes(notes)
-    result.add_notes(warm_up.notes())
-    result.solver |= {"method": method, "start": warm_up.as_data() | {"signal_time": clock}}
-    result.final_time = clock + length
-    if clock != origin:
-        result.inputs["signal_time"] = clock
-        if any(timeline.inputs[index].name not in tables for index in timeline.varying):
-            text = f"Day {origin:g} of this run is day {clock:.6g} on the clock of the plant's signals."
-            result.add_notes([remark("signal-time", text)])
+    result.solver["method"] = method
+    beginning.describe(result, timeline, warm_up, length)
     return result
 
 
@@ -191,7 +158,7 @@ def _with_closed_balances(
     with attempt("simulation", tolerance=tolerance) as entry:
         run, result = solve(tolerance)
         miss = max((abs(balance.error) for balance in result.balances.values()), default=0.0)
-        if miss <= max(_BALANCE_MISS, tolerance) or not is_on("simulation at a tighter tolerance"):
+        if miss <= max(BALANCE_MISS, tolerance) or not is_on("simulation at a tighter tolerance"):
             return run, result
         entry.reject("balance-not-closed", f"a balance misses by {miss:.2%}")
     if entry.error and (entry.outcome != "balance-not-closed" or not is_on("simulation at a tighter tolerance")):
@@ -200,27 +167,12 @@ def _with_closed_balances(
         return solve(tolerance / 100)
 
 
-def _signal_time(given: float | str | None, default: float) -> float:
-    time = default if given is None else to_number(given, "d", "signal_time")
-    if not 0 <= time <= _LATEST_SIGNAL_TIME:
-        raise InputError(f"signal_time: day {time:g} is not from 0 to {_LATEST_SIGNAL_TIME:,.0f}")
-    return time
-
-
 def _method(method: str | None, solver: str) -> Any:
     if method is not None and method not in _TOLERANCES:
         raise unknown_name("method", str(method), _TOLERANCES)
     if method == "integrator" and solver != routes.DEFAULT:
         raise InputError(f"the solver '{solver}' simulates by collocation only")
     return method or ("integrator" if solver == routes.DEFAULT else "collocation")
-
-
-def influent_sources(influent: Any) -> list[Any]:
-    sources = [] if influent is None else list(influent) if isinstance(influent, list | tuple) else [influent]
-    for source in sources:
-        if not isinstance(source, str | Path) and not hasattr(source, "columns"):
-            raise InputError(f"influent: expected a file or a DataFrame, not {source!r:.40}")
-    return sources
 
 
 def _output_times(days: float, step: float | str | None, columns: int) -> np.ndarray:
