@@ -20,12 +20,19 @@ _LEAST_TOLERANCE = 1e-7
 
 def reason_against_native(timeline: Timeline, first: float, last: float, options: IntegratorOptions) -> str:
     """Or no text, if there is none."""
+    if reason := reason_against_any_native(options):
+        return reason
+    if options.repeats * _expected_steps(timeline, first, last) < _STEPS_TO_REPAY:
+        return "the run is too short to repay compiling"
+    return ""
+
+
+def reason_against_any_native(options: IntegratorOptions) -> str:
+    """One that holds however long the run is."""
     if not is_on("native integration"):
         return "native integration is switched off"
     if options.tolerance < 0.99 * _LEAST_TOLERANCE:
         return "its higher order is faster at so tight a tolerance"
-    if options.repeats * _expected_steps(timeline, first, last) < _STEPS_TO_REPAY:
-        return "the run is too short to repay compiling"
     return ""
 
 
