@@ -1,11 +1,12 @@
 """Runs a plant by the Rosenbrock method."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
-from eqmodel.compiler.native.library import work_array
+from eqmodel.compiler.native.library import MachineCode, work_array
 from eqmodel.deadline import checkpoint
 from eqmodel.equations.signals import Piecewise
 from eqmodel.errors import SolveError, with_context
@@ -49,6 +50,65 @@ class _Intervals:
         return cls(*(np.insert(column, jumps, added) for column, added in columns))
 
 
+class Watch:
+    """A stepper whose observer integrates the `averaged` expressions, and finds the extremes of the `watched` ones.
+
+    It leaves out those that only settings move. Their values are `fixed`, at the settings with which it began.
+    """
+
+    def __init__(
+        self,
+        timeline: Timeline,
+        options: IntegratorOptions,
+        averaged: Sequence[Any],
+        watched: Sequence[Any],
+        y: np.ndarray,
+        u: np.ndarray,
+    ) -> None:
+        model, code, exprs = timeline.model, plant_step(timeline.model, options), (*averaged, *watched)
+        key = ("observed", code, len(averaged), *exprs)
+        self.observed = observed = model.cached(key, lambda: Observed(model, options, exprs, len(averaged)))
+        self.work, self.fixed = work_array(code, observed.code), observed.values(y, u, timeline.p)
+        # The number of each expression in the observer, or -1.
+        self.averaged, self.watched = np.split(observed.places, [len(averaged)])
+        tolerance = options.extremes_accuracy
+        moved = observed.values(y + tolerance * options.absolute_share * model.typical, u, timeline.p)
+        noise = np.nan_to_num(np.abs(moved - self.fixed), posinf=0.0)[observed.firsts]
+        self.stepper = started(code, self.work, options, y, timeline.p)
+        self.stepper.observer = self.observer = Observer(observed.code, self.work, tolerance, noise)
+
+    def extremes(self) -> FoundExtremes:
+        fixed, found = self.fixed[len(self.averaged) :], self.observer.extremes()
+        return FoundExtremes(*(np.where(self.watched < 0, fixed, each[self.watched]) for each in found))
+
+    def means(self, days: float) -> np.ndarray:
+        """Over the days for which the observer has run."""
+        means = np.full(len(self.observed.firsts), np.nan)
+        means[self.observed.integrated] = self.observer.integrals() / days
+        # The method's weights are not all positive, so the mean of a switch could leave its range by a hair.
+        means = means.clip(*self.observer.extremes())
+        return np.where(self.averaged < 0, self.fixed[: len(self.averaged)], means[self.averaged])
+
+
+def started(code: MachineCode, work: np.ndarray, options: IntegratorOptions, y: np.ndarray, p: np.ndarray) -> Stepper:
+    stepper = Stepper(code, work, options)
+    stepper.y[:, 0], stepper.constants[: len(p), 0] = y, p
+    return stepper
+
+
+def jumps_among(timeline: Timeline, edges: np.ndarray, restarts: np.ndarray) -> np.ndarray:
+    """The numbers of the inner edges, of those marked as `restarts`, at which an input does jump."""
+    middles, marked = (edges[:-1] + edges[1:]) / 2, np.flatnonzero(restarts[1:-1]) + 1
+    before, after = (timeline.values(edges[marked], middles[side]) for side in (marked - 1, marked))
+    return marked[~np.isclose(after, before, rtol=1e-9, atol=0).all(axis=1)]
+
+
+def input_constants(timeline: Timeline, sides: np.ndarray, starts: np.ndarray, lengths: np.ndarray) -> np.ndarray:
+    """The `interval_constants` of the formulas that hold at the times in `sides`."""
+    pieces = {index: s.piece_at(sides) for index, s in enumerate(timeline.signals) if isinstance(s, Piecewise)}
+    return interval_constants(timeline.signals, pieces, starts, lengths)
+
+
 class Rosenbrock:
     """An `Integrator` whose steps end on every edge, so that none passes over a change of an input's formula."""
 
@@ -58,51 +118,25 @@ class Rosenbrock:
     def states_at(self, y: np.ndarray, times: np.ndarray) -> np.ndarray:
         intervals = _Intervals.of(times, np.ones(len(times), dtype=bool), self.timeline.restarts(times))
         rows = np.empty((len(intervals.kept), len(y)))
-        self._march(self._stepper(y, work_array(self._code)), intervals, range(len(rows)), iter(rows), "")
+        stepper = started(self._code, work_array(self._code), self.options, y, self.timeline.p)
+        self._march(stepper, intervals, range(len(rows)), iter(rows), "")
         return rows[intervals.ends > intervals.starts]
 
     def run(self, y: np.ndarray, plan: Plan, task: str = "") -> Course:
-        timeline, model, exprs = self.timeline, self.timeline.model, (*plan.averaged, *plan.watched)
-        key = ("observed", self._code, len(plan.averaged), *exprs)
-        observed = model.cached(key, lambda: Observed(model, self.options, exprs, len(plan.averaged)))
-        intervals = _Intervals.of(plan.edges, plan.kept, self._changes(plan))
-        times, work = intervals.ends[intervals.kept], work_array(self._code, observed.code)
+        timeline, jumps = self.timeline, np.r_[0, jumps_among(self.timeline, plan.edges, plan.jumps)]
+        intervals = _Intervals.of(plan.edges, plan.kept, jumps)
+        times = intervals.ends[intervals.kept]
         u, rows = timeline.values(times, intervals.sides[intervals.kept]), np.empty((len(times), len(y)))
-        fixed = observed.values(y, u[0], timeline.p)
-        averaged, watched = np.split(observed.places, [len(plan.averaged)])
-
-        stepper, blanks, tolerance = self._stepper(y, work), iter(rows), self.options.extremes_accuracy
-        moved = observed.values(y + tolerance * self.options.absolute_share * model.typical, u[0], timeline.p)
-        noise = np.nan_to_num(np.abs(moved - fixed), posinf=0.0)[observed.firsts]
-        stepper.observer = observer = Observer(observed.code, work, tolerance, noise)
-
-        def extremes() -> FoundExtremes:
-            ends = (np.where(watched < 0, fixed[len(averaged) :], found[watched]) for found in observer.extremes())
-            return FoundExtremes(*ends)
+        watch, blanks = Watch(timeline, self.options, plan.averaged, plan.watched, y, u[0]), iter(rows)
 
         first = int(np.searchsorted(intervals.starts, plan.average_from - SAME_STAMP))
-        observer.restart(only_lowest=watched[: plan.checked])
-        self._march(stepper, intervals, range(first), blanks, task)
-        earlier = extremes()
-        observer.restart()
-        self._march(stepper, intervals, range(first, len(intervals.kept)), blanks, task)
-
-        means = np.full(len(observed.firsts), np.nan)
-        means[observed.integrated] = observer.integrals() / (plan.edges[-1] - intervals.starts[first])
-        # The method's weights are not all positive, so the mean of a switch could leave its range by a hair.
-        means = np.where(averaged < 0, fixed[: len(averaged)], means.clip(*observer.extremes())[averaged])
-        return Course(times, rows, u, means, (extremes(), earlier), stepper.statistics)
-
-    def _changes(self, plan: Plan) -> np.ndarray:
-        """The first edge, and those at which an input does jump."""
-        middles, marked = (plan.edges[:-1] + plan.edges[1:]) / 2, np.flatnonzero(plan.jumps[1:-1]) + 1
-        before, after = (self.timeline.values(plan.edges[marked], middles[side]) for side in (marked - 1, marked))
-        return np.r_[0, marked[~np.isclose(after, before, rtol=1e-9, atol=0).all(axis=1)]]
-
-    def _stepper(self, y: np.ndarray, work: np.ndarray) -> Stepper:
-        stepper = Stepper(self._code, work, self.options)
-        stepper.y[:, 0], stepper.constants[: len(self.timeline.p), 0] = y, self.timeline.p
-        return stepper
+        watch.observer.restart(only_lowest=watch.watched[: plan.checked])
+        self._march(watch.stepper, intervals, range(first), blanks, task)
+        earlier = watch.extremes()
+        watch.observer.restart()
+        self._march(watch.stepper, intervals, range(first, len(intervals.kept)), blanks, task)
+        means = watch.means(plan.edges[-1] - intervals.starts[first])
+        return Course(times, rows, u, means, (watch.extremes(), earlier), watch.stepper.statistics)
 
     def _march(self, stepper: Stepper, every: _Intervals, chosen: range, rows: Iterator[np.ndarray], task: str) -> None:
         """Cross the chosen intervals, and fill the next of the rows at the end of each that is kept."""
@@ -112,9 +146,7 @@ class Rosenbrock:
             checkpoint(task, (every.starts[first] - every.starts[0]) / (every.ends[-1] - every.starts[0]))
             batch = slice(first, min(first + _INTERVALS_A_BATCH, chosen.stop))
             starts, lengths = every.starts[batch], every.ends[batch] - every.starts[batch]
-            signals = enumerate(timeline.signals)
-            pieces = {index: s.piece_at(every.sides[batch]) for index, s in signals if isinstance(s, Piecewise)}
-            table = interval_constants(timeline.signals, pieces, starts, lengths)
+            table = input_constants(timeline, every.sides[batch], starts, lengths)
             for start, length, is_kept, row in zip(starts, lengths.tolist(), every.kept[batch], table, strict=True):
                 constants[:] = row
                 try:
