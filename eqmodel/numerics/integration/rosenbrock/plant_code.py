@@ -23,9 +23,9 @@ _JACOBIAN_SMOOTHING, _LOOSE_TOLERANCE = 1e-7, 1e-5
 
 def plant_step(model: CompiledModel, options: IntegratorOptions, lanes: int = 1) -> MachineCode:
     def build() -> MachineCode:
-        return step_code(_system(model, options)[0], lanes)
+        return step_code(plant_system(model, options)[0], lanes)
 
-    key = ("step", *_identity(model, options), str(lanes))
+    key = ("step", *system_identity(model, options), str(lanes))
     return model.cached(key, lambda: stored(key, build))
 
 
@@ -50,17 +50,17 @@ class Observed:
         self.values = Evaluator([model.y, model.u, model.p], column)
 
         def build() -> MachineCode:
-            system, inputs = _system(model, options)
+            system, inputs = plant_system(model, options)
             observed = ca.substitute(column[self.firsts.tolist(), 0], model.u, inputs)
             return observer_code(system, plant_step(model, options), observed, self.integrated)
 
         self.code = stored(
-            ("observer", *_identity(model, options), self.values.function.serialize(), str(averaged)), build
+            ("observer", *system_identity(model, options), self.values.function.serialize(), str(averaged)), build
         )
 
 
-def _identity(model: CompiledModel, options: IntegratorOptions) -> tuple[str, ...]:
-    """All that `_system` depends on. The values of the settings are no part of it."""
+def system_identity(model: CompiledModel, options: IntegratorOptions) -> tuple[str, ...]:
+    """All that `plant_system` depends on. The values of the settings are no part of it."""
 
     def of_model() -> str:
         residual = ca.Function("residual", [model.y, model.u, model.p, model.smoothing], [model.residual])
@@ -77,7 +77,7 @@ def _jacobian_smoothing(model: CompiledModel, options: IntegratorOptions) -> flo
     return max(options.smoothing, _JACOBIAN_SMOOTHING if is_eased else 0.0)
 
 
-def _system(model: CompiledModel, options: IntegratorOptions) -> tuple[System, Any]:
+def plant_system(model: CompiledModel, options: IntegratorOptions) -> tuple[System, Any]:
     """And the inputs in its symbols. The constants are the settings, and then a row of `interval_constants`."""
     clock, formulas, inputs = ca.SX.sym("clock"), [], []
     for shape in model.metadata.inputs.values():

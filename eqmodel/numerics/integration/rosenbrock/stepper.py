@@ -26,7 +26,9 @@ _LONGEST_RIPPLING_STEP = 0.01
 class Stepper:
     """Steps the code of `step_code` in a work array. `y` and `constants` are views of that, with a column a lane."""
 
-    def __init__(self, code: MachineCode, work: np.ndarray, options: IntegratorOptions) -> None:
+    def __init__(
+        self, code: MachineCode, work: np.ndarray, options: IntegratorOptions, first_step: float = _FIRST_STEP
+    ) -> None:
         self._attempt, self._accept = code.routine("attempt"), code.routine("accept")
         # A memory view reads and writes single numbers faster than numpy does.
         self._work: Any = work.data
@@ -41,7 +43,7 @@ class Stepper:
         self.observer: Observer | None = None
         self._steps = self._attempts = 0
         # In days: the next step, and the first that was accepted after the last jump.
-        self._step = self._step_after_jump = _FIRST_STEP
+        self._step = self._step_after_jump = first_step
         self._has_jumped = True
 
     @property
