@@ -61,6 +61,9 @@ if TYPE_CHECKING:
     from eqmodel.plants.plant import load as load
     from eqmodel.results.loading import load_result as load_result
     from eqmodel.results.result import Result as Result
+    from eqmodel.stepping.instruments import Actuator as Actuator
+    from eqmodel.stepping.instruments import Sensor as Sensor
+    from eqmodel.stepping.simulator import Simulator as Simulator
     from eqmodel.studies.calibrate import calibrate as calibrate
     from eqmodel.studies.compare import compare as compare
     from eqmodel.studies.kinetic_plant import kinetic_plant as kinetic_plant
@@ -104,6 +107,8 @@ _MODULES = {
     "results.result": ("Result",),
     "results.loading": ("load_result",),
     "estimation.experiment": ("Experiment",),
+    "stepping.instruments": ("Actuator", "Sensor"),
+    "stepping.simulator": ("Simulator",),
     "studies.calibrate": ("calibrate",),
     "studies.compare": ("compare",),
     "studies.kinetic_plant": ("kinetic_plant",),

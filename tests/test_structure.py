@@ -23,7 +23,8 @@ ORDER = [
     ),
     *("files.atomic", "files.toml_text", "compiler.cache"),
     *("equations", "kinetics", "files", "flowsheet", "design", "compiler", "numerics", "optimization", "plants"),
-    *("report", "results", "arguments", "estimation", "studies", "pyomo_export", "laboratory", "cli", "__main__"),
+    *("report", "results", "arguments", "estimation", "studies", "stepping"),
+    *("pyomo_export", "laboratory", "cli", "__main__"),
 ]
 
 

@@ -55,9 +55,9 @@ _switched_off: ContextVar[frozenset[str]] = ContextVar("switched off", default=f
 
 
 @contextmanager
-def recording() -> Iterator[AttemptLog]:
-    """Collect the attempts of the block. A study within a study adds to both logs."""
-    log = AttemptLog()
+def recording(log: AttemptLog | None = None) -> Iterator[AttemptLog]:
+    """Collect the attempts of the block, in a new log by default. A study within a study adds to both logs."""
+    log = log or AttemptLog()
     token = _logs.set((*_logs.get(), log))
     try:
         yield log
