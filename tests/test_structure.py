@@ -23,7 +23,7 @@ ORDER = [
     ),
     *("files.atomic", "files.toml_text", "compiler.cache"),
     *("equations", "kinetics", "files", "flowsheet", "design", "compiler", "numerics", "optimization", "plants"),
-    *("report", "results", "arguments", "estimation", "studies", "stepping"),
+    *("report", "results", "arguments", "estimation", "stepping", "predictive", "studies"),
     *("pyomo_export", "laboratory", "cli", "__main__"),
 ]
 

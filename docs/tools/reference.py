@@ -26,6 +26,7 @@ _SIGNALS = (eq.Timer, eq.Square, eq.Sine, eq.Pattern, eq.Series)
 # The headings of the Python reference, each with the packages whose names it lists.
 _GROUPS = {
     "Studies": ("studies", "estimation", "laboratory", "numerics"),
+    "Closed loops": ("stepping",),
     "Plants and results": ("plants", "results", "notes", "errors"),
     "Units and signals": ("flowsheet",),
     "Kinetic models": ("kinetics", "files", "equations"),

@@ -59,7 +59,8 @@ class Beginning:
             raise InputError(f"start_time: day {origin:g} is not from 0 to {MAX_DAYS:,}")
         clock = _signal_time(signal_time, clock_of(start) if start_time is FROM_ZERO else origin)
         if not (sources := influent_sources(influent)):
-            return cls(own, on_run_clock(own, (), origin, clock), start, origin, clock, (), math.inf, ())
+            notes = [Note("read-unused", "read: there is no influent table, so it had no effect")] if read else []
+            return cls(own, on_run_clock(own, (), origin, clock), start, origin, clock, (), math.inf, notes)
         from eqmodel.arguments.influent import driven_by_tables
         from eqmodel.files.tables import TableOptions
 

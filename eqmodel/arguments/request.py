@@ -1,7 +1,7 @@
 """Reads what a user asks to vary, to limit and to optimise."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from numbers import Integral
 
@@ -30,14 +30,26 @@ class Request:
 
     @classmethod
     def read(
-        cls, plant: PlantLike, settings: Settings | None, vary: Ranges, limits: Texts, schedule: Schedules = ()
+        cls,
+        plant: PlantLike,
+        settings: Settings | None,
+        vary: Ranges,
+        limits: Texts,
+        schedule: Schedules = (),
+        over_a_run: Callable[[Setup], tuple[Setup, float]] | None = None,
     ) -> "Request":
+        """For a study with a start and an end, `over_a_run` gives the plant under its tables, and the days."""
         ranges = read_ranges(vary, "vary")
         wanted = read_schedules(schedule)
         if clashing := sorted(wanted.keys() & ranges.keys()):
             raise InputError(f"'{clashing[0]}' cannot be both varied and scheduled")
         setup = Setup.of(plant, settings, [*ranges, *wanted])
-        if schedules := [plan(setup, name, options) for name, options in wanted.items()]:
+        days = None
+        if over_a_run:
+            # Tables may rebuild the plant, and only a setting with a value then stays free of its rule.
+            free = (s for s in setup.equations.settings if s.name in (*ranges, *wanted))
+            setup, days = over_a_run(setup.at({s.name: setup.values.get(s.name, s.value) for s in free}))
+        if schedules := [plan(setup, name, options, days) for name, options in wanted.items()]:
             shaping = [setting for planned in schedules for setting in planned.settings]
             setup = setup.extended(shaping, {planned.name: planned.signal for planned in schedules})
             ranges |= dict.fromkeys((setting.name for setting in shaping), (None, None))

@@ -65,19 +65,24 @@ def _option(text: str, name: str) -> tuple[str, Any]:
     return key, int(value) if value.isdecimal() and len(value) < 10 else value
 
 
-def plan(setup: Setup, name: str, options: "ScheduleOptions") -> Schedule:
+def plan(setup: Setup, name: str, options: "ScheduleOptions", days: float | None = None) -> Schedule:
+    """In a run of so many `days`, a schedule spans the run once, unless it is given a period."""
     place = f"schedule, {name}"
     if not setup.model.state_count:
         raise InputError(f"{place}: {setup.plant.name} is a steady-state model with no dynamics; vary {name} instead")
-    period = to_number(options.period, "h", f"{place}, period") / 24
+    period, repeats = to_number(options.period, "h", f"{place}, period") / 24, True
+    if days is not None and "period" not in options.model_fields_set:
+        period, repeats = days, False
     if not 1e-3 <= period <= 366:
         raise InputError(f"{place}: the period must be from two minutes to a year, not {24 * period:g} h")
+    if days is not None and period > days * (1 + 1e-9):
+        raise InputError(f"{place}: the period of {24 * period:g} h is longer than the run")
     quantity = setup.equations.quantities.get(name)
     if isinstance(quantity, Input) and not options.moves and _is_timer(quantity):
         return _timer(name, options, period, (0.0, 1.0), setup.timeline().means[setup.equations.inputs.index(quantity)])
     setting = find_setting(setup.equations, name, "schedule")
     if not options.switches:
-        return _profile(setup, setting, options, period)
+        return _profile(setup, setting, options, period, repeats)
     defaults = (0.0, setup.values.get(name, setting.value))
     low, high = bounds_for(setting, options.bounds or (None, None), defaults, place)
     if not low < high:
@@ -91,8 +96,11 @@ def _is_timer(quantity: Input) -> bool:
     return isinstance(signal, Piecewise) and not signal.linear and signal.period is not None
 
 
-def _profile(setup: Setup, setting: Setting, options: "ScheduleOptions", period: float) -> Schedule:
+def _profile(setup: Setup, setting: Setting, options: "ScheduleOptions", period: float, repeats: bool) -> Schedule:
     name, count = setting.name, options.steps or _STEPS
+    if not repeats and options.shape == "linear" and count > 1:
+        # The last level stands at the end of the run, and the ramp back to the first lies beyond it.
+        period *= count / (count - 1)
     whole = variable_for(setup, name, *(options.bounds or (None, None)), "schedule")
     times = [period * step / count for step in range(count)]
     settings = [
@@ -111,7 +119,7 @@ def _profile(setup: Setup, setting: Setting, options: "ScheduleOptions", period:
         if not (rate := _hourly(options.rate, setting, f"schedule, {name}, rate")) > 0:
             raise InputError(f"schedule, {name}: the rate, which is the most change in an hour, must be above zero")
         most = rate * 24 * period / count
-        for before, after in zip(levels, [*levels[1:], levels[0]], strict=True):
+        for before, after in zip(levels, [*levels[1:], *levels[:repeats]], strict=False):
             for a, b in ((after, before), (before, after)):
                 limits.append(Limit(f"{a} - {b} <= {most:g}", a - b, "<=", as_expr(most)))
     signal = Piecewise(times, levels, options.shape == "linear", period)
@@ -162,23 +170,25 @@ def _timer(name: str, options: "ScheduleOptions", period: float, levels: tuple[f
     return Schedule(name, signal, [start, *phases], [filled], switches=True)
 
 
-def describe(result: Result, schedules: Sequence[Schedule], timeline: Timeline) -> None:
+def describe(result: Result, schedules: Sequence[Schedule], timeline: Timeline, days: float | None = None) -> None:
     """Add a table for the operator, with a row for each time at which something changes, and a chart of each."""
     names = [quantity.name for quantity in timeline.inputs]
     signals: list[Any] = [timeline.signals[names.index(schedule.name)] for schedule in schedules]
-    end = max(signal.period for signal in signals)
+    end = days or max(signal.period for signal in signals)
     knots = [signal.knot(signal.knots_within(_SECOND, end - _SECOND)) for signal in signals]
+    if days and any(signal.linear for signal in signals):
+        knots.append([end])
     times = np.unique(np.round(np.concatenate([[0.0], *knots]) / _SECOND)) * _SECOND
     table: dict[str, list[Any]] = {"time": [_clock(time) for time in times]}
     for schedule, signal in zip(schedules, signals, strict=True):
         name, unit = schedule.name, result.units.get(schedule.name, "-")
-        levels = signal.on_piece(signal.piece_at(times + _SECOND), times).tolist()
+        levels = signal.on_piece(signal.piece_at(np.minimum(times + _SECOND, end - _SECOND)), times).tolist()
         label = name if unit == "-" else f"{name} ({unit})"
         if schedule.switches:
             table[name] = ["on" if level == signal.levels[0] else "off" for level in levels]
         else:
             table[f"{label}, ramped" if signal.linear else label] = levels
-        closing = levels[0] if signal.linear else levels[-1]
+        closing = levels[0] if signal.linear and not days else levels[-1]
         curve = Curve(name, (24 * np.r_[times, end]).tolist(), [*levels, closing], "line" if signal.linear else "steps")
         result.charts.append(Chart(f"Schedule of {name}", "time (h)", label, [curve]))
     result.tables["schedule"] = table

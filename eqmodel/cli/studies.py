@@ -26,6 +26,9 @@ from eqmodel.cli.common import (
 from eqmodel.cli.signatures import Argument, Commands, Option
 
 commands = Commands()
+Influent = Annotated[list[Path] | None, Option(metavar="FILE", help="Influent table; several run in turn.")]
+Start = Annotated[list[str] | None, Option(metavar="STATE=VALUE", help="Replace a starting state.")]
+SignalTime = Annotated[str | None, Option(metavar="TIME", help='Clock time of the signals at the start, as in "14 h".')]
 
 
 def run_study(
@@ -108,12 +111,12 @@ def simulate(
     days: Annotated[
         str | None, Option(metavar="DAYS", help="Length of the run; by default that of the influent.")
     ] = None,
-    influent: Annotated[list[Path] | None, Option(metavar="FILE", help="Influent table; several run in turn.")] = None,
+    influent: Influent = None,
     read: Read = None,
     start_time: Annotated[str | None, Option(metavar="TIME", help='Clock time at the start, as in "14 h".')] = None,
     average_from: Annotated[str | None, Option(metavar="DAY", help="Take means and peaks from this day on.")] = None,
     step: Annotated[str | None, Option(metavar="TIME", help='Time between output rows, as in "15 min".')] = None,
-    start: Annotated[list[str] | None, Option(metavar="STATE=VALUE", help="Replace a starting state.")] = None,
+    start: Start = None,
     method: Annotated[str | None, Option(metavar="NAME", help="integrator or collocation.")] = None,
     settings: Set = None,
     limits: Limits = None,
@@ -166,6 +169,11 @@ def optimize(
     ] = None,
     limits: Limits = None,
     settings: Set = None,
+    days: Annotated[str | None, Option(metavar="DAYS", help="Optimise one run of this length.")] = None,
+    influent: Influent = None,
+    read: Read = None,
+    start: Start = None,
+    signal_time: SignalTime = None,
     starts: Annotated[int | None, Option(metavar="N", help="Search from N points and list the optima.")] = None,
     seed: Annotated[int | None, Option(metavar="N", help="Seed of those points.")] = None,
     multistart: Multistart = None,
@@ -178,7 +186,9 @@ def optimize(
     as_json: Json = False,
     out: Out = None,
 ) -> None:
-    """Find the best settings within limits, at the steady or the periodic state."""
+    """Find the best settings within limits, at the steady or the periodic state, or over one run."""
+    with handled(as_json):
+        replaced = assignments(start, "--start") or None
     run_study(
         "optimize",
         plant,
@@ -189,6 +199,11 @@ def optimize(
         minimize=minimize,
         vary=vary,
         schedule=schedule,
+        days=days,
+        influent=influent,
+        read=read,
+        start=replaced,
+        signal_time=signal_time,
         starts=starts,
         seed=seed,
         multistart=multistart,

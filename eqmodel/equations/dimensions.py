@@ -19,7 +19,7 @@ from eqmodel.notes import Note, remark
 # Hand conversions are rounded: 8.34, 2.2 and 50 are all within this of the exact factor.
 _ROUNDED = 0.01
 _MOST_NUMBERS = 8
-_SAME_UNIT = ("min", "max", "clip", "abs", "mean", "peak", "lowest")
+_SAME_UNIT = ("min", "max", "clip", "abs", "mean", "peak", "lowest", "end")
 _COMPARING = ("monod", "inhibition", "step")
 _HOW = 'give the numbers their units, as in "1.8 kg/kWh" or "90 %"'
 

@@ -8,6 +8,7 @@ from typing import Any
 from eqmodel.equations.algebra import ELEMENTARY, evaluate
 from eqmodel.equations.expressions import (
     Call,
+    End,
     Expr,
     Mean,
     Number,
@@ -23,13 +24,13 @@ from eqmodel.equations.syntax import Formula, Node, read_formula
 from eqmodel.errors import unknown_name
 
 _MAX_EXPONENT = 100
-_OVER_TIME = ("mean", "peak", "lowest")
+_OVER_TIME = ("mean", "peak", "lowest", "end")
 # The number of arguments where that is not one. None stands for two or more.
 _COUNTS = {"min": None, "max": None, "clip": 3, "step": 2, "monod": 2, "inhibition": 2}
 
 
 def parse(text: str, names: Collection[str] | None, place: str, *, over_time: bool = False) -> Expr:
-    """Arithmetic on `names` (any name if None), without units. `over_time` also allows mean(), peak() and lowest()."""
+    """Arithmetic on `names` (any name if None), without units. `over_time` also allows mean(), peak() and the like."""
     return Writer(read_formula(text, place), names, over_time).written()
 
 
@@ -47,6 +48,7 @@ class Writer:
         "max": maximum,
         "mean": Mean,
         "peak": Peak,
+        "end": End,
     }
 
     def __init__(self, formula: Formula, names: Collection[str] | None = None, over_time: bool = False) -> None:
@@ -118,8 +120,8 @@ class Writer:
         if len(arguments) != count and (count is not None or len(arguments) < 2):
             cause = f"{name}() takes {count or 'at least 2'} argument{'' if count == 1 else 's'}"
             raise self.formula.error(cause, node.column)
-        if name in _OVER_TIME and as_expr(arguments[0]).has(Mean, Peak):
-            raise self.formula.error(f"{name}() cannot contain mean(), peak() or lowest()", node.column)
+        if name in _OVER_TIME and as_expr(arguments[0]).has(Mean, Peak, End):
+            raise self.formula.error(f"{name}() cannot contain mean(), peak() or lowest(), nor end()", node.column)
         if name in _OVER_TIME and not names_in(arguments[0]):
             return arguments[0]
         return self._folded(self._applied(name, *arguments), node)

@@ -5,12 +5,14 @@ from typing import Any
 import sympy as sp
 from sympy.printing.str import StrPrinter
 
-from eqmodel.equations.functions import OPAQUE, Expr, Inhibition, Maximum, Mean, Minimum, Monod, Peak, as_expr
+from eqmodel.equations.functions import OPAQUE, End, Expr, Inhibition, Maximum, Mean, Minimum, Monod, Peak, as_expr
 from eqmodel.equations.syntax import NAME
 from eqmodel.errors import InputError
 
 _FUNCTIONS = {
-    **{function: function.__name__.lower() for function in (Monod, Inhibition, Mean, Peak, sp.Abs, sp.Min, sp.Max)},
+    **{
+        function: function.__name__.lower() for function in (Monod, Inhibition, Mean, Peak, End, sp.Abs, sp.Min, sp.Max)
+    },
     **{function: function.__name__ for function in (*OPAQUE, *OPAQUE.values())},
     Minimum: "min",
     Maximum: "max",

@@ -6,7 +6,7 @@ from functools import partial
 
 import sympy as sp
 
-from eqmodel.equations.functions import OPAQUE, Expr, Inhibition, Mean, Monod, Peak, maximum, minimum, symbol
+from eqmodel.equations.functions import OPAQUE, End, Expr, Inhibition, Mean, Monod, Peak, maximum, minimum, symbol
 from eqmodel.equations.parser import Writer
 from eqmodel.equations.syntax import Node, read_formula
 
@@ -32,6 +32,7 @@ class SympyWriter(Writer):
         "max": maximum,
         "mean": Mean,
         "peak": Peak,
+        "end": End,
     }
 
     def number(self, value: float) -> Expr:

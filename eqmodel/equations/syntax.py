@@ -12,7 +12,7 @@ MAX_LENGTH = 4000
 MAX_DEPTH = 40
 FUNCTIONS = (
     *("exp", "log", "log10", "sqrt", "tanh", "sin", "cos", "abs", "min", "max", "clip", "step"),
-    *("monod", "inhibition", "mean", "peak", "lowest"),
+    *("monod", "inhibition", "mean", "peak", "lowest", "end"),
 )
 
 NAME = re.compile(r"[A-Za-z_][A-Za-z0-9_]*(?:\.[A-Za-z0-9_]+)*")

@@ -14,6 +14,7 @@ _TITLES = {
     "simulate": "simulation",
     "optimize": "optimisation",
     "optimize_scenarios": "optimisation over scenarios",
+    "control": "predictive control",
     "calibrate": "calibration",
     "pareto": "Pareto front",
     "direct_estimates": "direct estimates",
@@ -72,7 +73,7 @@ def averaging(result: Record) -> str:
     if not result.averaged_over:
         return ""
     start, end = result.averaged_over
-    if result.study == "simulate" or start:
+    if result.study == "simulate" or start or result.final_time is not None:
         return f"means from day {text(start)} to {text(end)}, flow-weighted for streams"
     length = f"{text(end * 24)} h" if end < 2 else f"{text(end)} d"
     return f"means over the cycle of {length}, flow-weighted for streams"

@@ -18,6 +18,8 @@ from eqmodel.results.result import Result
 
 # No run is reported whose balances miss by more than this share of what enters.
 BALANCE_TOLERANCE = 1e-2
+# A miss of this share shows that a run's means are less accurate than was asked.
+BALANCE_MISS = 2e-3
 
 
 def result_of(study: str, run: Trajectory, effort: SolverStats, tolerance: float | None = None) -> Result:

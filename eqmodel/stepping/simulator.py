@@ -28,7 +28,8 @@ from eqmodel.numerics.timeline import SAME_STAMP, Timeline
 from eqmodel.numerics.trajectory import Probes
 from eqmodel.plants.plant import PlantLike, Settings
 from eqmodel.report import channels, provenance
-from eqmodel.results.builder import result_of
+from eqmodel.results.builder import BALANCE_MISS, result_of
+from eqmodel.results.inputs import plain
 from eqmodel.results.limits import checked_limits
 from eqmodel.results.result import Result
 from eqmodel.stepping.changes import Changeable, Changes
@@ -39,8 +40,6 @@ from eqmodel.stepping.march import March
 from eqmodel.stepping.moment import Moment, Names
 from eqmodel.stepping.readings import Channel, measured_by
 from eqmodel.stepping.whole_run import whole_run
-from eqmodel.studies.decorator import plain
-from eqmodel.studies.simulate import BALANCE_MISS
 
 _T = TypeVar("_T")
 _SECONDS_A_DAY = 86_400

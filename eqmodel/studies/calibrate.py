@@ -18,7 +18,8 @@ from eqmodel.files.schema import validate
 from eqmodel.numerics.nlp import routes
 from eqmodel.numerics.nlp.usage import SolverOptions
 from eqmodel.plants.plant import Plant, PlantLike, Settings, load
-from eqmodel.studies.decorator import plain, study
+from eqmodel.results.inputs import plain
+from eqmodel.studies.decorator import study
 
 # A study file gives an experiment as a table.
 _Described = Experiment | Mapping[str, Any]

@@ -2,14 +2,11 @@
 
 import inspect
 import time
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import asdict, is_dataclass
 from functools import cache, wraps
-from pathlib import Path
 from typing import Any, ParamSpec, TypeVar
 
-import numpy as np
 from threadpoolctl import ThreadpoolController
 
 from eqmodel import deadline
@@ -20,9 +17,10 @@ from eqmodel.errors import InputError, SolveError, with_context
 from eqmodel.notes import DOUBTFUL_UNITS, Note, collecting
 from eqmodel.numerics import attempts
 from eqmodel.numerics.nlp import routes, usage
-from eqmodel.plants.plant import Plant, Setup, load
+from eqmodel.plants.plant import Setup, load
 from eqmodel.report import channels, provenance
 from eqmodel.report.progress import progress
+from eqmodel.results.inputs import plain
 from eqmodel.results.result import Result
 from eqmodel.studies.every_route import on_every_route
 from eqmodel.topology import Topology
@@ -155,22 +153,3 @@ def _with_doubts(error: SolveError, notes: list[Note]) -> SolveError:
     """A formula whose units do not fit is the likeliest cause of a failure."""
     doubts = [note for note in notes if note.code in DOUBTFUL_UNITS]
     return with_context(error, advice=f"A possible cause: {doubts[0]}") if doubts else error
-
-
-def plain(value: Any) -> Any:
-    """An argument as data that JSON can hold."""
-    if isinstance(value, Plant):
-        return value.to_dict()
-    if isinstance(value, Result):
-        return dict(value.final_state)
-    if is_dataclass(value) and not isinstance(value, type):
-        return plain(asdict(value))
-    if isinstance(value, Mapping):
-        return {str(key): plain(entry) for key, entry in value.items()}
-    if isinstance(value, list | tuple | set | range | np.ndarray):
-        return [plain(entry) for entry in value]
-    if isinstance(value, np.generic):
-        return value.item()
-    if value is None or isinstance(value, str | int | float):
-        return value
-    return str(value) if isinstance(value, Path) else f"<{type(value).__name__}>"

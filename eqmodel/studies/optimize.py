@@ -1,16 +1,19 @@
-"""The best settings of a plant, at its steady or its periodic state."""
+"""The best settings of a plant, at its steady or its periodic state, or over a run from a given start."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from typing import Any
 
 from eqmodel.arguments.expressions import quantity_of
 from eqmodel.arguments.multistart import checked_starts, read_multistart
 from eqmodel.arguments.request import Ranges, Request, Texts, checked_tolerance
 from eqmodel.arguments.schedules import Schedules, describe
 from eqmodel.equations.limit import sides_of
+from eqmodel.errors import InputError
 from eqmodel.notes import Note, remark
 from eqmodel.numerics.diagnostics import check_defined, check_settings
-from eqmodel.numerics.horizon import PERIODIC, STEADY, Horizon
+from eqmodel.numerics.equilibrium.periodic import TOLERANCE
+from eqmodel.numerics.horizon import PERIODIC, STEADY, Finite, Horizon
 from eqmodel.numerics.nlp import routes
 from eqmodel.numerics.nlp.usage import SolverOptions
 from eqmodel.optimization.goal import Goal, Optimum, Scenario, limit_within, within
@@ -34,6 +37,11 @@ def optimize(
     schedule: Schedules = (),
     limits: Texts = (),
     settings: Settings | None = None,
+    days: float | str | None = None,
+    start: Result | Mapping[str, float | str] | None = None,
+    influent: Any = None,
+    read: Sequence[str] | Mapping[str, Any] = (),
+    signal_time: float | str | None = None,
     starts: int = 1,
     seed: int = 0,
     multistart: int | None = None,
@@ -44,8 +52,9 @@ def optimize(
 ) -> Result:
     """The settings that give the best objective within the limits.
 
-    A plant whose inputs repeat is optimised over its periodic state, and any other at its steady state. In the
-    objective and the limits a name means its mean; ``peak(name)`` and ``lowest(name)`` give its extremes.
+    A plant whose inputs repeat is optimised over its periodic state, and any other at its steady state. With
+    `days` or `influent` it is optimised over one run instead. In the objective and the limits a name means its mean;
+    ``peak(name)`` and ``lowest(name)`` give its extremes, and ``end(name)`` its last value.
 
     Parameters
     ----------
@@ -61,6 +70,10 @@ def optimize(
         Conditions to meet, such as ``"effluent.NH4 <= 2"``.
     settings
         Values that differ from the plant's own.
+    days
+        The length of the run. By default it is that of the influent. A schedule spans it, unless it has a period.
+    start, influent, read, signal_time
+        Of that run, as in `simulate`. The free settings do not change the state that it starts from.
     starts
         With more than one, local searches run from so many points, and ``tables["optima"]`` lists the distinct optima.
         Points are then sampled as well only if `multistart` is given.
@@ -69,13 +82,14 @@ def optimize(
     multistart
         The number of sampled points that may be evaluated in the search for a better optimum. None is the default
         rule, and 0 leaves a single local search. ``result.solver["multistart"]`` has the budget and its use.
+        Over a run, no points are sampled.
     solver
         The route to IPOPT, or "all" to compare the routes in ``tables["solvers"]``.
     solver_options
         Options of IPOPT, such as ``{"mu_strategy": "adaptive"}``. They win over eqmodel's own.
     tolerance
-        The relative accuracy to which the answer is confirmed on the exact equations: by default 1e-3 over a cycle,
-        1e-5 at a steady state and 1e-8 for a design model.
+        The relative accuracy to which the answer is confirmed on the exact equations: by default 1e-3 over a cycle
+        or a run, 1e-5 at a steady state and 1e-8 for a design model.
     time_limit
         In seconds.
 
@@ -95,15 +109,37 @@ def optimize(
     >>> round(best["a"], 2)
     5.45
     """
-    request = Request.read(plant, settings, vary, limits, schedule).aiming(maximize, minimize)
     search = read_multistart(multistart, seed)
+    if days is not None or influent is not None:
+        from eqmodel.studies.finite_horizon import FiniteRun
+
+        if multistart:
+            raise InputError("multistart: no points are sampled over a run; use starts to search from several")
+        run = FiniteRun(days, influent, read, start, signal_time)
+        request = run.request(plant, settings, vary, limits, schedule).aiming(maximize, minimize)
+        request.check_freedom()
+        goal = goal_of(request, solver, checked_tolerance(tolerance) or TOLERANCE, run.horizon(solver))
+        return run.completed(_best_of(request, goal, run.optima(goal, checked_starts(starts), seed), starts))
+    if given := [
+        name
+        for name, value in {"start": start, "read": read or None, "signal_time": signal_time}.items()
+        if value is not None
+    ]:
+        raise InputError(f"{given[0]}: a steady or periodic optimum has no use for it; give days or an influent too")
+    request = Request.read(plant, settings, vary, limits, schedule).aiming(maximize, minimize)
     if checked_starts(starts) == 1:
         return solved("optimize", request, solver, checked_tolerance(tolerance), search=search)
     request.check_freedom()
     goal = goal_of(request, solver, checked_tolerance(tolerance))
-    optima = distinct_optima(goal, search, starts)
-    result = optimal_result("optimize", request, goal, optima[0][0])
+    result = _best_of(request, goal, distinct_optima(goal, search, starts), starts)
     result.solver["multistart"] = search.report()
+    return result
+
+
+def _best_of(request: Request, goal: Goal, optima: Sequence[tuple[Optimum, int]], starts: int) -> Result:
+    result = optimal_result("optimize", request, goal, optima[0][0])
+    if starts == 1:
+        return result
     result.tables["optima"] = optima_table(request, optima, result.varied)
     reached = sum(count for _, count in optima)
     text = f"{reached} of {starts} starts reached an optimum; distinct optima: {len(optima)}. This is the best of them"
@@ -123,8 +159,9 @@ def goal_of(request: Request, route: str, tolerance: float | None, horizon: Hori
     """By default the state is periodic if any input varies."""
     setup, links = request.setup, {variable.name: variable.name for variable in request.variables}
     timeline = setup.timeline(links)
-    check_settings(timeline)
-    check_defined(timeline)
+    if not isinstance(horizon, Finite):
+        check_settings(timeline)
+        check_defined(timeline)
     scenario = Scenario(setup.model, setup.values, links, horizon or (PERIODIC if timeline.varying else STEADY))
     limits = [limit_within(limit, 0, links) for limit in request.limits]
     return Goal(
@@ -160,7 +197,9 @@ def optimal_result(name: str, request: Request, goal: Goal, found: Optimum) -> R
         result.limits.append(with_names(signed, asked[outcome.text]) if outcome.text in asked else signed)
     result.scheduled = [setting.name for planned in request.schedules for setting in planned.settings]
     if request.schedules:
-        describe(result, request.schedules, goal.scenarios[0].timeline(found.point))
+        scenario = goal.scenarios[0]
+        days = scenario.horizon.last if isinstance(scenario.horizon, Finite) else None
+        describe(result, request.schedules, scenario.timeline(found.point), days)
     if request.objective_text:
         result.objective = objective_of(request, found)
     if idle := _without_effect(request):

@@ -26,8 +26,9 @@ from eqmodel.optimization.search import distinct_optima, optimum
 from eqmodel.plants.blueprint import flattened
 from eqmodel.plants.plant import PlantLike, Settings
 from eqmodel.record import Chart, Curve, LimitOutcome
+from eqmodel.results.inputs import plain
 from eqmodel.results.result import Result
-from eqmodel.studies.decorator import plain, study
+from eqmodel.studies.decorator import study
 from eqmodel.studies.optimize import goal_of, objective_of, optima_table, optimal_result
 
 MAX_SCENARIOS = 100

@@ -3,13 +3,10 @@
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, Literal
 
-import numpy as np
-
 from eqmodel.arguments.beginning import FROM_ZERO, Beginning
 from eqmodel.arguments.request import Request, Texts, checked_tolerance, require_dynamics
-from eqmodel.arguments.start import MAX_DAYS
+from eqmodel.arguments.run_length import output_times, run_length
 from eqmodel.equations.limit import sides_of
-from eqmodel.equations.units import to_number
 from eqmodel.errors import InputError, unknown_name
 from eqmodel.numerics.attempts import attempt, is_on, logged
 from eqmodel.numerics.diagnostics import check_settings
@@ -20,17 +17,12 @@ from eqmodel.numerics.nlp import routes
 from eqmodel.numerics.nlp.usage import SolverOptions
 from eqmodel.numerics.trajectory import Probes, Trajectory
 from eqmodel.plants.plant import PlantLike, Settings
-from eqmodel.results.builder import result_of
+from eqmodel.results.builder import BALANCE_MISS, result_of
 from eqmodel.results.limits import checked_limits
 from eqmodel.results.result import Result
 from eqmodel.studies.decorator import study
 
-MAX_OUTPUT_VALUES = 200_000_000
 _TOLERANCES = {"integrator": 1e-4, "collocation": 1e-3}
-# In minutes. The default is the shortest of these that gives at most _USUAL_ROWS rows.
-_STEPS = (1, 5, 15, 60, 360, 1440, 14_400, 144_000)
-_USUAL_ROWS = 3000
-BALANCE_MISS = 2e-3
 
 
 @study
@@ -115,18 +107,10 @@ def simulate(
     require_dynamics(request)
     method = _method(method, solver)
     tolerance = checked_tolerance(tolerance) or _TOLERANCES[method]
-    length = None if days is None else to_number(days, "d", "days")
     beginning = Beginning.read(request.setup, influent, read, start, start_time, signal_time)
-    if length is None and not beginning.tables:
-        raise InputError("days: give the length of the run, or an influent file")
-    if not beginning.covers(length := beginning.days if length is None else length):
-        raise InputError(
-            f"days: the influent covers {beginning.days:.6g} d, less than {length:g}; give a file again to repeat it"
-        )
-    if not 1e-5 <= length <= MAX_DAYS:
-        raise InputError(f"days: a run lasts from a second to {MAX_DAYS:,} days, not {length:g} days")
+    length = run_length(beginning, days)
     setup, origin, first = beginning.setup, beginning.origin, beginning.first_averaged(average_from, length)
-    timeline, times = setup.timeline(), origin + _output_times(length, step, len(setup.equations.shown))
+    timeline, times = setup.timeline(), origin + output_times(length, step, len(setup.equations.shown))
     check_settings(timeline, origin + length, origin)
     y, warm_up = beginning.first_state(timeline, solver)
     probes = Probes.of(setup.model, sides_of(request.limits))
@@ -173,15 +157,3 @@ def _method(method: str | None, solver: str) -> Any:
     if method == "integrator" and solver != routes.DEFAULT:
         raise InputError(f"the solver '{solver}' simulates by collocation only")
     return method or ("integrator" if solver == routes.DEFAULT else "collocation")
-
-
-def _output_times(days: float, step: float | str | None, columns: int) -> np.ndarray:
-    if step is None:
-        interval = next(minutes for minutes in _STEPS if days * 1440 / minutes <= _USUAL_ROWS) / 1440
-    elif not (interval := to_number(step, "d", "step")) >= 1e-5:
-        raise InputError("step: the output step must be at least a second")
-    if days / interval * columns > MAX_OUTPUT_VALUES:
-        raise InputError(
-            f"step: {days / interval:,.0f} rows of {columns} values exceed the limit of {MAX_OUTPUT_VALUES:,}"
-        )
-    return np.r_[interval * np.arange(np.ceil(days / interval - 1e-6)), days]

@@ -85,6 +85,8 @@ class Transcription:
 
     @staticmethod
     def of(problem: Problem) -> "Transcription":
+        if not problem.cases:
+            return Transcription(problem)
         cases = tuple(_structure(case, _measures(problem, index)) for index, case in enumerate(problem.cases))
         names = tuple(variable.name for variable in problem.variables)
         key = ("transcription", cases, names, problem.objective, *(limit.expr for limit in problem.constraints))
@@ -104,7 +106,7 @@ class Transcription:
 
     def _linear_parts(self, problem: Problem) -> None:
         """A and B, and how w and the free values make up the arguments of all nodes."""
-        on_variables, on_nodes, on_results, from_nodes, from_free = [], [], [], [], []
+        on_variables, on_nodes, on_results, from_nodes, from_free = [ca.DM(0, len(self.names))], [], [], [], []
         for index, case in enumerate(problem.cases):
             count, width = case.guess.shape
             measures, each = _measures(problem, index), ca.DM.eye(count)
@@ -160,7 +162,7 @@ class Transcription:
         ]
 
     def _first_order(self) -> None:
-        self._all_free = ca.vertcat(*map(ca.vec, self._free))
+        self._all_free = ca.vertcat(ca.SX(0, 1), *map(ca.vec, self._free))
         small = [
             self._objective,
             ca.densify(ca.gradient(self._objective, self._small)),
@@ -173,7 +175,7 @@ class Transcription:
         rest = self.size - len(self.names)
 
         def rows(results: Sequence[Sequence[Any]]) -> Any:
-            stacked = ca.vertcat(*(ca.vec(result[0]) for result in results))
+            stacked = ca.vertcat(ca.MX(0, 1), *(ca.vec(result[0]) for result in results))
             return self._weight * ca.densify(ca.vertcat(self._a @ self._w + self._b @ stacked, limits))
 
         self._chain = ca.horzcat(self._from_free @ free_slopes, self._from_nodes) @ ca.diag(self._scale)
@@ -247,7 +249,7 @@ class Transcription:
         count = len(self.names)
         w, on_bounds = x * numbers.scale, -problem.objective_scale * multipliers[0] / numbers.scale
         on_rows = -problem.objective_scale * multipliers[1] / numbers.row_scale
-        parts = np.split(w[count:], np.cumsum([case.guess.size for case in problem.cases])[:-1])
+        parts = np.split(w[count:], np.cumsum([case.guess.size for case in problem.cases], dtype=int))[:-1]
         return Solution(
             values=dict(zip(self.names, w[:count].tolist(), strict=True)),
             nodes=[part.reshape(case.guess.shape) for part, case in zip(parts, problem.cases, strict=True)],

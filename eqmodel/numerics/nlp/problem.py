@@ -1,4 +1,4 @@
-"""A nonlinear program over one or more discretised plants, stated the same way for every route to IPOPT."""
+"""A nonlinear program over any number of discretised plants, stated the same way for every route to IPOPT."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -153,7 +153,7 @@ class Problem:
 
     @property
     def objective_scale(self) -> float:
-        return scaling.objective_scale(self.objective_size, self.node_count)
+        return scaling.objective_scale(self.objective_size, self.node_count or 1)
 
     @property
     def max_multiplier(self) -> float:

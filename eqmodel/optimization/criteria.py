@@ -1,0 +1,126 @@
+"""An objective and its limits as functions of one predicted run."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import casadi as ca
+import numpy as np
+
+from eqmodel.compiler.evaluator import Evaluator
+from eqmodel.compiler.model import Model
+from eqmodel.equations.algebra import NO_VALUE, Algebra
+from eqmodel.equations.expressions import End, Expr, Mean, Peak, Start, as_expr
+from eqmodel.equations.limit import Limit, sides_of
+from eqmodel.errors import InputError, SolveError
+from eqmodel.numerics.linear import KINK_SMOOTHING
+from eqmodel.numerics.nlp import scaling
+from eqmodel.numerics.nlp.sqp import Derivatives, Point
+from eqmodel.numerics.predictor import Directions, Prediction, Predictor
+
+
+@dataclass(frozen=True, eq=False)
+class Past:
+    """The `days` before a run that count in its limits on means, and the criteria's integrals over them."""
+
+    days: float
+    integrals: np.ndarray
+
+
+class Criteria:
+    """The functions are the objective, and for each limit what it is broken by.
+
+    They depend on the settings and on the run's measures: its means, then its peaks, starts and ends. `shifts` is
+    added to the functions, and `sizes` scales them.
+    """
+
+    def __init__(self, model: Model, objective: Expr, limits: Sequence[Limit], tolerance: float) -> None:
+        self.limits = limits
+        sides = [model.equations.summary(as_expr(expr)) for expr in (objective, *sides_of(limits))]
+        parts = list(dict.fromkeys(part for side in sides for part in side.walk()))
+        means, peaks, starts, ends = ([p for p in parts if isinstance(p, kind)] for kind in (Mean, Peak, Start, End))
+        self.measures, self.peaks = [*means, *peaks, *starts, *ends], slice(len(means), len(means) + len(peaks))
+        momentary = [measure.args[0] for measure in self.measures]
+        self.predictor = Predictor(model, momentary[: len(means)], momentary[len(means) :], tolerance)
+        self._nodes = np.array([0] * (len(peaks) + len(starts)) + [-1] * len(ends), dtype=int)
+
+        given, settings = ca.SX.sym("measures", len(self.measures)), zip(model.setting_names, model.p.nz, strict=False)
+        algebra = Algebra(dict(settings).__getitem__, ca, KINK_SMOOTHING)
+        algebra.known.update(zip(self.measures, given.nz, strict=False))
+        column = ca.densify(ca.vertcat(ca.SX(0, 1), *map(algebra, sides)))
+        self.signs = np.array([-1.0 if limit.relation == ">=" else 1.0 for limit in limits])
+        functions = ca.vertcat(
+            column[0], *(sign * (column[2 * i + 1] - column[2 * i + 2]) for i, sign in enumerate(self.signs))
+        )
+        self._sides, self._functions = (Evaluator([given, model.p], ca.densify(each)) for each in (column, functions))
+        self._slopes = Evaluator([given, model.p], ca.densify(ca.jacobian(functions, ca.vertcat(given, model.p)).T))
+        self.is_equality = np.array([limit.relation == "==" for limit in limits], dtype=bool)
+        gaps = [left - right for left, right in zip(sides[1::2], sides[2::2], strict=True)]
+        self._is_on_means = np.array([False, *(gap.has(Mean) and not gap.has(Peak, Start, End) for gap in gaps)])
+        self.has_limits_on_means = bool(self._is_on_means.any())
+        self.shifts, self.sizes = np.zeros(1 + len(limits)), np.ones(1 + len(limits))
+        self._heights = np.ones(len(peaks))
+
+    def measured(self, run: Prediction) -> np.ndarray:
+        seen = run.watched[self._nodes, np.arange(len(self._nodes))]
+        found = np.r_[run.integrals / run.table[:, -1].sum(), seen]
+        found[self.peaks] = self._curves(run.watched).max(axis=0)
+        return found
+
+    def functions(self, run: Prediction) -> np.ndarray:
+        """Neither shifted nor scaled."""
+        return self._functions(self.measured(run), run.p)
+
+    def _curves(self, watched: np.ndarray) -> np.ndarray:
+        return watched[:, : len(self._heights)]
+
+    def scale_at(self, run: Prediction, directions: Directions) -> None:
+        """Take the sizes from a first run. What is zero there is as large as the directions can make it."""
+        objective, *sides = self._sides(self.measured(run), run.p).tolist()
+        labels = ["the objective", *(f"the limit '{limit.text}'" for limit in self.limits)]
+        self.sizes, self._heights = np.ones(len(labels)), np.abs(self._curves(run.watched)).max(axis=0).clip(1e-3)
+        for label, value in zip(labels, self.functions(run), strict=True):
+            if not np.isfinite(value):
+                raise SolveError(f"{label} {NO_VALUE}", "infeasible", "no-value")
+        point = self.point(np.zeros(directions.count), run, lambda: directions)
+        for label, is_equality, slopes in zip(
+            labels, [False, *self.is_equality], point.derivatives.to_peaks, strict=True
+        ):
+            if (slopes < 0).any() or (is_equality and slopes.any()):
+                raise InputError(
+                    f"{label} pushes a peak up, or a lowest value down; a peak can only be capped or minimised"
+                )
+        swings = np.abs(point.derivatives.of_functions(point)).sum(axis=1)
+        self.sizes[0] = max(abs(objective), 0.1 * swings[0], scaling.ZERO)
+        for row, (left, right) in enumerate(zip(sides[::2], sides[1::2], strict=True), start=1):
+            self.sizes[row] = scaling.limit_scale(max(abs(left), 0.1 * swings[row]), right)
+
+    def point(
+        self, x: np.ndarray, run: Prediction, directions: Callable[[], Directions], past: Past | None = None
+    ) -> Point:
+        """With a `past`, a limit on means covers that time too, and is scaled by what the run must make up for."""
+        days, count = run.table[:, -1].sum(), self.peaks.start
+        own = self.measured(run)
+        overall, stretch = own.copy(), 1 + past.days / days if past else 1.0
+        if past:
+            overall[:count] = (past.integrals + run.integrals) / (past.days + days)
+        values = np.where(self._is_on_means, stretch * self._functions(overall, run.p), self._functions(own, run.p))
+        if not np.isfinite(values).all():
+            raise SolveError(f"the objective or a limit {NO_VALUE}", "infeasible", "no-value")
+
+        def differentiate() -> Derivatives:
+            moves = directions()
+            slopes = self.predictor.slopes(run, moves)
+            measures = np.vstack([slopes.integrals / days, slopes.watched[self._nodes, np.arange(len(self._nodes))]])
+            measures[self.peaks] = 0
+            outer = [self._slopes(each, run.p).reshape(len(values), -1) for each in (overall, own)]
+            to_measures, to_settings = np.hsplit(np.where(self._is_on_means[:, None], *outer), [len(own)])
+            direct = to_measures @ measures
+            if moves.p is not None:
+                direct += np.nan_to_num(to_settings) @ moves.p
+            return Derivatives(
+                direct / self.sizes[:, None],
+                to_measures[:, self.peaks] * self._heights / self.sizes[:, None],
+                self._curves(slopes.watched) / self._heights[:, None],
+            )
+
+        return Point(x, (values + self.shifts) / self.sizes, self._curves(run.watched) / self._heights, differentiate)

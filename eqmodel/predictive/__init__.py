@@ -1,0 +1,1 @@
+"""Model-predictive control: a forecast of the inputs, an estimate of the state, and a plan of the moves."""

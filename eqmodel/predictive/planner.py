@@ -1,0 +1,125 @@
+"""Economic model-predictive control: the best course of the controls over a horizon that recedes.
+
+The problem is built once. Each move starts from the last plan, one interval on, and from the last search's matrix,
+and takes only a few steps, as in the real-time iteration of Diehl, Bock and Schlöder (2005).
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from eqmodel.equations.expressions import Expr, Peak, as_expr
+from eqmodel.equations.limit import Limit
+from eqmodel.numerics.nlp.sqp import Point, Sqp
+from eqmodel.numerics.nlp.variable import Variable
+from eqmodel.numerics.predictor import Directions
+from eqmodel.optimization.criteria import Criteria, Past
+from eqmodel.predictive.inputs import Inputs
+
+# The horizon has at least so many even nodes, if it has as many intervals, and one at each of its first intervals.
+_NODES, _NEAR_INTERVALS = 32, 4
+_FIRST_ITERATIONS = 40
+# The share of the matrix that is forgotten at each move, as the problem drifts.
+_FORGETTING = 0.05
+
+
+@dataclass(frozen=True)
+class PlanOptions:
+    """A horizon has `count` intervals of so many days, and each control has `steps` levels in it."""
+
+    interval: float
+    count: int
+    steps: int
+    iterations: int
+    tolerance: float
+    route: str
+
+
+def step_edges(count: int, steps: int) -> np.ndarray:
+    """The intervals at which the levels change, and the end. The first lasts one interval, and later ones longer."""
+    edges = [0, 1][: min(steps, 2)]
+    for step in range(2, steps):
+        edges.append(max(edges[-1] + 1, round(count * (step / steps) ** 2)))
+    return np.array([*edges, count])
+
+
+class Planner:
+    """`plan` holds the controls for each interval from now on."""
+
+    def __init__(
+        self,
+        inputs: Inputs,
+        controls: Sequence[Variable],
+        objective: Expr,
+        limits: Sequence[Limit],
+        options: PlanOptions,
+        start: np.ndarray,
+    ) -> None:
+        self.inputs, self.options, model = inputs, options, inputs.timeline.model
+        self._low, self._high = (np.array([getattr(each, side) for each in controls]) for side in ("low", "high"))
+        self._scales = np.minimum(self._high - self._low, [10 * control.scale for control in controls])
+        self.plan = np.tile([control.guess for control in controls], (options.count, 1))
+        self._edges = step_edges(options.count, options.steps)
+        even = np.arange(0, options.count, max(options.count // _NODES, 1))
+        self._nodes = np.union1d(np.r_[even, self._edges], np.arange(min(_NEAR_INTERVALS, options.count)))
+
+        moved = {*(control.name for control in controls), *model.unknown_names}
+        checks = dict.fromkeys(as_expr(c.expr) for c in model.required if model.equations.sources(c.expr) & moved)
+        guards = [Limit(f"{expr} >= 0", -Peak(-expr), ">=", as_expr(0)) for expr in checks]
+        self.criteria = criteria = Criteria(model, objective, [*limits, *guards], options.tolerance)
+        table, directions = self._horizon(0.0)
+        run = criteria.predictor.run(start, inputs.timeline.p, table(self._variables()))
+        criteria.scale_at(run, directions)
+        # A guard must hold outright, since a run may have no negative flow at all.
+        criteria.shifts[1 + len(limits) :] = options.tolerance * criteria.sizes[1 + len(limits) :]
+        self._asked = len(limits)
+        self.past = Past(0.0, 0 * run.integrals)
+
+        bounds = (np.tile(side / self._scales, options.steps) for side in (self._low, self._high))
+        shares = np.diff(self._edges).repeat(len(controls)) / options.count / len(controls)
+        self.sqp = Sqp(*bounds, criteria.is_equality, shares, options.route)
+        self._is_cold = True
+
+    def replan(self, now: float, state: np.ndarray, p: np.ndarray) -> tuple[np.ndarray, bool]:
+        """A better plan from this state, and whether it meets the limits. `plan` stays as it is."""
+        table, directions = self._horizon(now)
+
+        def evaluate(x: np.ndarray) -> Point:
+            return self.criteria.point(
+                x, self.criteria.predictor.run(state, p, table(x)), lambda: directions, self.past
+            )
+
+        iterations = max(self.options.iterations, _FIRST_ITERATIONS * self._is_cold)
+        self._is_cold = False
+        self.sqp.forget(_FORGETTING)
+        point = self.sqp.search(evaluate, evaluate(self._variables()), iterations, self.options.tolerance / 1000)[0]
+        levels = (point.x.reshape(self.options.steps, -1) * self._scales).clip(self._low, self._high)
+        is_met = self.sqp.violations(point.values)[: self._asked].max(initial=0) <= 10 * self.options.tolerance
+        return levels.repeat(np.diff(self._edges), axis=0), bool(is_met)
+
+    def advance(self, state: np.ndarray, p: np.ndarray, table: np.ndarray) -> None:
+        """An interval has passed, from this state over this table. It now counts in the limits on means."""
+        self.plan = np.vstack([self.plan[1:], self.plan[-1:]])
+        if self.criteria.has_limits_on_means:
+            integrals = self.criteria.predictor.run(state, p, table).integrals
+            self.past = Past(self.past.days + table[:, -1].sum(), self.past.integrals + integrals)
+
+    def forget_the_past(self) -> None:
+        self.past = Past(0.0, 0 * self.past.integrals)
+
+    def _variables(self) -> np.ndarray:
+        """The plan's mean over each step, scaled."""
+        means = np.add.reduceat(self.plan, self._edges[:-1]) / np.diff(self._edges)[:, None]
+        return (means.clip(self._low, self._high) / self._scales).ravel()
+
+    def _horizon(self, now: float) -> tuple[Callable[[np.ndarray], np.ndarray], Directions]:
+        """The table for any variables, and how it changes with each."""
+        moves = now + self.options.interval * self._edges[:-1]
+        blank, sides = self.inputs.ahead(now + self.options.interval * self._nodes, moves)
+        blank[:, self.inputs.columns] = 0
+        steps, count = np.searchsorted(moves, sides) - 1, len(self._scales)
+        changes = np.zeros((*blank.shape, self.options.steps * count))
+        rows = np.arange(len(blank))[:, None]
+        changes[rows, self.inputs.columns, steps[:, None] * count + np.arange(count)] = self._scales
+        return lambda x: blank + changes @ x, Directions(changes.shape[-1], table=changes)
