@@ -12,7 +12,7 @@ from typing import Any
 import click
 
 from eqmodel import deadline
-from eqmodel.cli import browse, design, exploring, fitting, laboratory, studies
+from eqmodel.cli import browse, control, design, exploring, fitting, laboratory, studies
 from eqmodel.cli.common import handled, print_failure
 from eqmodel.cli.signatures import Command, command_for
 from eqmodel.errors import InputError
@@ -70,7 +70,7 @@ def app() -> None:
     """Design, simulate, calibrate and optimise biological nitrogen removal."""
 
 
-for _module in (browse, studies, design, fitting, laboratory, exploring):
+for _module in (browse, studies, control, design, fitting, laboratory, exploring):
     for _name, _function in _module.commands.items():
         app.add_command(command_for(_name, _function, _Command))
 

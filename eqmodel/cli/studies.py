@@ -26,6 +26,10 @@ from eqmodel.cli.common import (
 from eqmodel.cli.signatures import Argument, Commands, Option
 
 commands = Commands()
+Days = Annotated[str | None, Option(metavar="DAYS", help="Length of the run; by default that of the influent.")]
+AverageFrom = Annotated[str | None, Option(metavar="DAY", help="Take means and peaks from this day on.")]
+Maximize = Annotated[str | None, Option(metavar="EXPR", help="What to maximise, such as TN_removal.")]
+Minimize = Annotated[str | None, Option(metavar="EXPR", help="What to minimise.")]
 Influent = Annotated[list[Path] | None, Option(metavar="FILE", help="Influent table; several run in turn.")]
 Start = Annotated[list[str] | None, Option(metavar="STATE=VALUE", help="Replace a starting state.")]
 SignalTime = Annotated[str | None, Option(metavar="TIME", help='Clock time of the signals at the start, as in "14 h".')]
@@ -108,13 +112,11 @@ def periodic(
 @commands.command()
 def simulate(
     plant: PlantName,
-    days: Annotated[
-        str | None, Option(metavar="DAYS", help="Length of the run; by default that of the influent.")
-    ] = None,
+    days: Days = None,
     influent: Influent = None,
     read: Read = None,
     start_time: Annotated[str | None, Option(metavar="TIME", help='Clock time at the start, as in "14 h".')] = None,
-    average_from: Annotated[str | None, Option(metavar="DAY", help="Take means and peaks from this day on.")] = None,
+    average_from: AverageFrom = None,
     step: Annotated[str | None, Option(metavar="TIME", help='Time between output rows, as in "15 min".')] = None,
     start: Start = None,
     method: Annotated[str | None, Option(metavar="NAME", help="integrator or collocation.")] = None,
@@ -157,8 +159,8 @@ def simulate(
 @commands.command()
 def optimize(
     plant: PlantName,
-    maximize: Annotated[str | None, Option(metavar="EXPR", help="What to maximise, such as TN_removal.")] = None,
-    minimize: Annotated[str | None, Option(metavar="EXPR", help="What to minimise.")] = None,
+    maximize: Maximize = None,
+    minimize: Minimize = None,
     vary: Vary = None,
     schedule: Annotated[
         list[str] | None,

@@ -56,6 +56,9 @@ class Criteria:
         self.is_equality = np.array([limit.relation == "==" for limit in limits], dtype=bool)
         gaps = [left - right for left, right in zip(sides[1::2], sides[2::2], strict=True)]
         self._is_on_means = np.array([False, *(gap.has(Mean) and not gap.has(Peak, Start, End) for gap in gaps)])
+        held = [[index for index, peak in enumerate(peaks) if peak in gap.walk()] for gap in gaps]
+        # For each limit on a single peak, which peak that is. For the others it is -1.
+        self.capped = np.array([each[0] if len(each) == 1 else -1 for each in held], dtype=int)
         self.has_limits_on_means = bool(self._is_on_means.any())
         self.shifts, self.sizes = np.zeros(1 + len(limits)), np.ones(1 + len(limits))
         self._heights = np.ones(len(peaks))
@@ -69,6 +72,11 @@ class Criteria:
     def functions(self, run: Prediction) -> np.ndarray:
         """Neither shifted nor scaled."""
         return self._functions(self.measured(run), run.p)
+
+    def to_peaks(self, run: Prediction) -> np.ndarray:
+        """How the scaled functions change with the highest values of a point's curves."""
+        slopes = self._slopes(self.measured(run), run.p).reshape(len(self.sizes), -1)
+        return slopes[:, self.peaks] * self._heights / self.sizes[:, None]
 
     def _curves(self, watched: np.ndarray) -> np.ndarray:
         return watched[:, : len(self._heights)]
@@ -117,10 +125,7 @@ class Criteria:
             direct = to_measures @ measures
             if moves.p is not None:
                 direct += np.nan_to_num(to_settings) @ moves.p
-            return Derivatives(
-                direct / self.sizes[:, None],
-                to_measures[:, self.peaks] * self._heights / self.sizes[:, None],
-                self._curves(slopes.watched) / self._heights[:, None],
-            )
+            curves = self._curves(slopes.watched) / self._heights[:, None]
+            return Derivatives(direct / self.sizes[:, None], self.to_peaks(run), curves)
 
         return Point(x, (values + self.shifts) / self.sizes, self._curves(run.watched) / self._heights, differentiate)

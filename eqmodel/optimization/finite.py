@@ -66,7 +66,8 @@ class _Search:
 
     def __init__(self, goal: Goal, times: np.ndarray) -> None:
         self.goal, self.times, self.scenario = goal, times, goal.scenarios[0]
-        assert isinstance(horizon := self.scenario.horizon, Finite) and horizon.start is not None
+        horizon = self.scenario.horizon
+        assert isinstance(horizon, Finite) and horizon.start is not None
         self.horizon, self.start, self.model = horizon, horizon.start, self.scenario.model
         self.names = [variable.name for variable in goal.variables]
         self.low, self.high = (np.array([getattr(v, key) for v in goal.variables]) for key in ("low", "high"))
@@ -201,7 +202,9 @@ class _Search:
 
     def _infeasible(self, is_met: np.ndarray, sides: np.ndarray) -> SolveError:
         limits = self.criteria.limits
-        broken = [f"'{limits[i].text}' comes no nearer than {sides[i, 0]:.5g}" for i in np.flatnonzero(~is_met)]
+        broken = [
+            f"'{limits[i].text}' comes no nearer than {sides[i, 0]:.5g}" for i, met in enumerate(is_met) if not met
+        ]
         if len(limits) == 1:
             text = f"a limit cannot be met from this start within the bounds: {broken[0]}"
             return SolveError(text, "infeasible", code="limit-out-of-reach")

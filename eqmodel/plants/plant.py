@@ -391,7 +391,9 @@ class Setup:
         """With some settings or outputs following samples. This compiles once for the same names."""
         blank = dict.fromkeys(tables, Piecewise.series([0], [0]))
         model = self.model.cached(("fed", *tables), lambda: self.extended(signals=blank).model)
-        return replace(self, model=model.fed(tables))
+        # The cached model keeps the other signals of its first use.
+        own = {quantity.name: quantity.signal for quantity in self.equations.inputs}
+        return replace(self, model=model.fed({**own, **tables}))
 
     def at(self, values: Mapping[str, float]) -> "Setup":
         """With other values for settings that do not change the equations."""

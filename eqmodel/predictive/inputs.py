@@ -57,7 +57,8 @@ class Inputs:
         """
         signals = list(self.timeline.signals)
         for index in self._measured:
-            assert isinstance(signal := signals[index], Piecewise)
+            signal = signals[index]
+            assert isinstance(signal, Piecewise)
             signals[index] = Piecewise.series(times, self._forecast(signal, times))
         edges, _, jumps = edges_of_run(self._own, times, None)
         jumps[np.searchsorted(edges, moves - SAME_STAMP)] = True

@@ -119,7 +119,8 @@ class ControlModel:
         for text, sensor in sensors.items():
             place = f"the controller's model, sensors, {text}"
             expr = read_expression(text, setup, place)
-            span = bounds_for(quantity_of(text, setup, expr), sensor.range or (None, None), (-np.inf, np.inf), place)
+            low, high = sensor.range or (None, None)
+            span = bounds_for(quantity_of(text, setup, expr), (low, high), (-np.inf, np.inf), place)
             gauges.append(Gauge(momentary(expr), noise[text], round(_age(sensor, options.interval)), *span))
         oldest = max(gauge.age for gauge in gauges)
         count = (
@@ -134,5 +135,5 @@ class ControlModel:
 
 def _age(sensor: Sensor, interval: float) -> float:
     """How many intervals old a reading is, on average. Lags take about half the response time."""
-    held = sensor.interval / 2 if sensor.interval and sensor.interval > interval else 0.0
-    return (sensor.delay + sensor.response_time / 2 + held) / interval
+    delay, lag, held = (float(time or 0) for time in (sensor.delay, sensor.response_time, sensor.interval))
+    return (delay + lag / 2 + (held / 2 if held > interval else 0.0)) / interval

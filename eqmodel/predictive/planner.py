@@ -11,7 +11,7 @@ import numpy as np
 
 from eqmodel.equations.expressions import Expr, Peak, as_expr
 from eqmodel.equations.limit import Limit
-from eqmodel.numerics.nlp.sqp import Point, Sqp
+from eqmodel.numerics.nlp.sqp import Derivatives, Point, Sqp
 from eqmodel.numerics.nlp.variable import Variable
 from eqmodel.numerics.predictor import Directions
 from eqmodel.optimization.criteria import Criteria, Past
@@ -44,6 +44,32 @@ def step_edges(count: int, steps: int) -> np.ndarray:
     return np.array([*edges, count])
 
 
+class _Rows:
+    """A row for each limit, and for a limit on a single peak one for each node.
+
+    A peak that is too high already cannot be undone. As one row it would license the rest of the horizon to be as high.
+    """
+
+    def __init__(self, capped: np.ndarray, nodes: int) -> None:
+        self.owners = np.arange(len(capped)).repeat(np.where(capped < 0, 1, nodes))
+        self._functions = np.r_[0, self.owners + 1]
+        self._spread = 1 + np.flatnonzero(capped[self.owners] >= 0)
+        self._peaks, self._nodes = capped[self.owners[self._spread - 1]], np.arange(len(self._spread)) % nodes
+
+    def of(self, point: Point, to_peaks: np.ndarray) -> Point:
+        values, weights = point.values[self._functions], to_peaks[self._functions[self._spread], self._peaks]
+        values[self._spread] -= weights * (point.curves.max(axis=0) - point.curves)[self._nodes, self._peaks]
+
+        def differentiate() -> Derivatives:
+            slopes = point.derivatives
+            direct, through = slopes.direct[self._functions], slopes.to_peaks[self._functions]
+            direct[self._spread] += weights[:, None] * slopes.curves[self._nodes, self._peaks]
+            through[self._spread] = 0
+            return Derivatives(direct, through, slopes.curves)
+
+        return Point(point.x, values, point.curves, differentiate)
+
+
 class Planner:
     """`plan` holds the controls for each interval from now on."""
 
@@ -71,31 +97,36 @@ class Planner:
         table, directions = self._horizon(0.0)
         run = criteria.predictor.run(start, inputs.timeline.p, table(self._variables()))
         criteria.scale_at(run, directions)
-        # A guard must hold outright, since a run may have no negative flow at all.
-        criteria.shifts[1 + len(limits) :] = options.tolerance * criteria.sizes[1 + len(limits) :]
+        # A guard must hold outright, since a run may have no negative flow at all. One on controls alone is exact.
+        exact = {*(control.name for control in controls), *model.setting_names}
+        margins = np.array([options.tolerance * bool(model.equations.sources(expr) - exact) for expr in checks])
+        criteria.shifts[1 + len(limits) :] = margins * criteria.sizes[1 + len(limits) :]
         self._asked = len(limits)
         self.past = Past(0.0, 0 * run.integrals)
 
-        bounds = (np.tile(side / self._scales, options.steps) for side in (self._low, self._high))
+        low, high = (np.tile(side / self._scales, options.steps) for side in (self._low, self._high))
         shares = np.diff(self._edges).repeat(len(controls)) / options.count / len(controls)
-        self.sqp = Sqp(*bounds, criteria.is_equality, shares, options.route)
+        self.sqp = Sqp(low, high, criteria.is_equality, shares, options.route)
         self._is_cold = True
 
     def replan(self, now: float, state: np.ndarray, p: np.ndarray) -> tuple[np.ndarray, bool]:
         """A better plan from this state, and whether it meets the limits. `plan` stays as it is."""
         table, directions = self._horizon(now)
+        criteria, variables = self.criteria, self._variables()
+        rows = _Rows(criteria.capped, len(table(variables)))
+        self.sqp.arrange(rows.owners)
 
         def evaluate(x: np.ndarray) -> Point:
-            return self.criteria.point(
-                x, self.criteria.predictor.run(state, p, table(x)), lambda: directions, self.past
-            )
+            run = criteria.predictor.run(state, p, table(x))
+            return rows.of(criteria.point(x, run, lambda: directions, self.past), criteria.to_peaks(run))
 
         iterations = max(self.options.iterations, _FIRST_ITERATIONS * self._is_cold)
         self._is_cold = False
         self.sqp.forget(_FORGETTING)
-        point = self.sqp.search(evaluate, evaluate(self._variables()), iterations, self.options.tolerance / 1000)[0]
+        point = self.sqp.search(evaluate, evaluate(variables), iterations, self.options.tolerance / 1000)[0]
         levels = (point.x.reshape(self.options.steps, -1) * self._scales).clip(self._low, self._high)
-        is_met = self.sqp.violations(point.values)[: self._asked].max(initial=0) <= 10 * self.options.tolerance
+        broken = self.sqp.violations(point.values)[rows.owners < self._asked]
+        is_met = broken.max(initial=0) <= 10 * self.options.tolerance
         return levels.repeat(np.diff(self._edges), axis=0), bool(is_met)
 
     def advance(self, state: np.ndarray, p: np.ndarray, table: np.ndarray) -> None:

@@ -19,7 +19,9 @@ STUDY_FORMAT = "eqmodel-study"
 # The arguments of a study that name files.
 FILE_KEYS = ("influent", "data")
 # Those that give names with bounds.
-RANGE_KEYS = ("vary", "vary_each", "fit", "fit_each")
+RANGE_KEYS = ("vary", "vary_each", "fit", "fit_each", "controls", "estimate")
+# Those that hold a whole plant.
+PLANT_KEYS = ("plant", "model")
 _LIBRARIES = ("casadi", "pyomo", "sympy", "numpy", "scipy")
 
 
@@ -37,7 +39,7 @@ def record(inputs: Mapping[str, Any], has_additions: bool) -> dict[str, Any]:
             missing.append("data that were given in Python")
         return name
 
-    _with_files({key: value for key, value in inputs.items() if key != "plant"}, note)
+    _with_files({key: value for key, value in inputs.items() if key not in PLANT_KEYS}, note)
     finished = datetime.now(UTC).isoformat(timespec="seconds")
     return {"finished": finished, "files": files, "not_recorded": sorted(set(missing))}
 
@@ -80,8 +82,8 @@ def study_text(result: Record, folder: Path | None = None) -> str | None:
     if "study" not in result.inputs:
         return None
     arguments = {
-        key: value if key == "plant" else _with_files(value, located, key in FILE_KEYS)
-        for key, value in sorted(result.inputs.items(), key=lambda item: item[0] == "plant")
+        key: value if key in PLANT_KEYS else _with_files(value, located, key in FILE_KEYS)
+        for key, value in sorted(result.inputs.items(), key=lambda item: item[0] in PLANT_KEYS)
         if value != {}
     }
     # TOML has no null, and a name that asks for its defaults must not be left out.

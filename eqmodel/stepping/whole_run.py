@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from eqmodel.equations.expressions import Start
+from eqmodel.equations.expressions import Expr, Start
 from eqmodel.numerics.attempts import AttemptLog
 from eqmodel.numerics.integration.integrator import Course
 from eqmodel.numerics.timeline import SAME_STAMP, Timeline
@@ -42,7 +42,7 @@ def whole_run(march: March, legs: Sequence[Leg], rows: Sequence[Row], probes: Pr
     at_start, at_end = (
         Trajectory.over_time(Timeline(march.model, leg.p), probes, course, opening.time) for leg in (legs[0], legs[-1])
     )
-    starts = {atom: value for atom, value in at_start.known.items() if isinstance(atom, Start)}
+    starts: dict[Expr, float] = {atom: value for atom, value in at_start.known.items() if isinstance(atom, Start)}
     run = replace(at_end, p=np.array([row.p for row in rows]), known={**at_end.known, **starts})
     means = settings[0] + days @ (settings - settings[0]) / days.sum()
     run.settings = dict(zip(march.model.setting_names, means.tolist(), strict=True))

@@ -1,6 +1,7 @@
 """A plant under economic model-predictive control."""
 
 from collections.abc import Mapping, Sequence
+from itertools import pairwise
 from typing import Any, Literal
 
 import numpy as np
@@ -16,7 +17,7 @@ from eqmodel.numerics.nlp import routes
 from eqmodel.numerics.nlp.usage import SolverOptions
 from eqmodel.numerics.timeline import SAME_STAMP
 from eqmodel.plants.blueprint import flattened
-from eqmodel.plants.plant import PlantLike, Settings
+from eqmodel.plants.plant import PlantLike, Settings, load
 from eqmodel.predictive.controller import Controller
 from eqmodel.predictive.model import ControlModel
 from eqmodel.predictive.outcome import controlled_result
@@ -146,13 +147,14 @@ def control(
     if forecast == "perfect" and influent is None:
         raise InputError("forecast: there is no influent table to foresee; the model's own signals are always known")
     run = {"influent": influent, "read": read, "start": start, "signal_time": signal_time}
-    asked = {"controls": controls, "limits": limits, "maximize": maximize, "minimize": minimize}
+    asked: dict[str, Any] = {"controls": controls, "limits": limits, "maximize": maximize, "minimize": minimize}
     true = ControlModel.read(plant, own, run, **asked)
     length = run_length(true.beginning, days)
     first = true.beginning.first_averaged(average_from, length)
     if length / options.interval > _MOST_MOVES:
         raise InputError(f"interval: {length / options.interval:,.0f} moves exceed the limit of {_MOST_MOVES:,}")
     believed = (own if model is None else {}) | flattened(model_settings or {})
+    model = None if model is None else load(model)
     known = true.as_known(plant if model is None else model, believed, run, estimate, **asked)
 
     simulator = Simulator(plant, settings=own | true.pinned, sensors=instruments, seed=seed, **run)
@@ -169,14 +171,16 @@ def control(
     controller = Controller(planner, estimator, state if estimator else seen(), patience)
     edges = np.r_[options.interval * np.arange(np.ceil(length / options.interval - 1e-6)), length].tolist()
     with unlisted():
-        for now, then in zip(edges, edges[1:], strict=False):
+        for now, then in pairwise(edges):
             checkpoint("controlling", now / length)
             if now - options.interval < first - SAME_STAMP <= now:
                 planner.forget_the_past()
             levels = controller.move(now).tolist()
             simulator.step(then - now, dict(zip(true.names, levels, strict=True)))
             controller.observe(then, seen())
-    return controlled_result(true, known, controller, simulator.result(average_from=first), length, first)
+    result = controlled_result(true, known, controller, simulator.result(average_from=first), length, first)
+    result.inputs |= {} if model is None else {"model": model.to_dict()}
+    return result
 
 
 def _plan_options(

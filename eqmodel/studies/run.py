@@ -18,7 +18,7 @@ from eqmodel.files.toml_source import pointing_into
 from eqmodel.numerics.nlp.usage import SolverOptions
 from eqmodel.plants.blueprint import flattened, locate
 from eqmodel.plants.plant import Settings, embedded
-from eqmodel.report.provenance import FILE_KEYS, RANGE_KEYS, STUDY_FORMAT
+from eqmodel.report.provenance import FILE_KEYS, PLANT_KEYS, RANGE_KEYS, STUDY_FORMAT
 from eqmodel.results.loading import load_result
 from eqmodel.results.result import Result
 
@@ -39,7 +39,7 @@ STUDIES = {
     "sweep": "eqmodel.studies.sweep",
 }
 # Tables whose keys are names with dots.
-_NAME_TABLES = ("settings", "start", "grid", "uncertain", "solver_options", *RANGE_KEYS)
+_NAME_TABLES = ("settings", "model_settings", "start", "grid", "uncertain", "solver_options", *RANGE_KEYS)
 _GROUP_KEYS = ("experiments", "scenarios")
 # Numbers that a file may give with a unit, although the function takes none.
 _UNITS = {"time_limit": "s", "point_time_limit": "s", "tolerance": "-"}
@@ -138,7 +138,7 @@ def _argument(key: str, value: Any, kind: Any, path: Path) -> Any:
         value = f"{60 * value.hour + value.minute + value.second / 60} min"
     if isinstance(value, bool) and kind is not Any and "bool" not in str(kind):
         raise InputError(f"{place}: this cannot be true or false")
-    if key == "plant":
+    if key in PLANT_KEYS:
         if isinstance(value, dict):
             return embedded(value, place, path.parent)
         return locate(validate(str, value, place), path.parent)
@@ -153,6 +153,8 @@ def _argument(key: str, value: Any, kind: Any, path: Path) -> Any:
     if key == "schedule" and isinstance(value, dict):
         options = validate(dict[str, dict[str, Any]], value, place)
         return {name: {option: _range(entry) for option, entry in table.items()} for name, table in options.items()}
+    if key == "sensors" and isinstance(value, dict):
+        return _sensors(value)
     if key in _NAME_TABLES and isinstance(value, dict):
         return flattened(value)
     if key in _GROUP_KEYS:
@@ -171,6 +173,17 @@ def _range(bounds: Any) -> Any:
     if bounds is True or bounds == []:
         return None
     return [None if bound == "" else bound for bound in bounds] if isinstance(bounds, list) else bounds
+
+
+def _sensors(tables: dict[str, Any]) -> dict[str, Any]:
+    """TOML nests a name with dots. A sensor's own table holds no further table."""
+    found = {}
+    for name, table in tables.items():
+        if isinstance(table, dict) and table and all(isinstance(entry, dict) for entry in table.values()):
+            found |= {f"{name}.{rest}": sensor for rest, sensor in _sensors(table).items()}
+        else:
+            found[name] = table
+    return found
 
 
 def _group(entries: Any, path: Path) -> Any:

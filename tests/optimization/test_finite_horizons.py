@@ -87,8 +87,8 @@ def test_a_run_goes_on_from_a_result_on_the_clock_of_its_signals(tmp_path):
 def test_influent_tables_drive_the_run_from_the_command_line(tmp_path):
     pd.DataFrame({"t": [0, 6, 12], "N": [30, 90, 30]}).to_csv(table := tmp_path / "load.csv", index=False)
     STEADY.save(plant := tmp_path / "tank.toml")
-    read = ["time=t", "time_unit=h"]
-    words = ["optimize", plant, "--influent", table, "--read", read[0], "--read", read[1], "--start", "tank.N=2"]
+    read = ["time_unit=h"]
+    words = ["optimize", plant, "--influent", table, "--read", read[0], "--start", "tank.N=2"]
     words += ["--minimize", "k", "--vary", "k=1:50", "--limit", "peak(tank.N) <= 6", "--json"]
     found = json.loads(CliRunner().invoke(app, list(map(str, words))).stdout)["values"]["k"]
     run = eq.simulate(STEADY, influent=[table], read=read, start={"tank.N": 2}, settings={"k": found})
@@ -146,4 +146,4 @@ def test_a_flow_is_kept_from_going_negative():
     plant = eq.Plant(**description | {"units": units, "settings": settings})
     best = eq.optimize(plant, days=1, maximize="drawn", schedule="drawn=0:3,steps=2")
     assert levels(best, "drawn") == pytest.approx([1, 1], abs=5e-3)
-    assert best.ranges["split.rest.Q"][0] >= 0 if "split.rest.Q" in best.ranges else best["drawn"] <= 1
+    assert max(levels(best, "drawn")) <= 1

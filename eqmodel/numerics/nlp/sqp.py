@@ -72,10 +72,15 @@ class Sqp:
     def __init__(
         self, low: np.ndarray, high: np.ndarray, is_equality: np.ndarray, curvature: np.ndarray, route: str
     ) -> None:
-        self.low, self.high, self.is_equality, self.route = low, high, is_equality, route
+        self.low, self.high, self._equalities, self.route = low, high, is_equality, route
         self.penalty, self.iterations = 30.0, 0
         self._first = np.diag(curvature)
-        self._matrix, self._weights = self._first, np.zeros(len(is_equality))
+        self._matrix, self._usual = self._first, np.zeros(len(is_equality))
+        self.arrange(np.arange(len(is_equality)))
+
+    def arrange(self, owners: np.ndarray) -> None:
+        """From now on a point has a row for each of `owners`, which say to which limit it belongs."""
+        self._owners, self.is_equality, self._weights = owners, self._equalities[owners], self._usual[owners]
 
     def forget(self, share: float = 1.0) -> None:
         """Move the matrix towards the first one."""
@@ -147,9 +152,10 @@ class Sqp:
 
     def _weigh(self, step: Step) -> None:
         """Powell's rule. A limit that the step leaves broken weighs just what it costs there."""
-        least = np.abs(step.on_limits)
-        usual = np.maximum(1.5 * least, (self._weights + 1.5 * least) / 2)
-        self._weights = np.where(least >= self.penalty, least, np.minimum(usual, self.penalty))
+        least, highest = np.abs(step.on_limits), np.zeros(len(self._usual))
+        np.maximum.at(highest, self._owners, 1.5 * least)
+        self._usual = np.maximum(highest, (self._usual + highest) / 2).clip(max=self.penalty)
+        self._weights = np.where(least >= self.penalty, least, self._usual[self._owners])
 
     def _along(
         self, evaluate: Callable[[np.ndarray], Point], point: Point, step: Step, gain: float, tolerance: float
