@@ -87,7 +87,11 @@ class Piecewise:
         start, level = self.knot(piece), self.levels[piece % len(self.times)]
         if not self.linear:
             return start, level, 0 * level
-        return start, level, (self.levels[(piece + 1) % len(self.times)] - level) / (self.knot(piece + 1) - start)
+        length = self.knot(piece + 1) - start
+        if isinstance(self.times, np.ndarray):
+            # Two samples at the same time are a jump, which has no slope.
+            length = np.where(length == 0, np.inf, length)[()]
+        return start, level, (self.levels[(piece + 1) % len(self.times)] - level) / length
 
     def on_piece(self, piece: Any, time: Any) -> Any:
         start, level, slope = self.line(piece)

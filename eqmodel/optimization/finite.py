@@ -7,6 +7,7 @@ import numpy as np
 from eqmodel.deadline import checkpoint
 from eqmodel.equations.expressions import Expr
 from eqmodel.equations.limit import Limit, sides_of
+from eqmodel.equations.signals import Piecewise
 from eqmodel.errors import SolveError
 from eqmodel.numerics.attempts import attempt, logged, unlisted
 from eqmodel.numerics.equilibrium.steady import SolverStats
@@ -216,9 +217,10 @@ def _needed_intervals(stops: Stops) -> np.ndarray:
     """Many stops coincide. An interval of no length only counts if it can open, or if it is the last of a jump."""
     signals, lengths = stops.motion.timeline.signals, np.diff(stops.times)
     every, is_long = np.arange(len(lengths)), lengths > 0
-    with np.errstate(all="ignore"):
-        # Between two samples at the same time, a table has no slope.
-        is_defined = np.isfinite(_table(signals, stops, stops.times, every)).all(axis=1)
+    is_defined = np.ones(len(lengths), dtype=bool)
+    for index, pieces in stops.pieces.items():
+        if isinstance(signal := signals[index], Piecewise) and signal.linear:
+            is_defined &= signal.knot(pieces + 1) > signal.knot(pieces)
     held = (pieces for index, pieces in stops.pieces.items() if not getattr(signals[index], "linear", True))
     jumps = sum(held, np.cumsum(~is_defined))
     before = np.maximum.accumulate(np.where(is_long, every, -1))

@@ -4,6 +4,7 @@ import sys
 
 import first_order as exact
 import numpy as np
+import pandas as pd
 import pytest
 from drawn_flowsheets import draw_flowsheet
 from hypothesis import given, settings
@@ -136,6 +137,19 @@ def test_derivatives_to_constants_switching_times_and_the_start_equal_the_closed
     assert strategies == ["native sensitivities"]
     assert found.values == pytest.approx(closed_form(*point), rel=1e-5, abs=1e-6)
     assert found.slopes == pytest.approx(expected, rel=1e-3, abs=1e-4 * np.abs(expected).max())
+
+
+@pytest.mark.parametrize("is_native", [True, False])
+def test_a_fit_crosses_the_jump_between_two_tables(is_native):
+    tables = [pd.DataFrame({"time (d)": [0, 1], "N (mg/L)": level}) for level in (30, 90)]
+    times = np.array([0.5, 1, 1.2, 1.7])
+    levels = np.where(times <= 1, exact.steady(k=3), exact.relaxing(times - 1, exact.steady(k=3), k=3, feed=90))
+    with attempts.without([] if is_native else ["native integration"]):
+        fit = eq.calibrate(
+            exact.STEADY, influent=tables, data=pd.DataFrame({"time (d)": times, "tank.N": levels}), fit="k"
+        )
+    assert fit["k"] == pytest.approx(3, rel=1e-4)
+    assert ("sensitivities by collocation" in str(fit.solver)) != is_native
 
 
 def test_a_derivative_is_followed_where_the_run_itself_stands_still():

@@ -111,7 +111,7 @@ def test_a_forecast_from_the_past_cannot_see_what_is_coming():
 def test_a_second_run_of_a_plant_follows_its_own_influent():
     plant = tank()
     runs = [eq.control(plant, **TREATING, influent=_shock(level)) for level in (30, 60)]
-    assert [run.ranges["influent.N"][1] for run in runs] == pytest.approx([30, 60])
+    assert [moves(run, "k")[-1] for run in runs] == pytest.approx([30 / 12 - 1, 60 / 12 - 1], rel=3e-3)
 
 
 def test_a_perfect_forecast_acts_ahead_of_a_load_that_is_too_much_to_hold():

@@ -22,7 +22,7 @@ def reason_against_native(timeline: Timeline, first: float, last: float, options
     """Or no text, if there is none."""
     if reason := reason_against_any_native(options):
         return reason
-    if options.repeats * _expected_steps(timeline, first, last) < _STEPS_TO_REPAY:
+    if _expected_steps(timeline, first, last) < _STEPS_TO_REPAY:
         return "the run is too short to repay compiling"
     return ""
 

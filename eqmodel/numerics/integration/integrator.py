@@ -29,8 +29,6 @@ class IntegratorOptions:
         How far the kinks of the equations are rounded. Zero gives the exact equations.
     backend
         The name of a method among `run.BACKENDS`. By default it is the native one if that repays its compiling.
-    repeats
-        How many such runs are to be expected, all of which share the compiling.
     """
 
     tolerance: float = 1e-4
@@ -40,7 +38,6 @@ class IntegratorOptions:
     max_steps: int = 50_000
     smoothing: float = 0.0
     backend: str | None = None
-    repeats: int = 1
 
     @property
     def extremes_accuracy(self) -> float:

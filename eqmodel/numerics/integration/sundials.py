@@ -122,7 +122,7 @@ class Sundials:
         # Hashing hundreds of integrands at each call would take longer than a short stretch does.
         key = id(integrands), tables, self._rounded_jacobian
         if key not in self._systems:
-            options = replace(self.options, extremes_tolerance=None, backend=None, repeats=1)
+            options = replace(self.options, extremes_tolerance=None, backend=None)
             model, arguments = self.timeline.model, (options, tables, self._rounded_jacobian)
             system = model.cached(
                 ("sundials", integrands, *arguments), lambda: _System(model, model.symbolic(integrands), *arguments)
