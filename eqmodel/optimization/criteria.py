@@ -55,11 +55,10 @@ class Criteria:
         self._slopes = Evaluator([given, model.p], ca.densify(ca.jacobian(functions, ca.vertcat(given, model.p)).T))
         self.is_equality = np.array([limit.relation == "==" for limit in limits], dtype=bool)
         gaps = [left - right for left, right in zip(sides[1::2], sides[2::2], strict=True)]
-        self._is_on_means = np.array([False, *(gap.has(Mean) and not gap.has(Peak, Start, End) for gap in gaps)])
+        self.is_on_means = np.array([False, *(gap.has(Mean) and not gap.has(Peak, Start, End) for gap in gaps)])
         held = [[index for index, peak in enumerate(peaks) if peak in gap.walk()] for gap in gaps]
         # For each limit on a single peak, which peak that is. For the others it is -1.
         self.capped = np.array([each[0] if len(each) == 1 else -1 for each in held], dtype=int)
-        self.has_limits_on_means = bool(self._is_on_means.any())
         self.shifts, self.sizes = np.zeros(1 + len(limits)), np.ones(1 + len(limits))
         self._heights = np.ones(len(peaks))
 
@@ -72,6 +71,11 @@ class Criteria:
     def functions(self, run: Prediction) -> np.ndarray:
         """Neither shifted nor scaled."""
         return self._functions(self.measured(run), run.p)
+
+    def over(self, past: Past, p: np.ndarray) -> np.ndarray:
+        """The scaled functions of the past alone. Only those on means have a meaning."""
+        means = np.r_[past.integrals / past.days, np.ones(len(self.measures) - len(past.integrals))]
+        return self._functions(means, p) / self.sizes
 
     def to_peaks(self, run: Prediction) -> np.ndarray:
         """How the scaled functions change with the highest values of a point's curves."""
@@ -111,7 +115,7 @@ class Criteria:
         overall, stretch = own.copy(), 1 + past.days / days if past else 1.0
         if past:
             overall[:count] = (past.integrals + run.integrals) / (past.days + days)
-        values = np.where(self._is_on_means, stretch * self._functions(overall, run.p), self._functions(own, run.p))
+        values = np.where(self.is_on_means, stretch * self._functions(overall, run.p), self._functions(own, run.p))
         if not np.isfinite(values).all():
             raise SolveError(f"the objective or a limit {NO_VALUE}", "infeasible", "no-value")
 
@@ -121,7 +125,7 @@ class Criteria:
             measures = np.vstack([slopes.integrals / days, slopes.watched[self._nodes, np.arange(len(self._nodes))]])
             measures[self.peaks] = 0
             outer = [self._slopes(each, run.p).reshape(len(values), -1) for each in (overall, own)]
-            to_measures, to_settings = np.hsplit(np.where(self._is_on_means[:, None], *outer), [len(own)])
+            to_measures, to_settings = np.hsplit(np.where(self.is_on_means[:, None], *outer), [len(own)])
             direct = to_measures @ measures
             if moves.p is not None:
                 direct += np.nan_to_num(to_settings) @ moves.p

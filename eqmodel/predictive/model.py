@@ -105,7 +105,8 @@ class ControlModel:
         check_settings(timeline := request.setup.timeline(), days)
         state = self.beginning.first_state(timeline, options.route)[0]
         inputs = Inputs(timeline, self.names, self.beginning.tables, is_foreseen)
-        return Planner(inputs, self.controls, request.sign * request.objective, request.limits, options, state), state
+        objective = request.sign * request.objective
+        return Planner(inputs, self.controls, objective, request.limits, options, state, days), state
 
     def estimator(
         self,

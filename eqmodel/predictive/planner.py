@@ -15,6 +15,7 @@ from eqmodel.numerics.nlp.sqp import Derivatives, Point, Sqp
 from eqmodel.numerics.nlp.variable import Variable
 from eqmodel.numerics.predictor import Directions
 from eqmodel.optimization.criteria import Criteria, Past
+from eqmodel.predictive.budget import Budget
 from eqmodel.predictive.inputs import Inputs
 
 # The horizon has at least so many even nodes, if it has as many intervals, and one at each of its first intervals.
@@ -81,6 +82,7 @@ class Planner:
         limits: Sequence[Limit],
         options: PlanOptions,
         start: np.ndarray,
+        days: float,
     ) -> None:
         self.inputs, self.options, model = inputs, options, inputs.timeline.model
         self._low, self._high = (np.array([getattr(each, side) for each in controls]) for side in ("low", "high"))
@@ -107,23 +109,33 @@ class Planner:
         low, high = (np.tile(side / self._scales, options.steps) for side in (self._low, self._high))
         shares = np.diff(self._edges).repeat(len(controls)) / options.count / len(controls)
         self.sqp = Sqp(low, high, criteria.is_equality, shares, options.route)
-        self._is_cold = True
+        self._budget = Budget(
+            criteria.is_on_means[1:], criteria.is_equality, options.count * options.interval, self.sqp.penalty
+        )
+        self._days, self._is_cold = days, True
 
     def replan(self, now: float, state: np.ndarray, p: np.ndarray) -> tuple[np.ndarray, bool]:
         """A better plan from this state, and whether it meets the limits. `plan` stays as it is."""
         table, directions = self._horizon(now)
-        criteria, variables = self.criteria, self._variables()
-        rows = _Rows(criteria.capped, len(table(variables)))
-        self.sqp.arrange(rows.owners)
+        criteria, budget, variables, days_left = self.criteria, self._budget, self._variables(), self._days - now
+        rows, is_priced = _Rows(criteria.capped, len(table(variables))), budget.is_priced(days_left)
+        unpriced: dict[bytes, Point] = {}
 
         def evaluate(x: np.ndarray) -> Point:
             run = criteria.predictor.run(state, p, table(x))
-            return rows.of(criteria.point(x, run, lambda: directions, self.past), criteria.to_peaks(run))
+            point = unpriced[x.tobytes()] = criteria.point(x, run, lambda: directions, self.past)
+            return rows.of(budget.priced(point, days_left) if is_priced else point, criteria.to_peaks(run))
 
         iterations = max(self.options.iterations, _FIRST_ITERATIONS * self._is_cold)
-        self._is_cold = False
+        self._is_cold, first = False, evaluate(variables)
+        self.sqp.arrange(rows.owners)
+        self.sqp.rescale()
         self.sqp.forget(_FORGETTING)
-        point = self.sqp.search(evaluate, evaluate(variables), iterations, self.options.tolerance / 1000)[0]
+        point, step, _ = self.sqp.search(evaluate, first, iterations, self.options.tolerance / 1000)
+        excess, slopes = unpriced[point.x.tobytes()].values, unpriced[variables.tobytes()].derivatives.direct
+        hard = step.on_limits[np.isin(rows.owners + 1, budget.rows)]
+        prices = budget.prices(excess[budget.rows], days_left) if is_priced else hard
+        budget.learn(prices, self.sqp.give(slopes[budget.rows]), self.options.interval)
         levels = (point.x.reshape(self.options.steps, -1) * self._scales).clip(self._low, self._high)
         broken = self.sqp.violations(point.values)[rows.owners < self._asked]
         is_met = broken.max(initial=0) <= 10 * self.options.tolerance
@@ -132,11 +144,13 @@ class Planner:
     def advance(self, state: np.ndarray, p: np.ndarray, table: np.ndarray) -> None:
         """An interval has passed, from this state over this table. It now counts in the limits on means."""
         self.plan = np.vstack([self.plan[1:], self.plan[-1:]])
-        if self.criteria.has_limits_on_means:
+        if len(self._budget.rows):
             integrals = self.criteria.predictor.run(state, p, table).integrals
             self.past = Past(self.past.days + table[:, -1].sum(), self.past.integrals + integrals)
 
-    def forget_the_past(self) -> None:
+    def forget_the_past(self, p: np.ndarray) -> None:
+        if self.past.days:
+            self._budget.forgive(self.criteria.over(self.past, p)[self._budget.rows], self.past.days)
         self.past = Past(0.0, 0 * self.past.integrals)
 
     def _variables(self) -> np.ndarray:

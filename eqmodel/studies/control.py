@@ -78,8 +78,8 @@ def control(
     controls
         The settings that the controller moves: names, texts such as ``"KLa5=0:240"``, or names with their bounds.
     limits
-        Conditions on each plan. One on means covers the run so far and the horizon together. A plan that cannot meet
-        them breaks them as little as it can.
+        Conditions on each plan. One on means holds for the run as a whole, so good days may make up for bad ones. A
+        plan that cannot meet them breaks them as little as it can.
     horizon, interval
         How far the controller looks ahead, and the time between its moves. Bare numbers are days.
     steps
@@ -174,7 +174,7 @@ def control(
         for now, then in pairwise(edges):
             checkpoint("controlling", now / length)
             if now - options.interval < first - SAME_STAMP <= now:
-                planner.forget_the_past()
+                planner.forget_the_past(controller.p)
             levels = controller.move(now).tolist()
             simulator.step(then - now, dict(zip(true.names, levels, strict=True)))
             controller.observe(then, seen())

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from click.testing import CliRunner
-from first_order import STEADY, relaxing, steady, tank
+from first_order import PULSED, STEADY, relaxing, steady, tank
 
 import eqmodel as eq
 from eqmodel.cli import app
@@ -69,6 +69,14 @@ def test_a_limit_on_a_mean_covers_the_whole_run():
     assert run["tank.N"] == pytest.approx(12, rel=0.02)
 
 
+@pytest.mark.parametrize("relation", ["<=", "=="])
+def test_a_limit_on_a_mean_is_not_forced_on_every_horizon(relation):
+    """The optimum stays 1 under what is wanted at all times, for a cost of 1. A constant k would cost 5."""
+    asked = {"minimize": "mean((k - 2 - 4 * fed)**2)", "controls": "k=0:8", "limits": f"k {relation} 3"}
+    run = eq.control(PULSED, **asked, settings={"on": 0.25, "off": 0.25}, days=10, horizon="4 h", interval="1 h")
+    assert run["k"] == pytest.approx(3, rel=0.01) and 0.95 < run.objective.value < 1.5
+
+
 def test_a_wrong_model_breaks_the_limit_and_the_result_says_so():
     run = eq.control(STEADY, **FEEDING, model_settings={"k": 3})
     # Each move aims at 12 with the wrong rate, and the plant settles where that aim and its own balance agree.
@@ -110,8 +118,9 @@ def test_a_forecast_from_the_past_cannot_see_what_is_coming():
 
 def test_a_second_run_of_a_plant_follows_its_own_influent():
     plant = tank()
-    runs = [eq.control(plant, **TREATING, influent=_shock(level)) for level in (30, 60)]
-    assert [moves(run, "k")[-1] for run in runs] == pytest.approx([30 / 12 - 1, 60 / 12 - 1], rel=3e-3)
+    for level in (30, 60):
+        run = eq.control(plant, **TREATING, influent=pd.DataFrame({"time (d)": [0, 1], "N (mg/L)": level}))
+        assert moves(run, "k")[-1] == pytest.approx(level / 12 - 1, rel=3e-3)
 
 
 def test_a_perfect_forecast_acts_ahead_of_a_load_that_is_too_much_to_hold():

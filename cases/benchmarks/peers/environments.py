@@ -9,6 +9,7 @@ ROOT = Path(__file__).resolve().parents[1] / "environments"
 REQUIREMENTS = {
     "aquakin": ["aquakin==0.1.0"],
     "bsm2": ["bsm2-python==0.0.16"],
+    "do_mpc": ["do-mpc==5.1.1"],
     "qsdsan": ["qsdsan==1.4.3", "exposan==1.4.3"],
     "watertap": ["watertap==1.8.0"],
 }

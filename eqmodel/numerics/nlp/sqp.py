@@ -20,6 +20,8 @@ _REACH = 0.5
 _SUFFICIENT_DECREASE, _MOST_HALVINGS = 0.05, 7
 # It makes the step's program strictly convex in the peaks, and vanishes with the step.
 _PEAK_CURVATURE = 1e-2
+# The share of the curvature seen so far that still counts after a rescaling.
+_MEMORY = 0.95
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,6 +77,8 @@ class Sqp:
         self.low, self.high, self._equalities, self.route = low, high, is_equality, route
         self.penalty, self.iterations = 30.0, 0
         self._first = np.diag(curvature)
+        # The curvature along the recent steps: as it was met, and as the first matrix has it.
+        self._seen = np.zeros(2)
         self._matrix, self._usual = self._first, np.zeros(len(is_equality))
         self.arrange(np.arange(len(is_equality)))
 
@@ -85,6 +89,15 @@ class Sqp:
     def forget(self, share: float = 1.0) -> None:
         """Move the matrix towards the first one."""
         self._matrix = (1 - share) * self._matrix + share * self._first
+
+    def rescale(self) -> None:
+        """Make the first matrix as stiff as the problem has lately been along the steps."""
+        if (self._seen > 0).all():
+            self._first, self._seen = self._first * self._seen[0] / self._seen[1], self._seen[:1].repeat(2) * _MEMORY
+
+    def give(self, slopes: np.ndarray) -> np.ndarray:
+        """How far each function with these slopes would fall, if it were added to the objective."""
+        return (slopes * np.linalg.solve(self._matrix, slopes.T).T).sum(axis=1)
 
     def violations(self, values: np.ndarray) -> np.ndarray:
         return np.where(self.is_equality, np.abs(values[1:]), values[1:].clip(0))
@@ -191,6 +204,7 @@ class Sqp:
         image = self._matrix @ moved
         if (assumed := moved @ image) < 1e-16:
             return
+        self._seen += abs(moved @ turned), moved @ self._first @ moved
         if (met := moved @ turned) < 0.2 * assumed:
             share = 0.8 * assumed / (assumed - met)
             turned = share * turned + (1 - share) * image
