@@ -46,6 +46,7 @@ nav:
       - how-to/describe-a-plant.md
       - how-to/simulate.md
       - how-to/optimize.md
+      - how-to/control.md
       - how-to/calibrate.md
       - how-to/sweep.md
       - how-to/design.md
@@ -73,6 +74,7 @@ nav:
       - explanation/solvers.md
       - explanation/integration.md
       - explanation/optimization.md
+      - explanation/control.md
       - explanation/estimation.md
       - explanation/kinetic-models.md
       - explanation/design-method.md

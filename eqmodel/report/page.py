@@ -40,7 +40,12 @@ def _templates() -> jinja2.Environment:
         lstrip_blocks=True,
         undefined=jinja2.StrictUndefined,
     )
-    environment.filters |= {"text": text, "sentence": wording.sentence, "capitalised": wording.capitalised}
+    environment.filters |= {
+        "aim": wording.aim,
+        "text": text,
+        "sentence": wording.sentence,
+        "capitalised": wording.capitalised,
+    }
     environment.globals |= {"WIDTH": diagram.WIDTH, "HEIGHT": diagram.HEIGHT}
     return environment
 

@@ -7,6 +7,7 @@ from typing import Any
 from eqmodel.record import Record
 from eqmodel.report import outline
 from eqmodel.report.wording import (
+    aim,
     averaging,
     capitalised,
     is_number,
@@ -44,8 +45,7 @@ def aligned(rows: Iterable[Sequence[Any]]) -> list[str]:
 
 def _blocks(result: Record) -> Iterator[list[str]]:
     if goal := result.objective:
-        word = "Highest" if goal.sense == "maximize" else "Lowest"
-        yield [text(f"{word} {goal.text}: {text(goal.value)} {shown_unit(goal.unit)}").rstrip()]
+        yield [text(f"{aim(result)} {goal.text}: {text(goal.value)} {shown_unit(goal.unit)}").rstrip()]
     if varied := outline.found(result):
         yield ["Settings found", *_quantities(result, varied)]
     if names := outline.headline(result):

@@ -64,6 +64,13 @@ def sentence(words: str) -> str:
     return words if words.endswith((".", "?", "!")) else f"{words}."
 
 
+def aim(result: Record) -> str:
+    """The word before an objective. What a controller reaches is no optimum."""
+    if result.study == "control":
+        return "Under control,"
+    return "Highest" if result.objective and result.objective.sense == "maximize" else "Lowest"
+
+
 def title(result: Record) -> str:
     return text(f"{result.plant}: {_TITLES.get(result.study, result.study)}")
 

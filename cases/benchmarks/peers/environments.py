@@ -3,13 +3,15 @@
 import shutil
 import subprocess
 import sys
+from importlib.metadata import version
 from pathlib import Path
 
 ROOT = Path(__file__).resolve().parents[1] / "environments"
 REQUIREMENTS = {
     "aquakin": ["aquakin==0.1.0"],
     "bsm2": ["bsm2-python==0.0.16"],
-    "do_mpc": ["do-mpc==5.1.1"],
+    # It reads our equations from a CasADi file.
+    "do_mpc": ["do-mpc==5.1.2", f"casadi=={version('casadi')}"],
     "qsdsan": ["qsdsan==1.4.3", "exposan==1.4.3"],
     "watertap": ["watertap==1.8.0"],
 }
