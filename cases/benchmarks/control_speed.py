@@ -77,18 +77,14 @@ def moves(influent):
         script = Path(__file__).parent / "peers" / "run_do_mpc.py"
         theirs = json.loads(subprocess.check_output([python_for("do_mpc"), script, path]).splitlines()[-1])
     # The first move of each is cold. Ours counts, and theirs does not.
-    seconds = np.mean(theirs["seconds"][1:])
-    print(
-        f"do-mpc: {seconds:.2f} s a move, {theirs['solved']} of {MOVES} solved, cost {cost_of(theirs['moves'], influent):.1f}"
-    )
+    seconds, cost = np.mean(theirs["seconds"][1:]), cost_of(theirs["moves"], influent)
+    print(f"do-mpc: {seconds:.2f} s a move, {theirs['solved']} of {MOVES} solved, cost {cost:.1f}")
     asked = {"minimize": COST, "controls": CONTROLS, "influent": influent, "forecast": "perfect", "steps": COUNT}
     for iterations in (2, 50):
         run = eq.control("bsm1", **asked, horizon=COUNT * INTERVAL, days=MOVES * INTERVAL, iterations=iterations)
         ours = run.solver["seconds a move"]["mean"]
         cost = cost_of(zip(*(run.tables["moves"][name] for name in CONTROLS), strict=True), influent)
-        print(
-            f"eqmodel, at most {iterations} iterations: {ours:.3f} s, {seconds / ours:.0f} times faster, cost {cost:.1f}"
-        )
+        print(f"eqmodel, {iterations} iterations: {ours:.3f} s, {seconds / ours:.0f} times faster, cost {cost:.1f}")
 
 
 if __name__ == "__main__":
