@@ -30,11 +30,12 @@ no_worse = [
     *(f"end({name}) <= {control.final_state[name]:.4f}" for name in ("tank2.S_NH", "tank5.S_NH", "tank5.S_NO")),
 ]
 question = {"influent": storm, "start": start, "minimize": "AE + PE"}
-best = eqmodel.optimize("bsm1", **question, schedule=[f"{name},steps=7" for name in HANDLES], limits=no_worse)
+best = eqmodel.optimize("bsm1", **question, schedule=[f"{name},steps=14" for name in HANDLES], limits=no_worse)
 runs = {
     "PI control": control,
     "the benchmark's constants": eqmodel.simulate("bsm1", influent=storm, start=start),
-    "best constants, free end": eqmodel.optimize("bsm1", **question, vary=HANDLES, limits=no_worse[:3]),
+    # No constants meet the limit on TN too.
+    "best constants for NH4": eqmodel.optimize("bsm1", **question, vary=HANDLES, limits=no_worse[:2]),
     "best schedule": best,
 }
 

@@ -22,8 +22,8 @@ from eqmodel.predictive.model import ControlModel
 
 COST = "mean(AE + PE + 200 * tank5.S_NH)"
 CONTROLS = ["KLa3", "KLa4", "KLa5", "Qa"]
-INTERVAL, COUNT, MOVES = 1 / 96, 24, 12
-# With the settler's kinks as sharp as our predictions have them, do-mpc does not converge in 100 iterations.
+INTERVAL, COUNT, MOVES = 1 / 96, 24, 24
+# The kinks of the settler are rounded more for do-mpc than in our predictions, which helps IPOPT.
 ROUNDING = 0.1
 
 
@@ -60,7 +60,9 @@ def for_do_mpc(influent):
         "influent": timeline.values(INTERVAL * (np.arange(COUNT + MOVES + 1) + 0.5))[:, others].tolist(),
         "levels": [each.guess for each in known.controls],
         **{side: [getattr(each, side) for each in known.controls] for side in ("low", "high")},
-        "interval": INTERVAL, "count": COUNT, "moves": MOVES,
+        "interval": INTERVAL,
+        "count": COUNT,
+        "moves": MOVES,
     }
 
 

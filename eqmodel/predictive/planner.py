@@ -11,15 +11,18 @@ import numpy as np
 
 from eqmodel.equations.expressions import Expr, Peak, as_expr
 from eqmodel.equations.limit import Limit
-from eqmodel.numerics.nlp.sqp import Derivatives, Point, Sqp
+from eqmodel.numerics.nlp.sqp import Point, Sqp
 from eqmodel.numerics.nlp.variable import Variable
 from eqmodel.numerics.predictor import Directions
 from eqmodel.optimization.criteria import Criteria, Past
 from eqmodel.predictive.budget import Budget
 from eqmodel.predictive.inputs import Inputs
+from eqmodel.predictive.rows import Rows
 
 # The horizon has at least so many even nodes, if it has as many intervals, and one at each of its first intervals.
 _NODES, _NEAR_INTERVALS = 32, 4
+# Further nodes for peaks in the first interval, whose move is made. A sudden move can cause a short one.
+_WITHIN_THE_FIRST = np.arange(1, 6) ** 2 / 36
 _FIRST_ITERATIONS = 40
 # The share of the matrix that is forgotten at each move, as the problem drifts.
 _FORGETTING = 0.05
@@ -43,32 +46,6 @@ def step_edges(count: int, steps: int) -> np.ndarray:
     for step in range(2, steps):
         edges.append(max(edges[-1] + 1, round(count * (step / steps) ** 2)))
     return np.array([*edges, count])
-
-
-class _Rows:
-    """A row for each limit, and for a limit on a single peak one for each node.
-
-    A peak that is too high already cannot be undone. As one row it would license the rest of the horizon to be as high.
-    """
-
-    def __init__(self, capped: np.ndarray, nodes: int) -> None:
-        self.owners = np.arange(len(capped)).repeat(np.where(capped < 0, 1, nodes))
-        self._functions = np.r_[0, self.owners + 1]
-        self._spread = 1 + np.flatnonzero(capped[self.owners] >= 0)
-        self._peaks, self._nodes = capped[self.owners[self._spread - 1]], np.arange(len(self._spread)) % nodes
-
-    def of(self, point: Point, to_peaks: np.ndarray) -> Point:
-        values, weights = point.values[self._functions], to_peaks[self._functions[self._spread], self._peaks]
-        values[self._spread] -= weights * (point.curves.max(axis=0) - point.curves)[self._nodes, self._peaks]
-
-        def differentiate() -> Derivatives:
-            slopes = point.derivatives
-            direct, through = slopes.direct[self._functions], slopes.to_peaks[self._functions]
-            direct[self._spread] += weights[:, None] * slopes.curves[self._nodes, self._peaks]
-            through[self._spread] = 0
-            return Derivatives(direct, through, slopes.curves)
-
-        return Point(point.x, values, point.curves, differentiate)
 
 
 class Planner:
@@ -96,6 +73,8 @@ class Planner:
         checks = dict.fromkeys(as_expr(c.expr) for c in model.required if model.equations.sources(c.expr) & moved)
         guards = [Limit(f"{expr} >= 0", -Peak(-expr), ">=", as_expr(0)) for expr in checks]
         self.criteria = criteria = Criteria(model, objective, [*limits, *guards], options.tolerance)
+        if (criteria.capped[: len(limits)] >= 0).any():
+            self._nodes = np.union1d(self._nodes, _WITHIN_THE_FIRST)
         table, directions = self._horizon(0.0)
         run = criteria.predictor.run(start, inputs.timeline.p, table(self._variables()))
         criteria.scale_at(run, directions)
@@ -118,7 +97,8 @@ class Planner:
         """A better plan from this state, and whether it meets the limits. `plan` stays as it is."""
         table, directions = self._horizon(now)
         criteria, budget, variables, days_left = self.criteria, self._budget, self._variables(), self._days - now
-        rows, is_priced = _Rows(criteria.capped, len(table(variables))), budget.is_priced(days_left)
+        is_early = np.cumsum(table(variables)[:, -1]) < 0.999 * self.options.interval
+        rows, is_priced = Rows(criteria.capped, is_early), budget.is_priced(days_left)
         unpriced: dict[bytes, Point] = {}
 
         def evaluate(x: np.ndarray) -> Point:

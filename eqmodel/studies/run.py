@@ -177,7 +177,7 @@ def _range(bounds: Any) -> Any:
 
 def _sensors(tables: dict[str, Any]) -> dict[str, Any]:
     """TOML nests a name with dots. A sensor's own table holds no further table."""
-    found = {}
+    found: dict[str, Any] = {}
     for name, table in tables.items():
         if isinstance(table, dict) and table and all(isinstance(entry, dict) for entry in table.values()):
             found |= {f"{name}.{rest}": sensor for rest, sensor in _sensors(table).items()}

@@ -1,5 +1,8 @@
 """BSM1 against the figures of Alex et al. (2008)."""
 
+import runpy
+from pathlib import Path
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -166,3 +169,12 @@ def test_a_free_setting_without_effect_is_named():
     best = eq.optimize("bsm1", minimize="effluent.TN", vary=["Qa", "aeration_efficiency"])
     assert best.warnings == ["neither the objective nor a limit depends on aeration_efficiency, so any value will do"]
     assert not eq.optimize("bsm1", minimize="aeration_energy", vary="aeration_efficiency").warnings
+
+
+@pytest.mark.slow
+def test_dry_weather_under_control_with_noisy_sensors_matches_the_report(bsm1_data):
+    case = runpy.run_path(Path(__file__).parents[2] / "cases" / "bsm1_closed_loop.py")
+    result, published = case["controlled"]([bsm1_data / "bsm1_influent_dry.csv"] * 2, seed=2), case["PUBLISHED"]
+    # The report has one draw of the noise, and this is another. The recycle follows the noise most.
+    assert result["Qa"] == pytest.approx(published.pop("Qa"), rel=0.02)
+    assert {name: result[name] for name in published} == pytest.approx(published, rel=5e-3)

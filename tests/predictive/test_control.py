@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from click.testing import CliRunner
+from drawn_flowsheets import draw_flowsheet
 from first_order import PULSED, STEADY, relaxing, steady, tank
 
 import eqmodel as eq
@@ -46,6 +47,18 @@ def test_a_plant_that_is_over_its_limit_is_brought_back_as_fast_as_it_can_be():
     feeds = moves(eq.control(STEADY, **FEEDING | {"days": 1}, start={"tank.N": 30}))
     assert relaxing(7 / 24, 30, feed=0) > 12 > relaxing(8 / 24, 30, feed=0)
     assert feeds[:7] == pytest.approx(0, abs=1e-6) and feeds[8:] == pytest.approx(36, rel=3e-3)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", [301, 303])
+def test_a_short_peak_after_a_sudden_move_is_kept_near_its_limit(seed):
+    plant = eq.Plant(**draw_flowsheet(np.random.default_rng(seed), periodic=True))
+    highest = 1.2 * eq.simulate(plant, days=1).ranges["effluent.NH4"][1]
+    asked = {"minimize": "effluent.TN", "limits": f"peak(effluent.NH4) <= {highest}", "days": 1}
+    run = eq.control(plant, **asked, controls="a=0:8", interval="1 h", horizon="12 h")
+    best = eq.optimize(plant, **asked, schedule="a=0:8,steps=24")
+    assert run.limits[0].value == pytest.approx(highest, rel=0.02)
+    assert run.objective.value == pytest.approx(best.objective.value, rel=0.01)
 
 
 def test_the_result_is_what_the_moves_do_to_the_plant():

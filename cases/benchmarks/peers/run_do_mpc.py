@@ -29,11 +29,14 @@ model.setup()
 mpc = do_mpc.controller.MPC(model)
 mpc.settings.n_horizon, mpc.settings.t_step, mpc.settings.store_full_solution = count, interval, False
 mpc.settings.supress_ipopt_output()
-mpc.settings.nlpsol_opts |= {"ipopt.tol": 1e-6, "ipopt.max_iter": 100}
+# With the scaling of MUMPS, IPOPT misjudges the inertia and creeps.
+options = {"tol": 1e-5, "max_iter": 100, "mumps_permuting_scaling": 0, "mumps_scaling": 0, "mu_init": 1e-5}
+mpc.settings.nlpsol_opts |= {f"ipopt.{name}": value for name, value in options.items()}
 mpc.set_objective(lterm=model.aux["cost"], mterm=ca.DM(0))
 mpc.set_rterm(u=0)
 mpc.bounds["lower", "_u", "u"], mpc.bounds["upper", "_u", "u"] = low, high
-mpc.scaling["_x", "x"], mpc.scaling["_u", "u"] = np.abs(state) + 0.1, high
+mpc.bounds["lower", "_x", "x"] = np.full(len(state), -1e-3)
+mpc.scaling["_x", "x"], mpc.scaling["_u", "u"] = np.abs(state) + 1, high
 ahead = mpc.get_tvp_template()
 
 
