@@ -136,7 +136,9 @@ def test_derivatives_to_constants_switching_times_and_the_start_equal_the_closed
     expected = np.array([closed_form(*(point + 1e-30j * np.eye(4)[n])).imag / 1e-30 for n in (3, 0, 1, 2)]).T
     assert strategies == ["native sensitivities"]
     assert found.values == pytest.approx(closed_form(*point), rel=1e-5, abs=1e-6)
-    assert found.slopes == pytest.approx(expected, rel=1e-3, abs=1e-4 * np.abs(expected).max())
+    # A derivative that has all but died away is judged by the size of the run, as the step control judges it.
+    sizes = point[[3, 0, 1, 2]]
+    assert found.slopes * sizes == pytest.approx(expected * sizes, rel=1e-3, abs=1e-4 * exact.peak(k, on=on))
 
 
 @pytest.mark.parametrize("is_native", [True, False])

@@ -256,7 +256,7 @@ def test_ctrl_c_waits_until_all_files_are_in_place(tmp_path, monkeypatch):
 def test_progress_is_silent_at_first_and_keeps_the_outer_share(monkeypatch, capsys):
     now = [0.0]
     monkeypatch.setattr(progress.time, "monotonic", lambda: now[0])
-    monkeypatch.setattr(progress.multiprocessing, "parent_process", lambda: None)
+    monkeypatch.setattr("multiprocessing.parent_process", lambda: None)
     with progress.progress(also_logged=True):
         for now[0], step in ((1, ("sweeping", 0.25)), (6, ("collocating", None)), (7, ("sweeping", 0.5))):
             deadline.checkpoint(*step)

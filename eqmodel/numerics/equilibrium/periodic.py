@@ -8,6 +8,7 @@ from eqmodel.compiler.model import Model
 from eqmodel.deadline import checkpoint
 from eqmodel.errors import SolveError
 from eqmodel.numerics.attempts import attempt, is_on, logged
+from eqmodel.numerics.checks import cause_of_failure
 from eqmodel.numerics.collocation.mesh import Mesh
 from eqmodel.numerics.equilibrium.period_map import PeriodRun, closed_run, verification_run
 from eqmodel.numerics.equilibrium.shooting import shoot
@@ -121,6 +122,10 @@ def periodic_state(
             mesh = warmed_up_period(timeline, cycle.end, 1, tolerance, options).mesh
             return _shot_on(mesh, cycle.end, probes, 0.03 * tolerance, np.inf, options), SolverStats()
     assert entry.error is not None
+    # A plant that is impossible on average sends the runs astray, and any check may then be the first to break.
+    is_impossible = entry.error.status == "infeasible" and entry.error.code != "drift"
+    if is_impossible and (cause := cause_of_failure(timeline.model, y, timeline.means, timeline.p)):
+        raise SolveError(f"no periodic state was found: under the mean inputs, {cause.text}", "infeasible", cause.code)
     raise SolveError(f"no periodic state was found: {entry.error}", entry.error.status, entry.error.code)
 
 
