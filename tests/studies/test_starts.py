@@ -140,7 +140,7 @@ def test_sensitivities_need_no_common_period():
 @pytest.mark.slow
 def test_a_warm_up_gives_the_state_of_a_long_run():
     signals = {"air": {"type": "timer", "on": "97 min", "off": "44.3 min"}}
-    plant = eq.Plant(base="mle", signals=signals, units={"aerobic": {"air": "air"}}, set={"load_swing": 0.3, "Rs": 7})
-    long = eq.simulate(plant, days=50.1, step=50, average_from=50, start=eq.steady(plant), tolerance=1e-5)
-    short = eq.simulate(plant, days=0.1, start_time=50)
+    plant = eq.Plant(base="mle", signals=signals, units={"aerobic": {"air": "air"}}, set={"load_swing": 0.3, "Rs": 12})
+    long = eq.simulate(plant, days=200.1, step=200, average_from=200, start=eq.steady(plant), tolerance=1e-5)
+    short = eq.simulate(plant, days=0.1, start_time=200)
     assert short.final_state == pytest.approx(long.final_state, rel=5e-3, abs=1e-3)

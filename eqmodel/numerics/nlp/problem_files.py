@@ -41,7 +41,7 @@ def export_problems(folder: str | Path) -> Iterator[None]:
     >>> with eq.export_problems("problems"):
     ...     _ = eq.steady("mle")
     >>> open("problems/problems.csv").readlines()[1].split(",")[:4]
-    ['problem-001.nl', 'casadi', '27', 'solved']
+    ['problem-001.nl', 'casadi', '81', 'solved']
     """
     if not isinstance(folder, str | Path):
         raise InputError(f"folder: expected a path, not {type(folder).__name__}")
