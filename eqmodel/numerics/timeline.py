@@ -103,7 +103,7 @@ class Timeline:
 
     def knots(self, start: float, end: float) -> tuple[np.ndarray, np.ndarray]:
         """The times at which some input changes its formula, and those among them at which one jumps."""
-        knots, jumps = np.empty(0), np.empty(0)
+        knots, jumps = [np.empty(0)], [np.empty(0)]
         for index, signal in self.piecewise.items():
             if signal.period and (end - start) / signal.period * len(signal.times) > MAX_KNOTS:
                 raise InputError(f"'{self.inputs[index].name}' switches more than {MAX_KNOTS:,} times in this run")
@@ -113,9 +113,11 @@ class Timeline:
                 changes = signal.knot(numbers + 1) - times <= SAME_TIME
             else:
                 changes = signal.line(numbers)[1] != signal.line(numbers - 1)[1]
-            knots = np.union1d(knots, times if signal.linear else times[changes])
-            jumps = np.union1d(jumps, times[changes])
-        return knots, jumps
+            # The columns of a table mostly share their times.
+            if not np.array_equal(own := times if signal.linear else times[changes], knots[-1]):
+                knots.append(own)
+            jumps.append(times[changes])
+        return np.unique(np.concatenate(knots)), np.unique(np.concatenate(jumps))
 
     def restarts(self, times: np.ndarray) -> np.ndarray:
         """The positions of the first of `times` and of the jumps, all of which must be among them."""

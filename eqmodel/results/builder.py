@@ -48,9 +48,10 @@ def result_of(study: str, run: Trajectory, effort: SolverStats, tolerance: float
             result.final_time = float(run.times[-1])
         if run.statistics:
             result.solver["integrator"] = asdict(run.statistics)
+        moves = (np.ptp(table, axis=0) > 0).tolist()
         for column, name in enumerate(names):
             low, high = run.lowest[symbol(name)], run.highest[symbol(name)]
-            if np.ptp(table[:, column]) > 0 or low < high:
+            if moves[column] or low < high:
                 result.series[name], result.ranges[name] = table[:, column].copy(), (low, high)
             elif not getattr(model.equations.quantities[name], "is_summary", False):
                 result.values[name] = low  # a constant, without the quadrature's rounding

@@ -39,7 +39,7 @@ def settled():
     start = bsm1_warm_start(plant)
     runs = [timed(lambda: plant.steady_state(constants, start)) for _ in range(6)]
     assert runs[-1][0].converged
-    return plant, runs[-1][0].state, np.median([seconds for _, seconds in runs[1:]])
+    return plant, runs[-1][0].state, min(seconds for _, seconds in runs[1:])
 
 
 def steady():

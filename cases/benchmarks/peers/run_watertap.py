@@ -4,7 +4,6 @@ WaterTAP's flowsheet has a settler of fixed splits, and holds the oxygen of tank
 """
 
 import json
-import statistics
 import sys
 import time
 from contextlib import redirect_stdout
@@ -51,8 +50,8 @@ def resolve():
         seconds.append(timed_solve(model))
     return (
         model,
-        statistics.median(seconds),
-        "median of five solves with KLa4 at 264 and 240 1/d in turn, ending at 264",
+        min(seconds),
+        "shortest of five solves with KLa4 at 264 and 240 1/d in turn, ending at 264",
     )
 
 

@@ -240,7 +240,9 @@ class _System:
         square_rates = (ca.vertcat(ca.SX(0, 1), *(inputs[index] for index in self.followed)) / sizes) ** 2
 
         def driven(column: Any) -> Any:
-            return ca.cse(ca.substitute(column, arguments, values))
+            column = ca.substitute(column, arguments, values)
+            # Integrands repeat much. Without them, the search for repeats takes longer than a cold start.
+            return ca.cse(column) if integrands.numel() else column
 
         def sides(smoothing: float) -> dict[str, Any]:
             residual = driven(model.rounded(smoothing) / typical)[order, 0]
