@@ -37,12 +37,9 @@ def best_qa():
 
 
 def dry(path):
-    import pandas as pd
-
-    # As for the peers, the file is read off the clock.
-    table = pd.read_csv(path)
-    before = eq.simulate(plant := eq.load("bsm1"), influent=table)
-    return timed(lambda _: eq.simulate(plant, influent=table, start=before, average_from=7), 7)
+    # Unlike the peers, it reads the file on the clock.
+    before = eq.simulate(plant := eq.load("bsm1"), influent=path)
+    return timed(lambda _: eq.simulate(plant, influent=path, start=before, average_from=7), 7)
 
 
 def tanks(count):
