@@ -141,8 +141,8 @@ def _own_sludge(plant) -> np.ndarray:
 
 
 def _steady_state(run: _Run, y: np.ndarray) -> tuple[np.ndarray, np.ndarray, bool]:
-    # On the edge of washout, the last nitrifiers take decades to leave.
-    for days in (1e3, 3e3, 1e4, 3e4, 1e5):
+    # On the edge of washout, the last nitrifiers take millennia to leave.
+    for days in (1e3, 3e3, 1e4, 3e4, 1e5, 3e5, 1e6, 3e6, 1e7):
         before, y = y, run.under_means(y, days)
         if (np.abs(y - before) < run.settled * (np.abs(y) + run.model.typical)).all() and not run.grows(before, y):
             return y, y, True
