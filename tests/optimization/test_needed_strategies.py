@@ -38,6 +38,21 @@ def test_without_samples_that_start_needs_the_point_that_is_furthest_within_the_
     needs("feasible start", lambda: eq.optimize(TANK, **task)["Q"] == pytest.approx(4, rel=1e-4))
 
 
+def test_a_narrow_well_at_a_small_dose_needs_samples_near_zero():
+    task = {"minimize": "min(1 + (feed - 30)^2/1000, 5*(feed - 2)^2)", "vary": "feed=0:64"}
+    needs("near-zero samples", lambda: eq.optimize(TANK, **task)["feed"] == pytest.approx(2, rel=1e-2))
+
+
+def test_a_narrow_well_in_one_of_two_settings_needs_samples_along_it():
+    task = {"minimize": "1 + (Q - 1)^2 + min(1 + (k - 2)^2, 1000*(k - 3.5)^2)", "vary": ["Q=0.5:3", "k=1:7"]}
+    needs("line samples", lambda: eq.optimize(TANK, **task)["k"] == pytest.approx(3.5, rel=1e-2))
+
+
+def test_a_start_in_a_narrow_well_at_a_bound_needs_a_weak_barrier():
+    task = {"minimize": "1 + min(100*(Q - 1), 0.02 + (Q - 6)^2/1e3)", "vary": "Q=1:11", "multistart": 0}
+    needs("weak-barrier restart", lambda: eq.optimize(TANK, **task)["Q"] == pytest.approx(1, rel=1e-2))
+
+
 def test_a_better_minimum_that_no_sample_shows_needs_a_distant_start():
     """The well at Q = 9 is deeper than that at the start, but only within 0.02 of its bottom."""
     wells = "min(30*(Q - 1)^2, (Q - 9)^2/10 - 0.00004) + (k - 2)^2/100"
