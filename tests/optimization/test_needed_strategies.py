@@ -38,6 +38,13 @@ def test_without_samples_that_start_needs_the_point_that_is_furthest_within_the_
     needs("feasible start", lambda: eq.optimize(TANK, **task)["Q"] == pytest.approx(4, rel=1e-4))
 
 
+def test_an_optimum_on_a_kink_of_the_plant_needs_less_smoothing():
+    """The feed is highest at on = 3, and the tank passes on a third of it."""
+    plant = first_order.tank("feed * min(on, 4 - on/3)")
+    task = {"maximize": "effluent.NH4", "vary": "on=0.1:6", "multistart": 0}
+    needs("smoothing reduction", lambda: eq.optimize(plant, **task)["effluent.NH4"] == pytest.approx(30, rel=1e-5))
+
+
 def test_a_narrow_well_at_a_small_dose_needs_samples_near_zero():
     task = {"minimize": "min(1 + (feed - 30)^2/1000, 5*(feed - 2)^2)", "vary": "feed=0:64"}
     needs("near-zero samples", lambda: eq.optimize(TANK, **task)["feed"] == pytest.approx(2, rel=1e-2))
