@@ -58,7 +58,7 @@ class Beginning:
         if not 0 <= (origin := to_number(start_time, "d", "start_time")) <= MAX_DAYS:
             raise InputError(f"start_time: day {origin:g} is not from 0 to {MAX_DAYS:,}")
         clock = _signal_time(signal_time, clock_of(start) if start_time is FROM_ZERO else origin)
-        if not (sources := influent_sources(influent)):
+        if not (sources := _influent_sources(influent)):
             notes = [Note("read-unused", "read: there is no influent table, so it had no effect")] if read else []
             return cls(own, on_run_clock(own, (), origin, clock), start, origin, clock, (), math.inf, notes)
         from eqmodel.arguments.influent import driven_by_tables
@@ -98,7 +98,7 @@ class Beginning:
                 result.add_notes([remark("signal-time", text)])
 
 
-def influent_sources(influent: Any) -> list[Any]:
+def _influent_sources(influent: Any) -> list[Any]:
     sources = [] if influent is None else list(influent) if isinstance(influent, list | tuple) else [influent]
     for source in sources:
         if not isinstance(source, str | Path) and not hasattr(source, "columns"):

@@ -43,6 +43,28 @@ def read_ranges(given: Ranges, place: str) -> dict[str, tuple[Bound, Bound]]:
     return ranges
 
 
+def read_with_options(given: Texts, place: str, example: str) -> dict[str, tuple[tuple[Bound, Bound], dict[str, str]]]:
+    """Texts of the form "NAME[=LOW:HIGH][,KEY=VALUE]...": each name with its bounds and its options."""
+    found: dict[str, tuple[tuple[Bound, Bound], dict[str, str]]] = {}
+    for text in as_list(given, place):
+        head, *others = text.split(",")
+        ((name, bounds),) = read_ranges(head, place).items()
+        if name in found:
+            raise InputError(f"{place}: '{name}' is given twice")
+        options = {}
+        for other in others:
+            key, equals, value = (part.strip() for part in other.partition("="))
+            if not (equals and value):
+                raise InputError(f"{place}, {name}: write '{other.strip()}' as KEY=VALUE, as in {example}")
+            options[key] = value
+        found[name] = bounds, options
+    return found
+
+
+def count_or_text(value: str) -> int | str:
+    return int(value) if value.isdecimal() and len(value) < 10 else value
+
+
 def variable_for(setup: Setup, name: str, low: Bound = None, high: Bound = None, place: str = "vary") -> Variable:
     setting = find_setting(setup.equations, name, place)
     if setting.structural:

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from numbers import Integral
 
-from eqmodel.arguments.expressions import read_expression, read_limits
+from eqmodel.arguments.expressions import quantity_of, read_expression, read_limits
 from eqmodel.arguments.ranges import Ranges, Texts, as_list, read_ranges, variable_for
 from eqmodel.arguments.schedules import Schedule, Schedules, plan, read_schedules
 from eqmodel.equations.expressions import Expr, as_expr, minimum, names_in, symbol
@@ -14,6 +14,8 @@ from eqmodel.equations.units import to_number
 from eqmodel.errors import InputError
 from eqmodel.numerics.nlp.variable import Variable, free_variable
 from eqmodel.plants.plant import PlantLike, Settings, Setup
+from eqmodel.record import Objective
+from eqmodel.results.limits import names_as_written
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,6 +83,12 @@ class Request:
         if not names_in(expr):
             raise InputError(f"objective: '{text}' does not use any name")
         return replace(held, objective=expr, objective_text=text, sign=sign)
+
+    def objective_at(self, value: float) -> Objective:
+        """As a result holds it. `value` has the user's sign."""
+        text, sense = self.objective_text, "maximize" if self.sign < 0 else "minimize"
+        unit = quantity_of(text, self.setup, self.objective).unit
+        return Objective(text, sense, value, names_as_written(text, self.objective), unit)
 
     def check_freedom(self) -> None:
         """Without an objective, each free variable needs one equality. With one, there may not be more equalities."""

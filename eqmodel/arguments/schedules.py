@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from eqmodel.arguments.ranges import as_list, bounds_for, read_ranges, variable_for
+from eqmodel.arguments.ranges import Texts, bounds_for, count_or_text, read_ranges, read_with_options, variable_for
 from eqmodel.equations.expressions import as_expr, symbol, total
 from eqmodel.equations.limit import Limit
 from eqmodel.equations.signals import Piecewise
@@ -41,13 +41,7 @@ class Schedule:
 
 
 def read_schedules(given: Schedules) -> dict[str, "ScheduleOptions"]:
-    tables = dict(given) if isinstance(given, Mapping) else {}
-    for text in () if isinstance(given, Mapping) else as_list(given, "schedule"):
-        head, *others = text.split(",")
-        ((name, bounds),) = read_ranges(head, "schedule").items()
-        if name in tables:
-            raise InputError(f"schedule: '{name}' is given twice")
-        tables[name] = dict([("bounds", bounds), *(_option(other, name) for other in others)])
+    tables = dict(given) if isinstance(given, Mapping) else _from_texts(given)
     if not tables:
         return {}
     from eqmodel.arguments.schedule_options import ScheduleOptions
@@ -56,13 +50,15 @@ def read_schedules(given: Schedules) -> dict[str, "ScheduleOptions"]:
     return {name: validate(ScheduleOptions, table or {}, f"schedule, {name}") for name, table in tables.items()}
 
 
-def _option(text: str, name: str) -> tuple[str, Any]:
-    key, equals, value = (part.strip() for part in text.partition("="))
-    if not (equals and value):
-        raise InputError(f"schedule, {name}: write '{text.strip()}' as KEY=VALUE, as in steps=24")
-    if key in ("on", "off"):
-        return key, read_ranges(text, f"schedule, {name}")[key]
-    return key, int(value) if value.isdecimal() and len(value) < 10 else value
+def _from_texts(given: Texts) -> dict[str, Any]:
+    tables: dict[str, Any] = {}
+    for name, (bounds, options) in read_with_options(given, "schedule", "steps=24").items():
+        table: dict[str, Any] = {"bounds": bounds}
+        for key, value in options.items():
+            is_range = key in ("on", "off")
+            table[key] = read_ranges(f"{key}={value}", f"schedule, {name}")[key] if is_range else count_or_text(value)
+        tables[name] = table
+    return tables
 
 
 def plan(setup: Setup, name: str, options: "ScheduleOptions", days: float | None = None) -> Schedule:

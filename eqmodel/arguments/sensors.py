@@ -4,7 +4,7 @@ import inspect
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, TypeVar
 
-from eqmodel.arguments.ranges import as_list, read_ranges
+from eqmodel.arguments.ranges import Texts, count_or_text, read_with_options
 from eqmodel.errors import InputError, unknown_name, with_context
 
 _S = TypeVar("_S")
@@ -13,21 +13,16 @@ Sensors = str | Sequence[str] | Mapping[str, Any]
 
 
 def read_sensors(given: Sensors, sensor: Callable[..., _S]) -> dict[str, _S]:
-    tables = dict(given) if isinstance(given, Mapping) else {}
-    for text in () if isinstance(given, Mapping) else as_list(given, "sensors"):
-        head, *others = text.split(",")
-        ((name, bounds),) = read_ranges(head, "sensors").items()
-        if name in tables:
-            raise InputError(f"sensors: '{name}' is given twice")
-        tables[name] = dict(_option(other, name) for other in others) | ({"range": bounds} if any(bounds) else {})
+    tables = given if isinstance(given, Mapping) else _from_texts(given)
     return {name: _made(sensor, table, f"sensors, {name}") for name, table in tables.items()}
 
 
-def _option(text: str, name: str) -> tuple[str, Any]:
-    key, equals, value = (part.strip() for part in text.partition("="))
-    if not (equals and value):
-        raise InputError(f"sensors, {name}: write '{text.strip()}' as KEY=VALUE, as in noise=0.2")
-    return key, int(value) if key == "order" and value.isdecimal() and len(value) < 10 else value
+def _from_texts(given: Texts) -> dict[str, Any]:
+    tables = {}
+    for name, (bounds, options) in read_with_options(given, "sensors", "noise=0.2").items():
+        table = {key: count_or_text(value) if key == "order" else value for key, value in options.items()}
+        tables[name] = table | ({"range": bounds} if any(bounds) else {})
+    return tables
 
 
 def _made(sensor: Callable[..., _S], table: Any, place: str) -> _S:

@@ -15,8 +15,6 @@ from eqmodel.cli.common import (
     TimeLimit,
     Tolerance,
     Verbose,
-    assignments,
-    handled,
 )
 from eqmodel.cli.signatures import Commands, Option
 from eqmodel.cli.studies import AverageFrom, Days, Influent, Maximize, Minimize, SignalTime, Start, run_study
@@ -68,8 +66,6 @@ def control(
     out: Out = None,
 ) -> None:
     """Run a plant under economic model-predictive control."""
-    with handled(as_json):
-        replaced, believed = assignments(start, "--start") or None, assignments(model_settings, "--model-set") or None
     run_study(
         "control",
         plant,
@@ -87,11 +83,11 @@ def control(
         influent=influent,
         read=read,
         forecast=forecast,
-        start=replaced,
+        start=start,
         signal_time=signal_time,
         average_from=average_from,
         model=model,
-        model_settings=believed,
+        model_settings=model_settings,
         sensors=sensors,
         estimate=estimate,
         window=window,

@@ -20,7 +20,6 @@ from eqmodel.cli.common import (
     Vary,
     Verbose,
     assignments,
-    handled,
     present,
 )
 from eqmodel.cli.signatures import Argument, Commands, Option
@@ -33,6 +32,8 @@ Minimize = Annotated[str | None, Option(metavar="EXPR", help="What to minimise."
 Influent = Annotated[list[Path] | None, Option(metavar="FILE", help="Influent table; several run in turn.")]
 Start = Annotated[list[str] | None, Option(metavar="STATE=VALUE", help="Replace a starting state.")]
 SignalTime = Annotated[str | None, Option(metavar="TIME", help='Clock time of the signals at the start, as in "14 h".')]
+# The arguments whose flags take NAME=VALUE.
+_ASSIGNING = {"start": "--start", "model_settings": "--model-set", "solver_options": "--solver-option"}
 
 
 def run_study(
@@ -42,8 +43,9 @@ def run_study(
     given = {key: value for key, value in options.items() if value not in (None, [])}
 
     def compute() -> Any:
-        if "solver_options" in given:
-            given["solver_options"] = assignments(given["solver_options"], "--solver-option")
+        for key, flag in _ASSIGNING.items():
+            if key in given:
+                given[key] = assignments(given[key], flag)
         return getattr(eqmodel, name)(plant, settings=assignments(settings), **given)
 
     present(compute, as_json, out)
@@ -132,8 +134,6 @@ def simulate(
     out: Out = None,
 ) -> None:
     """Run over time, from the plant's steady or periodic state."""
-    with handled(as_json):
-        replaced = assignments(start, "--start") or None
     run_study(
         "simulate",
         plant,
@@ -146,7 +146,7 @@ def simulate(
         start_time=start_time,
         average_from=average_from,
         step=step,
-        start=replaced,
+        start=start,
         method=method,
         limits=limits,
         solver=solver,
@@ -189,8 +189,6 @@ def optimize(
     out: Out = None,
 ) -> None:
     """Find the best settings within limits, at the steady or the periodic state, or over one run."""
-    with handled(as_json):
-        replaced = assignments(start, "--start") or None
     run_study(
         "optimize",
         plant,
@@ -204,7 +202,7 @@ def optimize(
         days=days,
         influent=influent,
         read=read,
-        start=replaced,
+        start=start,
         signal_time=signal_time,
         starts=starts,
         seed=seed,

@@ -1,6 +1,6 @@
 """Evaluates CasADi expressions on numpy arrays."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import cached_property
 from typing import Any
 
@@ -41,6 +41,18 @@ class Evaluator:
     @cached_property
     def _many_rows(self) -> tuple[Any, Any]:
         return self.function.map(_ROWS_A_CALL).buffer()
+
+
+def bound_to(function: Any, given: Mapping[str, np.ndarray], found: Mapping[str, np.ndarray]) -> tuple[Any, Any]:
+    """A function's buffer on arrays, by name, and the call that runs it. The caller must keep the arrays alive."""
+    buffer, run = function.buffer()
+    for name, array in given.items():
+        if array.size:
+            buffer.set_arg(function.index_in(name), array.data)
+    for name, array in found.items():
+        if array.size:
+            buffer.set_res(function.index_out(name), array.data)
+    return buffer, run
 
 
 def _rows(array: np.ndarray, count: int) -> np.ndarray:

@@ -1,6 +1,6 @@
 """A model with its equations. Compiling them through Pyomo is done once, and the cache keeps the outcome."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from copy import copy
 from dataclasses import replace
 from typing import Any
@@ -73,6 +73,10 @@ class Model(CompiledModel):
         model, inputs = copy(self), (quantity for quantity in self.equations.inputs if quantity.name in signals)
         model.equations = self.equations.replacing(replace(q, signal=signals[q.name]) for q in inputs)
         return model
+
+    def variant(self, key: Hashable, make: Callable[[], "Model"]) -> "Model":
+        """A model that is made from this one once for each key. It follows the signals that this one has now."""
+        return self.cached(key, make).fed({quantity.name: quantity.signal for quantity in self.equations.inputs})
 
     def symbolic(self, exprs: Sequence[Expr]) -> Any:
         """Expressions at one moment as a CasADi column, with the smoothing left symbolic."""

@@ -32,7 +32,6 @@ from eqmodel.record import LimitOutcome
 _NODES, _MOST_NODES = 96, 6144
 _ITERATIONS, _RESTARTS, _ROUNDS = 300, 6, 12
 _PENALTY_GROWTH, _HIGHEST_PENALTY = 30.0, 1e4
-_IMAGINARY_STEP = 1e-30j
 
 
 def finite_optima(goal: Goal, times: np.ndarray, starts: int, seed: int) -> list[tuple[Optimum, int]]:
@@ -158,8 +157,7 @@ class _Search:
         p[[self.model.setting_names.index(name) for name in self.names], range(count)] = self.scales
         table = np.zeros((*_table(timeline.signals, stops, stops.times, kept).shape, count))
         for column, signals in stops.motion.stepped.items():
-            times = stops.times + _IMAGINARY_STEP * stops.slopes[:, column]
-            table[:, :, column] = slope_of(_table(signals, stops, times, kept))
+            table[:, :, column] = slope_of(_table(signals, stops, stops.stepped_times(column), kept))
         return Directions(count, p=p, table=table * self.scales)
 
     def _simulate(self, x: np.ndarray) -> tuple[Trajectory, float, np.ndarray]:

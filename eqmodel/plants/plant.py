@@ -390,10 +390,8 @@ class Setup:
     def fed(self, tables: Mapping[str, Piecewise]) -> "Setup":
         """With some settings or outputs following samples. This compiles once for the same names."""
         blank = dict.fromkeys(tables, Piecewise.series([0], [0]))
-        model = self.model.cached(("fed", *tables), lambda: self.extended(signals=blank).model)
-        # The cached model keeps the other signals of its first use.
-        own = {quantity.name: quantity.signal for quantity in self.equations.inputs}
-        return replace(self, model=model.fed({**own, **tables}))
+        model = self.model.variant(("fed", *tables), lambda: self.extended(signals=blank).model)
+        return replace(self, model=model.fed(tables))
 
     def at(self, values: Mapping[str, float]) -> "Setup":
         """With other values for settings that do not change the equations."""

@@ -5,7 +5,7 @@ from collections.abc import Collection, Sequence
 import numpy as np
 
 from eqmodel.equations.signals import Piecewise, Signal, Wave
-from eqmodel.numerics.integration.rosenbrock.plant_code import interval_constants
+from eqmodel.numerics.integration.rosenbrock.integrator import input_constants
 from eqmodel.numerics.integration.run import edges_of_run
 from eqmodel.numerics.timeline import SAME_STAMP, Timeline
 
@@ -76,5 +76,4 @@ def _table(signals: Sequence[Signal], edges: np.ndarray, jumps: np.ndarray) -> t
     doubled = np.flatnonzero(np.r_[True, jumps[1:-1]])
     middles = (edges[:-1] + edges[1:]) / 2
     starts, sides = (np.insert(each, doubled, each[doubled]) for each in (edges[:-1], middles))
-    pieces = {index: signal.piece_at(sides) for index, signal in enumerate(signals) if isinstance(signal, Piecewise)}
-    return interval_constants(signals, pieces, starts, np.insert(np.diff(edges), doubled, 0.0)), sides
+    return input_constants(signals, sides, starts, np.insert(np.diff(edges), doubled, 0.0)), sides

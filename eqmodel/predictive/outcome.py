@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 
-from eqmodel.arguments.expressions import quantity_of
 from eqmodel.arguments.run_length import output_times
 from eqmodel.equations.limit import sides_of
 from eqmodel.equations.signals import Piecewise
@@ -20,9 +19,9 @@ from eqmodel.numerics.trajectory import Probes
 from eqmodel.optimization.limits import is_met
 from eqmodel.predictive.controller import Controller
 from eqmodel.predictive.model import ControlModel
-from eqmodel.record import Chart, Curve, LimitOutcome, Objective
+from eqmodel.record import Chart, Curve, LimitOutcome
 from eqmodel.results.builder import result_of
-from eqmodel.results.limits import names_as_written, with_names
+from eqmodel.results.limits import with_names
 from eqmodel.results.result import Result
 
 _OUTCOMES = ("planned", "over a limit", "failed", "late")
@@ -46,9 +45,7 @@ def controlled_result(
     true.beginning.describe(result, timeline, warm_up, days)
 
     value, *sides = run.values(exprs).tolist()
-    text, sense = request.objective_text, "maximize" if request.sign < 0 else "minimize"
-    unit = quantity_of(text, request.setup, request.objective).unit
-    result.objective = Objective(text, sense, value, names_as_written(text, request.objective), unit)
+    result.objective = request.objective_at(value)
     for limit, left, right in zip(request.limits, sides[::2], sides[1::2], strict=True):
         is_at_bound = is_met("==", left, right, _ACCURACY)
         result.limits.append(with_names(LimitOutcome(limit.text, limit.relation, left, right, is_at_bound, 0.0), limit))

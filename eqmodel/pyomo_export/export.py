@@ -8,9 +8,10 @@ from typing import Any, Literal
 import numpy as np
 
 from eqmodel.argument_types import checked
+from eqmodel.arguments.beginning import FROM_ZERO, Beginning
 from eqmodel.arguments.ranges import Ranges, read_ranges, variable_for
 from eqmodel.arguments.request import checked_tolerance
-from eqmodel.arguments.start import MAX_DAYS, Start, clock_of, on_run_clock, starting_state
+from eqmodel.arguments.start import MAX_DAYS, Start, clock_of, starting_state
 from eqmodel.equations.units import to_number
 from eqmodel.errors import InputError
 from eqmodel.notes import collecting, report
@@ -82,7 +83,7 @@ def _exported(
     if not own.model.state_count:
         raise InputError(f"{plant.name} is a steady-state model with no dynamics; use 'steady'")
     tolerance = checked_tolerance(None if tolerance is None else to_number(tolerance, "-", "tolerance")) or TOLERANCE
-    setup, length = (own, None) if horizon == "periodic" else _driven(own, days, influent, read, clock_of(start))
+    setup, length = (own, None) if horizon == "periodic" else _driven(own, days, influent, read, start)
     if replaced := sorted(free.keys() - set(setup.model.setting_names)):
         raise InputError(f"vary: '{replaced[0]}' follows the influent table")
     ranges = choices.control_ranges(setup, controlled)
@@ -141,27 +142,22 @@ def _numbers(timeline: Timeline) -> dict[str, float]:
     return {name: float(value) for name, value in timeline.settings.items()}
 
 
-def _driven(setup: Setup, days: float | str | None, influent: Any, read: Any, clock: float) -> tuple[Setup, float]:
+def _driven(setup: Setup, days: float | str | None, influent: Any, read: Any, start: Any) -> tuple[Setup, float]:
     """The plant under its influent tables and on the run's clock, and the length of the run."""
-    from eqmodel.arguments.beginning import influent_sources
-    from eqmodel.arguments.influent import driven_by_tables
-    from eqmodel.files.tables import TableOptions
-
     length = None if days is None else to_number(days, "d", "days")
-    tables: tuple[str, ...] = ()
-    if sources := influent_sources(influent):
-        driven = driven_by_tables(setup, sources, TableOptions.parse(read))
-        setup, length, tables = driven.setup, driven.days if length is None else length, driven.names
-        report(driven.notes)
-        if length > driven.days * (1 + 1e-6):
-            raise InputError(f"days: the influent covers {driven.days:.6g} d, less than {length:g}")
+    beginning = Beginning.read(setup, influent, read, start, FROM_ZERO, None)
+    if beginning.tables:
+        length = beginning.days if length is None else length
+        report(beginning.notes)
+        if not beginning.covers(length):
+            raise InputError(f"days: the influent covers {beginning.days:.6g} d, less than {length:g}")
     elif read:
         raise InputError("read: there is no influent table to read")
     if length is None:
         raise InputError("days: give the length of the run, or an influent table")
     if not 1 / 1440 <= length <= MAX_DAYS:
         raise InputError(f"days: a dynamic model covers from a minute to {MAX_DAYS:,} days, not {length:g} days")
-    return on_run_clock(setup, tables, 0.0, clock), length
+    return beginning.setup, length
 
 
 def _first_mesh(setup: Setup, days: float | None, free: set[str]) -> tuple[Mesh, set[str]]:

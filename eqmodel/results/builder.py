@@ -19,7 +19,7 @@ from eqmodel.results.result import Result
 # No run is reported whose balances miss by more than this share of what enters.
 BALANCE_TOLERANCE = 1e-2
 # A miss of this share shows that a run's means are less accurate than was asked.
-BALANCE_MISS = 2e-3
+_BALANCE_MISS = 2e-3
 
 
 def result_of(study: str, run: Trajectory, effort: SolverStats, tolerance: float | None = None) -> Result:
@@ -65,6 +65,12 @@ def _labels(model: Model) -> tuple[dict[str, str], ...]:
     shown = [model.equations.quantities[name] for name in model.equations.shown]
     kinds = {q.name: ("parameter" if q.kinetic else "setting") if isinstance(q, Setting) else "output" for q in shown}
     return {q.name: q.unit for q in shown}, {q.name: q.description for q in shown}, kinds
+
+
+def loose_balance(result: Result, tolerance: float) -> float:
+    """The largest share by which a balance misses, or zero if the tolerance allows for that."""
+    miss = max((abs(balance.error) for balance in result.balances.values()), default=0.0)
+    return miss if miss > max(_BALANCE_MISS, tolerance) else 0.0
 
 
 def _balances(run: Trajectory) -> dict[str, MassBalance]:

@@ -56,8 +56,7 @@ class Lags:
         plant = self._plant
         if not self._added:
             return plant
-        model = plant.cached(("lags", *self._key), lambda: Model(plant.equations.replacing(self._added)))
-        return model.fed({quantity.name: quantity.signal for quantity in plant.equations.inputs})
+        return plant.variant(("lags", *self._key), lambda: Model(plant.equations.replacing(self._added)))
 
     def at_rest(self, model: Model, y: np.ndarray, u: np.ndarray, p: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The unknowns and the settings of `model`, from those of the plant."""

@@ -28,7 +28,7 @@ class _Intervals:
         self.jumps = set(jumps_among(timeline, edges, restarts).tolist())
         starts, middles = edges[:-1], (edges[:-1] + edges[1:]) / 2
         base, later, longer = (
-            input_constants(timeline, middles, starts + delay, np.full(len(starts), length))
+            input_constants(timeline.signals, middles, starts + delay, np.full(len(starts), length))
             for delay, length in ((0.0, 0.0), (1.0, 0.0), (0.0, 1.0))
         )
         # The constants of a part of an interval are linear in its delay and in its length.

@@ -28,7 +28,7 @@ from eqmodel.numerics.timeline import SAME_STAMP, Timeline
 from eqmodel.numerics.trajectory import Probes
 from eqmodel.plants.plant import PlantLike, Settings
 from eqmodel.report import channels, provenance
-from eqmodel.results.builder import BALANCE_MISS, result_of
+from eqmodel.results.builder import loose_balance, result_of
 from eqmodel.results.inputs import plain
 from eqmodel.results.limits import checked_limits
 from eqmodel.results.result import Result
@@ -305,6 +305,6 @@ def _on_a_second(day: float, within: float) -> float:
 
 def _loose_balances(result: Result, tolerance: float) -> list[Note]:
     """`simulate` would repeat such a run, but the steps have been taken."""
-    miss = max((abs(balance.error) for balance in result.balances.values()), default=0.0)
+    miss = loose_balance(result, tolerance)
     text = f"a mass balance misses by {miss:.2%}, so the means are no more accurate; give a smaller tolerance"
-    return [Note("loose-balance", text)] if miss > max(BALANCE_MISS, tolerance) else []
+    return [Note("loose-balance", text)] if miss else []

@@ -7,7 +7,7 @@ from typing import Any, Literal
 import numpy as np
 
 from eqmodel.arguments.request import Ranges, Texts, checked_count, checked_tolerance
-from eqmodel.arguments.run_length import run_length
+from eqmodel.arguments.run_length import output_times, run_length
 from eqmodel.arguments.sensors import Sensors, read_sensors
 from eqmodel.deadline import checkpoint
 from eqmodel.equations.units import to_number
@@ -169,7 +169,7 @@ def control(
         return np.array([now.readings[name] for name in instruments] or [now.state[name] for name in names])
 
     controller = Controller(planner, estimator, state if estimator else seen(), patience)
-    edges = np.r_[options.interval * np.arange(np.ceil(length / options.interval - 1e-6)), length].tolist()
+    edges = output_times(length, options.interval, 1).tolist()
     with unlisted():
         for now, then in pairwise(edges):
             checkpoint("controlling", now / length)

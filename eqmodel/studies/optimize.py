@@ -4,7 +4,6 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
-from eqmodel.arguments.expressions import quantity_of
 from eqmodel.arguments.multistart import checked_starts, read_multistart
 from eqmodel.arguments.request import Ranges, Request, Texts, checked_tolerance
 from eqmodel.arguments.schedules import Schedules, describe
@@ -20,9 +19,8 @@ from eqmodel.optimization.goal import Goal, Optimum, Scenario, limit_within, wit
 from eqmodel.optimization.multistart import Multistart
 from eqmodel.optimization.search import distinct_optima, optimum
 from eqmodel.plants.plant import PlantLike, Settings
-from eqmodel.record import Objective
 from eqmodel.results.builder import result_of
-from eqmodel.results.limits import names_as_written, with_names
+from eqmodel.results.limits import with_names
 from eqmodel.results.result import Result
 from eqmodel.studies.decorator import study
 
@@ -201,17 +199,11 @@ def optimal_result(name: str, request: Request, goal: Goal, found: Optimum) -> R
         days = scenario.horizon.last if isinstance(scenario.horizon, Finite) else None
         describe(result, request.schedules, scenario.timeline(found.point), days)
     if request.objective_text:
-        result.objective = objective_of(request, found)
+        result.objective = request.objective_at(request.sign * found.objective)
     if idle := _without_effect(request):
         text = f"neither the objective nor a limit depends on {', '.join(idle)}, so any value will do"
         result.add_notes([Note("no-effect", text)])
     return result
-
-
-def objective_of(request: Request, found: Optimum) -> Objective:
-    text, sense = request.objective_text, "maximize" if request.sign < 0 else "minimize"
-    unit = quantity_of(text, request.setup, request.objective).unit
-    return Objective(text, sense, request.sign * found.objective, names_as_written(text, request.objective), unit)
 
 
 def _without_effect(request: Request) -> list[str]:

@@ -29,7 +29,7 @@ from eqmodel.record import Chart, Curve, LimitOutcome
 from eqmodel.results.inputs import plain
 from eqmodel.results.result import Result
 from eqmodel.studies.decorator import study
-from eqmodel.studies.optimize import goal_of, objective_of, optima_table, optimal_result
+from eqmodel.studies.optimize import goal_of, optima_table, optimal_result
 
 MAX_SCENARIOS = 100
 _KEYS = ("settings", "limits", "vary", "schedule", "weight")
@@ -291,7 +291,7 @@ def _result(parts: Sequence[_Part], goal: Goal, found: Optimum, combine: str) ->
         for outcome, source in zip(found.limits, found.sources, strict=True)
         if _owner(source, parts) is None and not _is_level(source)
     ]
-    result.objective = objective_of(first, found)
+    result.objective = first.objective_at(first.sign * found.objective)
     result.solver = plain(found.effort) | {"tolerance": goal.agreement}
     label(result, first.setup, parts[0].outputs)
     _add_comparison(result, parts)

@@ -17,7 +17,7 @@ from eqmodel.numerics.nlp import routes
 from eqmodel.numerics.nlp.usage import SolverOptions
 from eqmodel.numerics.trajectory import Probes, Trajectory
 from eqmodel.plants.plant import PlantLike, Settings
-from eqmodel.results.builder import BALANCE_MISS, result_of
+from eqmodel.results.builder import loose_balance, result_of
 from eqmodel.results.limits import checked_limits
 from eqmodel.results.result import Result
 from eqmodel.studies.decorator import study
@@ -141,8 +141,8 @@ def _with_closed_balances(
     """
     with attempt("simulation", tolerance=tolerance) as entry:
         run, result = solve(tolerance)
-        miss = max((abs(balance.error) for balance in result.balances.values()), default=0.0)
-        if miss <= max(BALANCE_MISS, tolerance) or not is_on("simulation at a tighter tolerance"):
+        miss = loose_balance(result, tolerance)
+        if not miss or not is_on("simulation at a tighter tolerance"):
             return run, result
         entry.reject("balance-not-closed", f"a balance misses by {miss:.2%}")
     if entry.error and (entry.outcome != "balance-not-closed" or not is_on("simulation at a tighter tolerance")):

@@ -11,6 +11,7 @@ import casadi as ca
 import numpy as np
 
 from eqmodel.compiler.compiled import CompiledModel
+from eqmodel.compiler.evaluator import bound_to
 from eqmodel.concurrency import muted_stderr
 from eqmodel.deadline import checkpoint
 from eqmodel.equations.signals import Wave
@@ -168,14 +169,8 @@ class Sundials:
 
 def _call(integrator: Any, given: dict[str, np.ndarray], count: int) -> tuple[dict[str, np.ndarray], dict[str, Any]]:
     """The results, one row for each of `count` points, and the statistics. Buffers spare CasADi's conversions."""
-    buffer, run = integrator.buffer()
     found = {name: np.empty((count, integrator.size1_out(name))) for name in ("xf", "zf", "qf")}
-    for name, array in given.items():
-        if array.size:
-            buffer.set_arg(integrator.index_in(name), array.data)
-    for name, array in found.items():
-        if array.size:
-            buffer.set_res(integrator.index_out(name), array.data)
+    buffer, run = bound_to(integrator, given, found)
     # CasADi prints the whole input of a call that fails.
     with muted_stderr():
         run()

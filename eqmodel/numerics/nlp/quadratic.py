@@ -7,6 +7,7 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
+from eqmodel.compiler.evaluator import bound_to
 from eqmodel.equations.expressions import symbol, total
 from eqmodel.numerics.nlp import routes, usage
 from eqmodel.numerics.nlp.options import NlpOptions
@@ -50,13 +51,7 @@ def _by_active_sets(program: QuadraticProgram) -> Answer | None:
     given |= {"lba": program.row_low, "uba": program.row_high}
     arrays = {name: np.ravel(array, order="F").astype(float) for name, array in given.items()}
     found = {name: np.zeros(solver.nnz_out(name)) for name in solver.name_out()}
-    buffer, run = solver.buffer()
-    for name, array in arrays.items():
-        if array.size:
-            buffer.set_arg(solver.index_in(name), array.data)
-    for name, array in found.items():
-        if array.size:
-            buffer.set_res(solver.index_out(name), array.data)
+    buffer, run = bound_to(solver, arrays, found)
     run()
     is_solved = buffer.stats()["success"] and np.isfinite(found["x"]).all()
     return (found["x"], found["lam_x"], found["lam_a"]) if is_solved else None

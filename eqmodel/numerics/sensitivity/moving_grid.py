@@ -158,6 +158,10 @@ class Stops:
         moves = np.vstack([still, np.vstack(slopes)[order], still + stretch])
         return cls(motion, ordered, moves, pieces, np.argsort(order)[1 : len(samples) + 1] + 1)
 
+    def stepped_times(self, column: int) -> np.ndarray:
+        """The times under the imaginary step in a setting."""
+        return self.times + 1j * _STEP * self.slopes[:, column]
+
 
 class Grid:
     """The stops, and between them the `cuts`. Each element has three Radau nodes, the last at its end."""

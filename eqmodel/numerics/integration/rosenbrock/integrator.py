@@ -103,10 +103,10 @@ def jumps_among(timeline: Timeline, edges: np.ndarray, restarts: np.ndarray) -> 
     return marked[~np.isclose(after, before, rtol=1e-9, atol=0).all(axis=1)]
 
 
-def input_constants(timeline: Timeline, sides: np.ndarray, starts: np.ndarray, lengths: np.ndarray) -> np.ndarray:
+def input_constants(signals: Sequence[Any], sides: np.ndarray, starts: np.ndarray, lengths: np.ndarray) -> np.ndarray:
     """The `interval_constants` of the formulas that hold at the times in `sides`."""
-    pieces = {index: s.piece_at(sides) for index, s in enumerate(timeline.signals) if isinstance(s, Piecewise)}
-    return interval_constants(timeline.signals, pieces, starts, lengths)
+    pieces = {index: s.piece_at(sides) for index, s in enumerate(signals) if isinstance(s, Piecewise)}
+    return interval_constants(signals, pieces, starts, lengths)
 
 
 class Rosenbrock:
@@ -146,7 +146,7 @@ class Rosenbrock:
             checkpoint(task, (every.starts[first] - every.starts[0]) / (every.ends[-1] - every.starts[0]))
             batch = slice(first, min(first + _INTERVALS_A_BATCH, chosen.stop))
             starts, lengths = every.starts[batch], every.ends[batch] - every.starts[batch]
-            table = input_constants(timeline, every.sides[batch], starts, lengths)
+            table = input_constants(timeline.signals, every.sides[batch], starts, lengths)
             for start, length, is_kept, row in zip(starts, lengths.tolist(), every.kept[batch], table, strict=True):
                 constants[:] = row
                 try:
