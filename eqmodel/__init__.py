@@ -30,6 +30,7 @@ if TYPE_CHECKING:
     from eqmodel.flowsheet.signals import Timer as Timer
     from eqmodel.flowsheet.streams import Stream as Stream
     from eqmodel.flowsheet.unit import Unit as Unit
+    from eqmodel.flowsheet.units.blowers import Blower as Blower
     from eqmodel.flowsheet.units.boundaries import Dose as Dose
     from eqmodel.flowsheet.units.boundaries import Influent as Influent
     from eqmodel.flowsheet.units.boundaries import Outlet as Outlet
@@ -89,6 +90,7 @@ _MODULES = {
     "flowsheet.unit": ("Unit",),
     "flowsheet.units.interface": ("Interface",),
     "flowsheet.units.storage": ("EqualizationTank",),
+    "flowsheet.units.blowers": ("Blower",),
     "flowsheet.units.boundaries": ("Dose", "Influent", "Outlet"),
     "flowsheet.units.channel": ("Channel",),
     "flowsheet.units.control": ("PIController",),

@@ -79,7 +79,7 @@ class SolveError(RuntimeError):
     attempts
         Each strategy that the solvers tried, and how it ended.
     result
-        What the study had found when it was stopped, if that is of any use. Otherwise None.
+        The run that broke a limit, or what a fit had found when it was stopped. Otherwise None.
 
     Examples
     --------

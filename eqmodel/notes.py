@@ -1,13 +1,13 @@
 """What a study has to say beside its numbers."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
 from typing import Any, Literal
 
 Severity = Literal["warning", "remark"]
 # The codes of notes on a formula whose units may be wrong.
-DOUBTFUL_UNITS = ("unit-mismatch", "unit-unclear", "unit-converted-twice")
+DOUBTFUL_UNITS = ("unit-mismatch", "unit-unclear", "unit-converted-twice", "implausible-value")
 _collected: ContextVar[list["Note"] | None] = ContextVar("notes", default=None)
 
 
@@ -74,6 +74,18 @@ def placed(text: str, place: str, severity: Severity = "warning") -> Note:
     """A note of one part of a study, with its code, as a note of the whole."""
     note = as_note(text, severity)
     return Note(note.code, f"{place}: {note}", note.severity)
+
+
+def gathered_by_owner(notes: Mapping[str, Sequence[str]]) -> list[Note]:
+    """Each note once, with the parts of the study that it is about unless it is about all."""
+    owners: dict[str, list[str]] = {}
+    for name, own in notes.items():
+        for note in dict.fromkeys(own):
+            owners.setdefault(note, []).append(name)
+    return [
+        as_note(note, "warning") if len(names) == len(notes) else placed(note, f"in {', '.join(names)}")
+        for note, names in owners.items()
+    ]
 
 
 def as_note(text: str, severity: Severity) -> Note:

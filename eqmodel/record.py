@@ -2,13 +2,15 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
 from eqmodel.errors import unknown_name
 from eqmodel.notes import Note, as_note
 from eqmodel.topology import Topology
+
+UnitSystem = Literal["us", "metric"]
 
 
 @dataclass(frozen=True)
@@ -38,6 +40,7 @@ class LimitOutcome:
     scenario: str = field(default="", compare=False)
     subject: str = field(default="", compare=False)
     is_on_mean: bool = field(default=False, compare=False)
+    unit: str = field(default="", compare=False)
 
 
 @dataclass(frozen=True)
@@ -51,7 +54,7 @@ class Objective:
 
 @dataclass(frozen=True)
 class Curve:
-    """`style` is "line", "points", "limit" (dashed), "steps" (each y holds to the next x) or "bars" (x labels)."""
+    """`style` is "line", "dashes", "points", "limit", "steps" (each y holds to the next x) or "bars" (x labels)."""
 
     label: str
     x: list[Any]
@@ -61,12 +64,16 @@ class Curve:
 
 @dataclass(frozen=True)
 class Chart:
-    """A picture that a study asks for, as data. Curves with the same label share a colour."""
+    """A picture that a study asks for, as data. Curves with the same label share a colour.
+
+    With a `date`, x is in days from it.
+    """
 
     title: str
     x_label: str
     y_label: str
     curves: list[Curve]
+    date: str | None = None
 
 
 @dataclass(eq=False)
@@ -106,6 +113,10 @@ class Record:
     final_time: float | None = None
     # Those of `varied` that only shape a schedule.
     scheduled: list[str] = field(default_factory=list)
+    # That of the first of `times`, if the run has one.
+    date: str | None = None
+    # "us" or "metric" for the summary, the tables and the report. Otherwise each value is in its own unit.
+    unit_system: UnitSystem | None = None
 
     @property
     def notes(self) -> list[Note]:

@@ -5,7 +5,17 @@ from dataclasses import dataclass, field
 from typing import Literal
 
 Role = Literal[
-    "influent", "dose", "outlet", "tank", "channel", "storage", "settler", "junction", "interface", "controller"
+    "influent",
+    "dose",
+    "outlet",
+    "tank",
+    "channel",
+    "storage",
+    "settler",
+    "junction",
+    "interface",
+    "controller",
+    "equipment",
 ]
 
 
@@ -22,6 +32,7 @@ class UnitLayout:
     """One unit. `compartments` are its well-mixed volumes in flow order, and `layers` those of a settler from the top.
 
     `oxygen` is what its kinetic model calls dissolved oxygen. A design's sketch says whether a tank `has_air`.
+    An influent that was fractionated from measurements lists them as `analysed`.
     """
 
     name: str
@@ -37,6 +48,7 @@ class UnitLayout:
     measured: str = ""
     manipulates: str = ""
     has_air: bool | None = None
+    analysed: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)

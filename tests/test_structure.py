@@ -13,6 +13,7 @@ ORDER = [
         "version",
         "text",
         "errors",
+        "dates",
         "notes",
         "argument_types",
         "interrupts",

@@ -14,9 +14,9 @@ import numpy as np
 import pandas as pd
 
 import eqmodel as eq
-from eqmodel.arguments.influent import driven_by_tables
+from eqmodel.arguments.beginning import Beginning
+from eqmodel.arguments.tables import TableArguments
 from eqmodel.equations.expressions import symbol
-from eqmodel.files.tables import TableOptions
 from eqmodel.numerics.equilibrium.periodic import mean_state
 from eqmodel.numerics.integration.integrator import IntegratorOptions
 from eqmodel.numerics.integration.run import integrate
@@ -50,7 +50,7 @@ def accuracy(paths):
 
 
 def gradients(path):
-    setup = driven_by_tables(Setup.of("bsm1"), [path], TableOptions()).setup
+    setup = Beginning.read(Setup.of("bsm1"), TableArguments(path), None).setup
     model, timeline = setup.model, setup.timeline()
     start, times = mean_state(timeline), np.linspace(0, 14, 15)
     usual, equal = (

@@ -16,10 +16,10 @@ def usual_outputs(setup: Setup) -> list[str]:
     return [name for name in _USUAL if name in setup.equations.quantities]
 
 
-def read_outputs(texts: Sequence[str], setup: Setup) -> dict[str, Expr]:
+def read_outputs(texts: Sequence[str], setup: Setup, over_a_run: bool = False) -> dict[str, Expr]:
     if len(texts) > MAX_OUTPUTS:
         raise InputError(f"outputs: give at most {MAX_OUTPUTS}, not {len(texts)}")
-    exprs = {text.strip(): read_expression(text, setup, "outputs") for text in texts}
+    exprs = {text.strip(): read_expression(text, setup, "outputs", over_a_run) for text in texts}
     if constant := [text for text, expr in exprs.items() if not names_in(expr)]:
         raise InputError(f"outputs: '{constant[0]}' does not use any name")
     return exprs

@@ -1,7 +1,7 @@
 """Reads what a user asks to vary, to limit and to optimise."""
 
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from dataclasses import dataclass, replace
 from numbers import Integral
 
@@ -29,6 +29,7 @@ class Request:
     objective_text: str = ""
     sign: int = 1
     schedules: Sequence[Schedule] = ()
+    is_over_a_run: bool = False
 
     @classmethod
     def read(
@@ -38,9 +39,12 @@ class Request:
         vary: Ranges,
         limits: Texts,
         schedule: Schedules = (),
-        over_a_run: Callable[[Setup], tuple[Setup, float]] | None = None,
+        over_a_run: Callable[[Setup, Collection[str]], tuple[Setup, float]] | None = None,
     ) -> "Request":
-        """For a study with a start and an end, `over_a_run` gives the plant under its tables, and the days."""
+        """For a study with a start and an end, `over_a_run` gives the plant under its tables, and the days.
+
+        It is told which settings are free.
+        """
         ranges = read_ranges(vary, "vary")
         wanted = read_schedules(schedule)
         if clashing := sorted(wanted.keys() & ranges.keys()):
@@ -50,7 +54,9 @@ class Request:
         if over_a_run:
             # Tables may rebuild the plant, and only a setting with a value then stays free of its rule.
             free = (s for s in setup.equations.settings if s.name in (*ranges, *wanted))
-            setup, days = over_a_run(setup.at({s.name: setup.values.get(s.name, s.value) for s in free}))
+            setup, days = over_a_run(
+                setup.at({s.name: setup.values.get(s.name, s.value) for s in free}), [*ranges, *wanted]
+            )
         if schedules := [plan(setup, name, options, days) for name, options in wanted.items()]:
             shaping = [setting for planned in schedules for setting in planned.settings]
             setup = setup.extended(shaping, {planned.name: planned.signal for planned in schedules})
@@ -61,12 +67,18 @@ class Request:
         variables += [free_variable(name, start, low, high) for name, (low, high, start) in added.variables.items()]
         spans = {name: (value, value) for name, value in setup.values.items()}
         added.check_bounds(spans | {v.name: (v.low, v.high) for v in variables}, wanted)
-        read = [limit for text in as_list(limits, "limits") for limit in read_limits(text, setup)]
+        read = [limit for text in as_list(limits, "limits") for limit in read_limits(text, setup, bool(over_a_run))]
         for limit in read:
             if not names_in(limit.left) | names_in(limit.right):
                 raise InputError(f"limit: '{limit.text}' does not use any name")
         read += [*added.limits, *(limit for planned in schedules for limit in planned.limits)]
-        return cls(setup.at({v.name: v.guess for v in variables}), variables, read, schedules=schedules)
+        return cls(
+            setup.at({v.name: v.guess for v in variables}),
+            variables,
+            read,
+            schedules=schedules,
+            is_over_a_run=bool(over_a_run),
+        )
 
     def aiming(self, maximize: str | None, minimize: str | None) -> "Request":
         """With the objective that the arguments or the Pyomo model give."""
@@ -79,7 +91,7 @@ class Request:
         if added:
             return replace(held, objective=added[1], objective_text=added[0], sign=-1 if added[2] else 1)
         text, sign = given[0]
-        expr = read_expression(text, self.setup, "objective")
+        expr = read_expression(text, self.setup, "objective", self.is_over_a_run)
         if not names_in(expr):
             raise InputError(f"objective: '{text}' does not use any name")
         return replace(held, objective=expr, objective_text=text, sign=sign)

@@ -16,11 +16,12 @@ _USUAL_ROWS = 3000
 def run_length(beginning: Beginning, days: float | str | None) -> float:
     """In days. By default it is that of the influent tables."""
     if days is None and not beginning.tables:
-        raise InputError("days: give the length of the run, or an influent file")
+        raise InputError("days: give the length of the run, or an influent file or an operating log")
     length = beginning.days if days is None else to_number(days, "d", "days")
     if not beginning.covers(length):
+        what = "influent" if len(beginning.logged) < len(beginning.tables) else "log"
         raise InputError(
-            f"days: the influent covers {beginning.days:.6g} d, less than {length:g}; give a file again to repeat it"
+            f"days: the {what} covers {beginning.days:.6g} d, less than {length:g}; give a file again to repeat it"
         )
     if not 1e-5 <= length <= MAX_DAYS:
         raise InputError(f"days: a run lasts from a second to {MAX_DAYS:,} days, not {length:g} days")

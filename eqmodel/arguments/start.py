@@ -2,17 +2,22 @@
 
 from collections.abc import Collection, Mapping
 from dataclasses import replace
+from datetime import datetime
 
 import numpy as np
 
+from eqmodel.dates import after, read_date
 from eqmodel.equations.system import Unknown
 from eqmodel.errors import InputError, unknown_name
+from eqmodel.notes import Note, remark, report
 from eqmodel.numerics.diagnostics import check_defined, check_settings
 from eqmodel.numerics.equilibrium.warm_up import WarmUp, warm_state
+from eqmodel.numerics.timeline import Timeline
 from eqmodel.plants.plant import Setup
 from eqmodel.results.result import Result
 
 MAX_DAYS = 36_500
+_MOST_LISTED = 30
 
 Start = Result | Mapping[str, float | str] | None
 
@@ -25,6 +30,13 @@ def clock_of(start: Start) -> float:
         return start.final_time
     # The first release stored no final time, and its times were those of the signals.
     return float(start.times[-1]) if start.study == "simulate" and start.times is not None else 0.0
+
+
+def date_after(start: Start) -> datetime | None:
+    """The date at which a run that goes on from `start` begins, if that has one."""
+    if not isinstance(start, Result) or start.times is None or not (date := read_date(start.date, "start, date")):
+        return None
+    return after(date, float(np.ptp(start.times)))
 
 
 def on_run_clock(setup: Setup, tables: Collection[str], origin: float, clock: float) -> Setup:
@@ -46,6 +58,31 @@ def given_states(start: Mapping[str, float | str], unknowns: Mapping[str, Unknow
     return given
 
 
+def batch_start(setup: Setup, timeline: Timeline) -> np.ndarray | None:
+    """The unknowns of a plant that nothing flows into, or None for any other.
+
+    It has no state to settle to, so it holds its influent's water with a seed of each organism, at its DO set-point.
+    """
+    model, topology = setup.model, setup.equations.topology
+    y, shown = model.first_guess(timeline.means, timeline.p), setup.equations.shown
+    values = dict(zip(shown, model.shown(y, timeline.means, timeline.p).tolist(), strict=True))
+    feeds = [unit for unit in topology.units if unit.outlets and not unit.inlets and not unit.compartments]
+    if any(values.get(f"{stream}.Q") for unit in feeds for stream in unit.outlets):
+        return None
+    for unit in topology.units:
+        for name in (f"{tank}.{unit.oxygen}" for tank in unit.compartments if f"{unit.name}.DO_setpoint" in values):
+            y[model.unknown_names.index(name)] = values[f"{unit.name}.DO_setpoint"]
+    return y
+
+
+def batch_note(setup: Setup, y: np.ndarray, given: Collection[str]) -> Note:
+    others = [(name, value) for name, value in zip(setup.model.unknown_names, y, strict=True) if name not in given]
+    listed = [f"{name} at {value:.4g}" for name, value in others if value][:_MOST_LISTED]
+    listed += ["the others at zero"] * any(value == 0 for _, value in others)
+    text = "Nothing flows into this plant, so what start does not give is its influent's water, seeded with organisms"
+    return remark("batch-start", f"{text}: {', '.join(listed)}.")
+
+
 def starting_state(own: Setup, driven: Setup, start: Start, route: str, clock: float) -> tuple[np.ndarray, WarmUp]:
     """The unknowns of `driven`: those that `start` gives, and otherwise those that `own` settles to by `clock`."""
     if start is not None and not isinstance(start, Result | Mapping):
@@ -56,6 +93,10 @@ def starting_state(own: Setup, driven: Setup, start: Start, route: str, clock: f
     if given.keys() != unknowns.keys():
         check_settings(timeline := own.timeline())
         check_defined(timeline)
-        y, how = warm_state(timeline, clock, route, own.last_state)
+        if (y := batch_start(own, timeline)) is None:
+            y, how = warm_state(timeline, clock, route, own.last_state)
+        else:
+            report([batch_note(own, y, given)])
+            how = WarmUp("batch")
         given = dict(zip(own.model.unknown_names, y, strict=True)) | given
     return np.array([given.get(name, unknown.typical) for name, unknown in unknowns.items()], dtype=float), how

@@ -38,6 +38,7 @@ Multistart = Annotated[
 TimeLimit = Annotated[float | None, Option("--time-limit", metavar="SECONDS", help="Give up after this long.")]
 Json = Annotated[bool, Option("--json", help="Print one JSON object and nothing else.")]
 Out = Annotated[Path | None, Option("--out", metavar="DIR", help="Write tables, JSON and an HTML report here.")]
+Units = Annotated[str | None, Option("--units", metavar="SYSTEM", help="us or metric, for all but the JSON.")]
 Many = list[str] | None
 
 
@@ -110,13 +111,13 @@ def handled(as_json: bool = False) -> Iterator[None]:
 
 
 def print_failure(status: str, message: str, error: BaseException | None = None) -> None:
-    """With the contents of the unfinished result that the error carries, if it has one."""
+    """With the contents of the result that the error carries, if it has one."""
     code, attempts = (error.code, error.attempts) if isinstance(error, SolveError) else (status.replace(" ", "-"), [])
     failure: dict[str, Any] = {"status": status, "message": message, "code": code, "attempts": attempts}
     if (unfinished := getattr(error, "result", None)) is not None:
         from eqmodel.report import stored
 
-        failure = stored.contents(unfinished) | failure | {"unfinished": True}
+        failure = stored.contents(unfinished) | failure | {"unfinished": unfinished.status == "unfinished"}
     # An attempt that failed may hold NaN, which JSON lacks.
     print(json.dumps(json.loads(json.dumps(failure, default=str), parse_constant=lambda _: None)))
 
@@ -129,8 +130,11 @@ def _fail(status: str, message: str, exit_status: int, as_json: bool, error: Bas
 
 
 def present(compute: Callable[[], "Result"], as_json: bool, out: Path | None) -> None:
-    """Run a study, print its result and store it."""
+    """Run a study, print its result and store it, in the units that the command was given."""
     with handled(as_json):
+        units = click.get_current_context().params.get("units")
+        if units not in (None, "us", "metric"):
+            raise InputError(f"--units: give us or metric, not '{units}'")
         if out is not None:
             check_folder(out.expanduser())
         from eqmodel.report import stored
@@ -142,9 +146,9 @@ def present(compute: Callable[[], "Result"], as_json: bool, out: Path | None) ->
         except (SolveError, KeyboardInterrupt) as stop:
             if (unfinished := getattr(stop, "result", None)) is not None:
                 with deadline.suspended():
-                    _deliver(unfinished, as_json, out)
+                    _deliver(unfinished, units, as_json, out)
             raise
-        _deliver(result, as_json, out)
+        _deliver(result, units, as_json, out)
         if as_json:
             print(json.dumps(stored.contents(result), allow_nan=False))
 
@@ -160,7 +164,10 @@ def _confirming_a_stop(compute: Callable[[], "Result"]) -> "Result":
     return result
 
 
-def _deliver(result: "Result", as_json: bool, out: Path | None) -> None:
+def _deliver(result: "Result", units: Any, as_json: bool, out: Path | None) -> None:
+    if units:
+        result.unit_system = units
+        result.inputs |= {"units": units} if "plant" in result.inputs else {}
     try:
         written = [] if out is None else result.save(out)
     finally:

@@ -14,10 +14,23 @@ from eqmodel.cli.common import (
     SolverOptions,
     TimeLimit,
     Tolerance,
+    Units,
     Verbose,
 )
 from eqmodel.cli.signatures import Commands, Option
-from eqmodel.cli.studies import AverageFrom, Days, Influent, Maximize, Minimize, SignalTime, Start, run_study
+from eqmodel.cli.studies import (
+    AverageFrom,
+    Date,
+    Days,
+    Influent,
+    Maximize,
+    Minimize,
+    Operation,
+    SignalTime,
+    Start,
+    WarmUp,
+    run_study,
+)
 
 commands = Commands()
 _RANGE = "NAME[=LOW:HIGH]"
@@ -35,7 +48,10 @@ def control(
     steps: Annotated[int | None, Option(metavar="N", help="Levels of each control in a plan; by default 8.")] = None,
     days: Days = None,
     influent: Influent = None,
+    operation: Operation = None,
     read: Read = None,
+    date: Date = None,
+    warm_up: WarmUp = None,
     forecast: Annotated[str | None, Option(metavar="KIND", help="Of the influent: past, or perfect.")] = None,
     start: Start = None,
     signal_time: SignalTime = None,
@@ -62,6 +78,7 @@ def control(
     tolerance: Tolerance = None,
     time_limit: TimeLimit = None,
     verbose: Verbose = False,
+    units: Units = None,
     as_json: Json = False,
     out: Out = None,
 ) -> None:
@@ -81,7 +98,10 @@ def control(
         steps=steps,
         days=days,
         influent=influent,
+        operation=operation,
         read=read,
+        date=date,
+        warm_up=warm_up,
         forecast=forecast,
         start=start,
         signal_time=signal_time,

@@ -10,17 +10,19 @@ from eqmodel.cli.common import (
     Limits,
     Multistart,
     Out,
+    Read,
     Set,
     Solver,
     SolverOptions,
     TimeLimit,
+    Units,
     Vary,
     Verbose,
     assignments,
     handled,
 )
 from eqmodel.cli.signatures import Argument, Commands, Option
-from eqmodel.cli.studies import run_study
+from eqmodel.cli.studies import AverageFrom, Date, Days, Influent, Operation, WarmUp, run_study
 from eqmodel.errors import InputError
 from eqmodel.text import quoted, visible
 
@@ -30,27 +32,37 @@ commands = Commands()
 @commands.command()
 def compare(
     plant: Annotated[
-        str, Argument(metavar="[PLANT]", help="A design plant or its file, which gives the wastewater.")
-    ] = "mle-design",
+        list[str] | None,
+        Argument(metavar="[PLANT]...", help="Two or more plants; or one design plant, by default mle-design."),
+    ] = None,
     limits: Limits = None,
     settings: Set = None,
     layouts: Annotated[
         list[str] | None, Option("--layout", metavar="NAME", help="mle, uct or jhb; by default all three.")
     ] = None,
-    minimize: Annotated[str | None, Option(metavar="EXPR", help="What to minimise; by default volume.")] = None,
+    minimize: Annotated[str | None, Option(metavar="EXPR", help="What to minimise; of designs, volume.")] = None,
     maximize: Annotated[str | None, Option(metavar="EXPR", help="What to maximise instead.")] = None,
     vary: Vary = None,
+    days: Days = None,
+    influent: Influent = None,
+    operation: Operation = None,
+    read: Read = None,
+    date: Date = None,
+    warm_up: WarmUp = None,
+    average_from: AverageFrom = None,
     multistart: Multistart = None,
     solver: Solver = "casadi",
     solver_options: SolverOptions = None,
     export_problems: ExportProblems = None,
     time_limit: TimeLimit = None,
     verbose: Verbose = False,
+    units: Units = None,
     as_json: Json = False,
     out: Out = None,
 ) -> None:
-    """Set the MLE, UCT and JHB designs side by side, each at its own optimum."""
+    """Set plants side by side, simulated or optimised; or the MLE, UCT and JHB designs at their optima."""
     goal = {"limits": limits, "minimize": minimize, "maximize": maximize, "vary": vary, "multistart": multistart}
+    run = {"days": days, "influent": influent, "operation": operation, "read": read, "date": date, "warm_up": warm_up}
     run_study(
         "compare",
         plant,
@@ -61,7 +73,9 @@ def compare(
         solver=solver,
         solver_options=solver_options,
         time_limit=time_limit,
+        average_from=average_from,
         **goal,
+        **run,
     )
 
 

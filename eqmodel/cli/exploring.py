@@ -11,16 +11,18 @@ from eqmodel.cli.common import (
     Multistart,
     Out,
     PlantName,
+    Read,
     Set,
     Solver,
     SolverOptions,
     TimeLimit,
     Tolerance,
+    Units,
     Vary,
     Verbose,
 )
 from eqmodel.cli.signatures import Commands, Option
-from eqmodel.cli.studies import run_study
+from eqmodel.cli.studies import AverageFrom, Date, Influent, Operation, WarmUp, run_study
 
 commands = Commands()
 
@@ -45,6 +47,7 @@ def pareto(
     tolerance: Tolerance = None,
     time_limit: TimeLimit = None,
     verbose: Verbose = False,
+    units: Units = None,
     as_json: Json = False,
     out: Out = None,
 ) -> None:
@@ -76,6 +79,13 @@ def sweep(
     limits: Limits = None,
     percentiles: Annotated[list[float] | None, Option("--percentile", "P", "By default 5, 50 and 95.")] = None,
     kind: Annotated[str | None, Option("--kind", "NAME", "steady or periodic; found by default.")] = None,
+    days: Annotated[str | None, Option("--days", "DAYS", "Make each point a run of this length.")] = None,
+    influent: Influent = None,
+    operation: Operation = None,
+    read: Read = None,
+    date: Date = None,
+    warm_up: WarmUp = None,
+    average_from: AverageFrom = None,
     workers: Annotated[int | None, Option("--workers", "N", "Processes; by default up to one a core.")] = None,
     cluster: Annotated[str | None, Option("--cluster", "ADDRESS", "Run on this dask scheduler.")] = None,
     journal: Annotated[Path | None, Option("--journal", "DIR", "Keep rows here, to resume; by default --out.")] = None,
@@ -88,6 +98,7 @@ def sweep(
     ] = None,
     time_limit: TimeLimit = None,
     verbose: Verbose = False,
+    units: Units = None,
     as_json: Json = False,
     out: Out = None,
 ) -> None:
@@ -96,5 +107,7 @@ def sweep(
     options |= {"experiment": experiment, "samples": samples, "seed": seed, "outputs": outputs, "limits": limits}
     options |= {"percentiles": percentiles, "kind": kind, "workers": workers, "cluster": cluster}
     options |= {"journal": journal or out, "solver": solver, "solver_options": solver_options, "tolerance": tolerance}
+    options |= {"days": days, "influent": influent, "operation": operation, "read": read, "date": date}
+    options |= {"warm_up": warm_up, "average_from": average_from}
     options |= {"point_time_limit": point_time_limit, "time_limit": time_limit}
     run_study("sweep", plant, settings, as_json, out, **options)

@@ -16,12 +16,13 @@ from eqmodel.cli.common import (
     SolverOptions,
     TimeLimit,
     Tolerance,
+    Units,
     Verbose,
     assignments,
     present,
 )
 from eqmodel.cli.signatures import Argument, Commands, Option
-from eqmodel.cli.studies import run_study
+from eqmodel.cli.studies import Date, Operation, WarmUp, run_study
 from eqmodel.errors import InputError
 from eqmodel.files.atomic import check_folder
 from eqmodel.notes import remark
@@ -49,6 +50,10 @@ def calibrate(
     start: Annotated[Many, Option("--start", "STATE=VALUE", "Replace a starting state of an unsteady run.")] = None,
     start_time: Annotated[str | None, Option("--start-time", "TIME", "When an unsteady run starts.")] = None,
     influent: Annotated[list[Path] | None, Option("--influent", "FILE", "Influent table of an unsteady run.")] = None,
+    operation: Operation = None,
+    days: Annotated[str | None, Option("--days", "DAYS", "Fit only the first days of an unsteady run.")] = None,
+    date: Date = None,
+    warm_up: WarmUp = None,
     read: Read = None,
     read_influent: Annotated[Many, Option("--read-influent", "KEY=VALUE", "As --read, for the influent.")] = None,
     settings: Set = None,
@@ -57,6 +62,7 @@ def calibrate(
     export_problems: ExportProblems = None,
     time_limit: TimeLimit = None,
     verbose: Verbose = False,
+    units: Units = None,
     as_json: Json = False,
     out: Out = None,
 ) -> None:
@@ -73,6 +79,7 @@ def calibrate(
         options |= {"loss": loss, "confidence": confidence, "profile": profile or None, "starts": starts, "seed": seed}
         options |= {"kind": kind, "start_time": start_time, "influent": influent, "read": read}
         options |= {"read_influent": read_influent, "time_limit": time_limit, "solver": solver}
+        options |= {"operation": operation, "days": days, "date": date, "warm_up": warm_up}
         named = {"measured": measured, "sigma": sigma, "start": start}
         options |= {key: assignments(items, f"--{key}") or None for key, items in named.items()}
         options["solver_options"] = assignments(solver_options, "--solver-option") or None
@@ -135,6 +142,7 @@ def sensitivity(
     tolerance: Tolerance = None,
     time_limit: TimeLimit = None,
     verbose: Verbose = False,
+    units: Units = None,
     as_json: Json = False,
     out: Out = None,
 ) -> None:

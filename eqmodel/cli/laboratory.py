@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Annotated
 
 import eqmodel
-from eqmodel.cli.common import Json, Out, PlantName, Read, Set, Verbose, assignments, handled, present
+from eqmodel.cli.common import Json, Out, PlantName, Read, Set, Units, Verbose, assignments, handled, present
 from eqmodel.cli.signatures import Argument, Commands, Option
 from eqmodel.cli.studies import run_study
 
@@ -23,6 +23,7 @@ def estimate(
     settings: Set = None,
     read: Read = None,
     verbose: Verbose = False,
+    units: Units = None,
     as_json: Json = False,
     out: Out = None,
 ) -> None:
@@ -38,6 +39,7 @@ def balance(
     settings: Set = None,
     read: Read = None,
     verbose: Verbose = False,
+    units: Units = None,
     as_json: Json = False,
     out: Out = None,
 ) -> None:

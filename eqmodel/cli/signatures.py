@@ -46,7 +46,7 @@ class Command(click.Command):
         rows = []
         for argument in self.params:
             if isinstance(argument, _Argument):
-                default = "" if argument.required else f"  [default: {argument.default}]"
+                default = "" if argument.required or argument.nargs != 1 else f"  [default: {argument.default}]"
                 rows.append((str(argument.metavar), f"{argument.help}{default}"))
         if rows:
             with formatter.section("Arguments"):
@@ -82,7 +82,7 @@ def _parameter(parameter: inspect.Parameter) -> click.Parameter:
         kind = get_args(kind)[0]
     settings: dict[str, Any] = {"required": parameter.default is parameter.empty}
     settings |= {"is_flag": True} if kind is bool else {"type": _TYPES[kind]}
-    if not settings["required"]:
+    if not settings["required"] and not (is_list and isinstance(given, Argument)):
         settings["default"] = parameter.default
     if isinstance(given, Argument):
         return _Argument(parameter.name, given, nargs=-1 if is_list else 1, **settings)

@@ -17,6 +17,7 @@ from eqmodel.cli.common import (
     SolverOptions,
     TimeLimit,
     Tolerance,
+    Units,
     Vary,
     Verbose,
     assignments,
@@ -29,7 +30,10 @@ Days = Annotated[str | None, Option(metavar="DAYS", help="Length of the run; by 
 AverageFrom = Annotated[str | None, Option(metavar="DAY", help="Take means and peaks from this day on.")]
 Maximize = Annotated[str | None, Option(metavar="EXPR", help="What to maximise, such as TN_removal.")]
 Minimize = Annotated[str | None, Option(metavar="EXPR", help="What to minimise.")]
-Influent = Annotated[list[Path] | None, Option(metavar="FILE", help="Influent table; several run in turn.")]
+Influent = Annotated[list[Path] | None, Option(metavar="FILE", help="Influent table; several merge by date.")]
+Operation = Annotated[list[Path] | None, Option(metavar="FILE", help="Log whose columns drive the settings they name.")]
+Date = Annotated[str | None, Option(metavar="DATE", help='When the run begins, as in "2025-03-01 08:00".')]
+WarmUp = Annotated[str | None, Option(metavar="DAYS", help="First settle under the means of the tables' first days.")]
 Start = Annotated[list[str] | None, Option(metavar="STATE=VALUE", help="Replace a starting state.")]
 SignalTime = Annotated[str | None, Option(metavar="TIME", help='Clock time of the signals at the start, as in "14 h".')]
 # The arguments whose flags take NAME=VALUE.
@@ -62,6 +66,7 @@ def steady(
     export_problems: ExportProblems = None,
     time_limit: TimeLimit = None,
     verbose: Verbose = False,
+    units: Units = None,
     as_json: Json = False,
     out: Out = None,
 ) -> None:
@@ -92,6 +97,7 @@ def periodic(
     tolerance: Tolerance = None,
     time_limit: TimeLimit = None,
     verbose: Verbose = False,
+    units: Units = None,
     as_json: Json = False,
     out: Out = None,
 ) -> None:
@@ -116,7 +122,11 @@ def simulate(
     plant: PlantName,
     days: Days = None,
     influent: Influent = None,
+    operation: Operation = None,
+    data: Annotated[list[Path] | None, Option(metavar="FILE", help="Measurements to set beside the run.")] = None,
     read: Read = None,
+    date: Date = None,
+    warm_up: WarmUp = None,
     start_time: Annotated[str | None, Option(metavar="TIME", help='Clock time at the start, as in "14 h".')] = None,
     average_from: AverageFrom = None,
     step: Annotated[str | None, Option(metavar="TIME", help='Time between output rows, as in "15 min".')] = None,
@@ -130,6 +140,7 @@ def simulate(
     tolerance: Tolerance = None,
     time_limit: TimeLimit = None,
     verbose: Verbose = False,
+    units: Units = None,
     as_json: Json = False,
     out: Out = None,
 ) -> None:
@@ -142,7 +153,11 @@ def simulate(
         out,
         days=days,
         influent=influent,
+        operation=operation,
+        data=data,
         read=read,
+        date=date,
+        warm_up=warm_up,
         start_time=start_time,
         average_from=average_from,
         step=step,
@@ -173,7 +188,10 @@ def optimize(
     settings: Set = None,
     days: Annotated[str | None, Option(metavar="DAYS", help="Optimise one run of this length.")] = None,
     influent: Influent = None,
+    operation: Operation = None,
     read: Read = None,
+    date: Date = None,
+    warm_up: WarmUp = None,
     start: Start = None,
     signal_time: SignalTime = None,
     starts: Annotated[int | None, Option(metavar="N", help="Search from N points and list the optima.")] = None,
@@ -185,6 +203,7 @@ def optimize(
     tolerance: Tolerance = None,
     time_limit: TimeLimit = None,
     verbose: Verbose = False,
+    units: Units = None,
     as_json: Json = False,
     out: Out = None,
 ) -> None:
@@ -201,7 +220,10 @@ def optimize(
         schedule=schedule,
         days=days,
         influent=influent,
+        operation=operation,
         read=read,
+        date=date,
+        warm_up=warm_up,
         start=start,
         signal_time=signal_time,
         starts=starts,
@@ -223,6 +245,7 @@ def run(
     solver_options: SolverOptions = None,
     export_problems: ExportProblems = None,
     verbose: Verbose = False,
+    units: Units = None,
     as_json: Json = False,
     out: Out = None,
 ) -> None:

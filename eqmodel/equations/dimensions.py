@@ -20,6 +20,12 @@ from eqmodel.notes import Note, remark
 _ROUNDED = 0.01
 _MOST_NUMBERS = 8
 _SAME_UNIT = ("min", "max", "clip", "abs", "mean", "peak", "lowest", "end")
+# Their first argument gives the unit. Each has that of its second beside it.
+_OF_PERMITS = dict.fromkeys(("daily", "weekly", "monthly", "yearly"), "") | {
+    "rolling": "d",
+    "at": "d",
+    "percentile": "%",
+}
 _COMPARING = ("monod", "inhibition", "step")
 _HOW = 'give the numbers their units, as in "1.8 kg/kWh" or "90 %"'
 
@@ -89,6 +95,8 @@ class Analysis:
             return self._power(node, *parts)
         if node.kind == "sum" or node.text in _SAME_UNIT:
             return self._joined(node, parts)
+        if node.text in _OF_PERMITS:
+            return self._of_a_permit(node, *parts)
         if node.text == "sqrt" and len(parts) == 1:
             inner = self._factor(parts[0])
             return replace(_raised(inner, 0.5), node=replace(node, parts=(inner.node,)))
@@ -136,6 +144,16 @@ class Analysis:
             words = f"{term.measure} is converted to {target}, since the bare numbers do not seem to do that"
             self.notes.append(remark("unit-converted", f"{self.formula.place}: in '{self.formula.shown}', {words}"))
         return replace(done, node=changed(term.node, change))
+
+    def _of_a_permit(self, node: Node, value: Term, *others: Term) -> Term:
+        try:
+            unit = measure_of(_OF_PERMITS[node.text])
+            nodes = [
+                term.node if term.is_bare else changed(term.node, conversion(term.measure, unit)) for term in others
+            ]
+        except InputError as error:
+            raise self.error(f"the second argument of {node.text}() does not fit: {error}") from None
+        return replace(value, node=replace(node, parts=(value.node, *nodes)))
 
     def _number(self, node: Node) -> Term:
         if not node.text:

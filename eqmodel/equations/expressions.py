@@ -207,8 +207,41 @@ class End(Expr):
     __slots__ = ()
 
 
-OVER_TIME = (Mean, Peak, Start, End)
-_OVER_TIME_BY_NAME = {kind.__name__: kind for kind in OVER_TIME}
+class _OfKind(Expr):
+    __slots__ = ("kind",)
+
+    def __init__(self, kind: str, *args: Any) -> None:
+        self.kind = kind
+        super().__init__(*args, label=kind)
+
+    def rebuilt(self, args: Iterable[Expr]) -> Expr:
+        return type(self)(self.kind, *args)
+
+
+class Window(_OfKind):
+    """The means of an expression over each period of a kind, such as "monthly". It stands inside a `Statistic`.
+
+    Its second argument is the length of a rolling mean, or the weekday on which a week begins.
+    """
+
+    __slots__ = ()
+
+
+class Statistic(_OfKind):
+    """The "peak", "mean", "end", "percentile" or value "at" a time of an expression, which may hold windows.
+
+    Its further arguments are the percentile or the time, and then any season's first and last day.
+    """
+
+    __slots__ = ()
+
+    @property
+    def season(self) -> tuple[float, float] | None:
+        return (float(self.args[2]), float(self.args[3])) if self.args[2:] else None  # type: ignore[arg-type]
+
+
+OVER_TIME = (Mean, Peak, Start, End, Statistic)
+_OVER_TIME_BY_NAME = {kind.__name__: kind for kind in (Mean, Peak, Start, End)}
 
 
 @lru_cache(2**14)
@@ -253,9 +286,9 @@ def names_in(expr: Any) -> frozenset[str]:
 
 def momentary(expr: Any) -> Expr:
     """The expression at one moment, where a mean or a peak is the value itself."""
-    if not (expr := as_expr(expr)).has(*OVER_TIME):
+    if not (expr := as_expr(expr)).has(*OVER_TIME, Window):
         return expr
-    return expr.replaced(lambda part: momentary(part.args[0]) if isinstance(part, OVER_TIME) else None)
+    return expr.replaced(lambda part: momentary(part.args[0]) if isinstance(part, (*OVER_TIME, Window)) else None)
 
 
 def substituted(expr: Expr, values: Mapping[str, Any]) -> Expr:

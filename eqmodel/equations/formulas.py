@@ -5,10 +5,11 @@ from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, replace
 
 from eqmodel.equations.dimensions import Analysis, Term, changed, constant, converts_by_hand, has_quantities
-from eqmodel.equations.expressions import AnyExpr
+from eqmodel.equations.expressions import OVER_TIME, AnyExpr, Expr, Statistic, Window
 from eqmodel.equations.limit import Limit
 from eqmodel.equations.measure import PLAIN, Measure, conversion, family_of
 from eqmodel.equations.parser import Writer
+from eqmodel.equations.seasons import in_season, split_season
 from eqmodel.equations.syntax import UNIT, Comparison, Formula, Node, read_comparisons, read_formula
 from eqmodel.equations.system import Quantity, Setting
 from eqmodel.equations.units import GROUPED_DIGITS, declared, is_unit, split_quantity, to_number
@@ -93,23 +94,38 @@ class Vocabulary:
         return Reading(expr, target, tuple(analysis.notes), term.species)
 
     def expression(self, text: str, place: str) -> Reading:
-        return self.output(read_formula(text, place))
+        formula, season = split_season(text, place)
+        reading = self.output(read_formula(formula, place))
+        if _has_bare_window(reading.expr):
+            raise InputError(f"{place}: '{text[:80]}' has a value for each period; take its peak(), lowest() or mean()")
+        return replace(reading, expr=in_season(reading.expr, season, self._varies))
 
     def limits(self, text: str, place: str) -> tuple[list[Limit], list[Note]]:
         """A comparison, with both sides in the unit of the first that has a name."""
         limits, notes = [], []
-        for comparison in self._comparisons(text, place):
+        formula, season = split_season(text, place)
+        for comparison in self._comparisons(formula, place):
             sides = (comparison.left, comparison.right)
             analysis = Analysis(comparison.left, self._lookup(comparison.left))
             left, right = (analysis.term(self._corrected_once(side.tree)) for side in sides)
             # There is no sense in comparing a flow with a concentration, so this is never let pass.
             analysis.is_strict = True
             analysis.has_quantities |= has_quantities(comparison.right)
-            terms = analysis.alike([left, right], left if comparison.left.tree.names() else right)
-            first, second = (self._written(comparison.left, term.node, over_time=True) for term in terms)
-            limits.append(Limit(comparison.text, first, comparison.relation, second))
+            # A load has no unit of its own, so it takes that of its bound.
+            is_load = len(comparison.left.tree.names()) > 1 and not left.measure.text and not left.may_hide_a_unit
+            lead = left if comparison.left.tree.names() and not (is_load and right.is_quantity) else right
+            terms = analysis.alike([left, right], lead)
+            exprs = [self._written(comparison.left, term.node, over_time=True) for term in terms]
+            first, second = (in_season(each, season, self._varies) for each in _in_every_period(exprs, comparison))
+            unit = Reading(first, None if lead.is_bare or lead.may_hide_a_unit else lead.measure).unit
+            limits.append(
+                Limit(comparison.text + text[len(formula) :].rstrip(), first, comparison.relation, second, unit)
+            )
             notes += analysis.notes
         return limits, notes
+
+    def _varies(self, name: str) -> bool:
+        return not isinstance(self.quantities[name], Setting)
 
     def _written(self, formula: Formula, tree: Node, over_time: bool = False) -> AnyExpr:
         return self.writer(replace(formula, tree=tree), self.quantities, over_time).written()
@@ -156,6 +172,24 @@ class Vocabulary:
             return Term(node, numbers=() if size in (0, 1) else (size,), is_bare=True, has_bare_name=True)
 
         return term
+
+
+def _has_bare_window(expr: Expr) -> bool:
+    return isinstance(expr, Window) or (not isinstance(expr, Statistic) and any(map(_has_bare_window, expr.args)))
+
+
+def _in_every_period(sides: list[Expr], comparison: Comparison) -> list[Expr]:
+    """A limit on an average, such as a monthly one, binds that of the worst period."""
+    are_bare = list(map(_has_bare_window, sides))
+    if not any(are_bare):
+        return sides
+    if all(are_bare) or comparison.relation == "==" or any(side.has(*OVER_TIME) for side in sides):
+        raise InputError(
+            f"{comparison.left.place}: in '{comparison.text[:80]}', take the peak() or lowest() of the averages"
+        )
+    signs = (1, -1) if comparison.relation == "<=" else (-1, 1)
+    pairs = zip(sides, signs, are_bare, strict=True)
+    return [sign * Statistic("peak", sign * side, 0) if is_bare else side for side, sign, is_bare in pairs]
 
 
 def label_notes(unit: str, place: str) -> list[Note]:

@@ -1,7 +1,7 @@
 """A comparison of two expressions, which a study must meet or check."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from eqmodel.equations.expressions import Expr
 
@@ -14,6 +14,8 @@ class Limit:
     left: Expr
     relation: str
     right: Expr
+    # That of both sides, if it is sure.
+    unit: str = field(default="-", compare=False)
 
 
 def sides_of(limits: Iterable[Limit]) -> list[Expr]:

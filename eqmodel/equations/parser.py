@@ -13,6 +13,8 @@ from eqmodel.equations.expressions import (
     Mean,
     Number,
     Peak,
+    Statistic,
+    Window,
     as_expr,
     maximum,
     minimum,
@@ -25,8 +27,11 @@ from eqmodel.errors import unknown_name
 
 _MAX_EXPONENT = 100
 _OVER_TIME = ("mean", "peak", "lowest", "end")
+_WINDOWS = ("daily", "weekly", "monthly", "yearly", "rolling")
+_PERMITS = (*_WINDOWS, "percentile", "at")
 # The number of arguments where that is not one. None stands for two or more.
 _COUNTS = {"min": None, "max": None, "clip": 3, "step": 2, "monod": 2, "inhibition": 2}
+_COUNTS |= dict.fromkeys(("rolling", "percentile", "at"), 2)
 
 
 def parse(text: str, names: Collection[str] | None, place: str, *, over_time: bool = False) -> Expr:
@@ -50,6 +55,7 @@ class Writer:
         "peak": Peak,
         "end": End,
     }
+    has_permits = True
 
     def __init__(self, formula: Formula, names: Collection[str] | None = None, over_time: bool = False) -> None:
         self.formula, self.names, self.over_time = formula, names, over_time
@@ -113,20 +119,45 @@ class Writer:
         name = node.text
         if name in _OVER_TIME and not self.over_time:
             raise self.formula.error(f"{name}() is only for outputs, objectives and limits", node.column)
+        if name in _PERMITS and not (self.over_time and self.has_permits):
+            raise self.formula.error(f"{name}() is only for a study's outputs, objectives and limits", node.column)
         arguments = [self._written(part) for part in node.parts]
+        if name == "weekly" and len(arguments) == 2:
+            return self._of_a_permit(name, node, *arguments)
         if len(arguments) == 1 and name in ("min", "max") and self.over_time:
             name = "peak" if name == "max" else "lowest"
         count = _COUNTS.get(name, 1)
         if len(arguments) != count and (count is not None or len(arguments) < 2):
             cause = f"{name}() takes {count or 'at least 2'} argument{'' if count == 1 else 's'}"
             raise self.formula.error(cause, node.column)
-        if name in _OVER_TIME and as_expr(arguments[0]).has(Mean, Peak, End):
+        if name in _PERMITS:
+            return self._of_a_permit(name, node, *arguments)
+        if name in _OVER_TIME and as_expr(arguments[0]).has(Mean, Peak, End, Statistic):
             raise self.formula.error(f"{name}() cannot contain mean(), peak() or lowest(), nor end()", node.column)
         if name in _OVER_TIME and not names_in(arguments[0]):
             return arguments[0]
         return self._folded(self._applied(name, *arguments), node)
 
+    def _of_a_permit(self, name: str, node: Node, value: Expr, number: Expr | None = None) -> Expr:
+        if value.has(Mean, Peak, End, Statistic):
+            raise self.formula.error(f"{name}() cannot contain a statistic of the whole run", node.column)
+        if not names_in(value):
+            return value
+        if name != "at" and number is not None:
+            wanted, is_valid = {
+                "weekly": ("its first day, from 1 for Monday to 7 for Sunday", lambda x: x in range(1, 8)),
+                "rolling": ("a number of days", lambda x: x > 0),
+                "percentile": ("a number from 0 to 100", lambda x: 0 <= x <= 100),
+            }[name]
+            if not (isinstance(number, Number) and is_valid(float(number))):
+                raise self.formula.error(f"the second argument of {name}() is {wanted}", node.column)
+        return (Window if name in _WINDOWS else Statistic)(
+            name, value, int(name == "weekly") if number is None else number
+        )
+
     def _applied(self, name: str, value: Any, *others: Any) -> Any:
+        if name in ("mean", "peak", "end") and self.has_permits and value.has(Window):
+            return Statistic(name, value, 0)
         if name == "log10":
             return self._applied("log", value) / math.log(10)
         if name == "lowest":

@@ -3,10 +3,12 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from datetime import datetime
 from typing import Any
 
 import numpy as np
 
+from eqmodel.dates import after
 from eqmodel.equations.expressions import AnyExpr, Expr, as_expr, names_in
 
 _FOREVER = 1e7
@@ -53,6 +55,8 @@ class Piecewise:
     levels: Any
     linear: bool = False
     period: AnyExpr = None
+    # That of day 0, for samples that have dates.
+    date: datetime | None = None
 
     @classmethod
     def series(cls, times: Any, levels: Any, linear: bool = True) -> "Piecewise":
@@ -64,14 +68,14 @@ class Piecewise:
             entries if isinstance(entries, np.ndarray) else collect([convert(entry) for entry in entries])
             for entries in (self.times, self.levels)
         )
-        return type(self)(times, levels, self.linear, None if self.period is None else convert(self.period))
+        return type(self)(times, levels, self.linear, None if self.period is None else convert(self.period), self.date)
 
     def names(self) -> set[str]:
         return self.timing_names() | (set() if isinstance(self.levels, np.ndarray) else _names(*self.levels))
 
     def delayed(self, days: float) -> "Piecewise":
         if isinstance(self.times, np.ndarray):
-            return replace(self, times=self.times + days)
+            return replace(self, times=self.times + days, date=self.date and after(self.date, -days))
         return replace(self, times=[time + days for time in self.times])
 
     def timing_names(self) -> set[str]:

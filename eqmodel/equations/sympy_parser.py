@@ -34,6 +34,7 @@ class SympyWriter(Writer):
         "peak": Peak,
         "end": End,
     }
+    has_permits = False
 
     def number(self, value: float) -> Expr:
         # Whole numbers stay exact so that x**2 and x - x simplify; large ones would grow without bound.

@@ -13,6 +13,7 @@ MAX_DEPTH = 40
 FUNCTIONS = (
     *("exp", "log", "log10", "sqrt", "tanh", "sin", "cos", "abs", "min", "max", "clip", "step"),
     *("monod", "inhibition", "mean", "peak", "lowest", "end"),
+    *("daily", "weekly", "monthly", "yearly", "rolling", "percentile", "at"),
 )
 
 NAME = re.compile(r"[A-Za-z_][A-Za-z0-9_]*(?:\.[A-Za-z0-9_]+)*")

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, Literal, TypeVar
 
+from eqmodel.dates import told
 from eqmodel.equations.expressions import OVER_TIME, AnyExpr, Expr, Mean, Symbol, as_expr, names_in, symbol
 from eqmodel.equations.signals import Signal
 from eqmodel.equations.units import to_number
@@ -96,6 +97,8 @@ class Unknown(Quantity):
     guess: AnyExpr = 1.0
     typical: float = 1.0
     nonnegative: bool = True
+    # What to do if it runs out.
+    advice: str = ""
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -145,6 +148,8 @@ class EquationSet:
     # Names that must not be made to follow a signal, each with what it sets.
     constant: Mapping[str, str] = field(default_factory=dict)
     topology: Topology = field(default_factory=Topology)
+    # The flows that pumps hold, whatever enters the plant.
+    set_flows: tuple[str, ...] = ()
 
     @classmethod
     def of(
@@ -185,6 +190,10 @@ class EquationSet:
     @cached_property
     def shown(self) -> list[str]:
         return [name for name, quantity in self.quantities.items() if quantity.shown]
+
+    def when(self, day: float) -> str:
+        """A time of a run, for a message: its date, if the tables have dates."""
+        return told(day, next(filter(None, (getattr(quantity.signal, "date", None) for quantity in self.inputs)), None))
 
     def expressions(self) -> Iterator[AnyExpr]:
         yield from (definition.expr for definition in self.definitions)

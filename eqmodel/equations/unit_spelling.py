@@ -9,6 +9,7 @@ TIME_UNITS = {
     **dict.fromkeys(("h", "hr", "hrs", "hour", "hours"), "h"),
     **dict.fromkeys(("min", "mins", "minute", "minutes"), "min"),
     **dict.fromkeys(("s", "sec", "second", "seconds"), "s"),
+    **dict.fromkeys(("ms", "millisecond", "milliseconds"), "ms"),
 }
 _BASES = {
     name.lower(): name
@@ -23,6 +24,7 @@ _BASIS_AFTER = re.compile(rf"(?:^|[ ,-]+)(?:as )?{_ION}({_BASIS})$", re.I)
 _WORDS = {
     **{word.lower(): word for word in ("mg", "g", "kg", "lb", "L", "m", "mol", "mmol", "MGD", "MLD", "ppm", "gpm")},
     "mgal": "Mgal",
+    **{word.lower(): word for word in ("scfm", "Nm", "Sm", "kW", "kWh", "hp")},
     "gpd": "gpd",
     "cfs": "cfs",
     "gal": "gal",
@@ -48,7 +50,7 @@ def split_unit(text: str) -> tuple[str, str]:
     """A unit in the spelling of `equations.units`, and what it counts, if it says."""
     text = re.sub(r"(?i)(deg(?:rees?)?\.?|°) ?(?=[cf])", "°", text.strip())
     if text[:1] + text[-1:] in ("()", "[]"):
-        text = text[1:-1].strip()
+        text = text[1:-1].strip("'\" ")
     if text.lower() not in _WORDS and (joined := _RUN_TOGETHER.fullmatch(text)):
         text = f"{joined[1]}/{joined[2]}"
     basis = ""

@@ -28,6 +28,9 @@ _AMBIGUOUS_LITRES = re.compile(r"ml\s*(?:/|per )\s*(?:d|day|h|hr|hour)")
 _GALLON = 3.785411784e-3
 _MASS, _LENGTH, _TIME, _KELVINS = (("g", 1),), (("m", 1),), (("d", 1),), (("K", 1),)
 _VOLUME, _FLOW, _MOLES = (("m", 3),), (("d", -1), ("m", 3)), (("mol", 1),)
+_POWER = (("d", -3), ("g", 1), ("m", 2))
+CURRENCIES = {"USD": "$", "EUR": "€", "GBP": "£", "JPY": "¥"}
+CURRENCIES |= dict.fromkeys(("AUD", "CAD", "CHF", "CNY", "DKK", "INR", "SEK", "ZAR"), "")
 # Loading pint takes longer than most solves, so the usual words bypass it. These also settle those that it would
 # misread in this field, such as mgal (milligallons) and C (coulombs).
 _SPELLINGS = {
@@ -54,16 +57,20 @@ _SPELLINGS = {
     "ppm": Measure(1.0, (("g", 1), ("m", -3))),
     "ppb": Measure(1e-3, (("g", 1), ("m", -3))),
     "kWh": Measure(3.6e9 * 86400**2, (("d", -2), ("g", 1), ("m", 2))),
+    "kW": Measure(3.6e9 * 86400**2 * 24, _POWER),
+    "W": Measure(3.6e6 * 86400**2 * 24, _POWER),
+    "kPa": Measure(1e6 * 86400**2, (("d", -2), ("g", 1), ("m", -1))),
+    # Air counts at 20 C and one atmosphere, as scfm does. A normal cubic metre is at 0 C.
+    "Sm": Measure(1.0, _LENGTH),
+    "Nm": Measure((293.15 / 273.15) ** (1 / 3), _LENGTH),
+    "scfm SCFM cfm": Measure(1440 * 0.3048**3, _FLOW),
     "% percent": Measure(0.01, is_percentage=True),
     "C °C degC celsius": Measure(1.0, _KELVINS, zero=0.0),
     "F °F degF fahrenheit": Measure(5 / 9, _KELVINS, zero=-160 / 9),
     "K kelvin": Measure(1.0, _KELVINS, zero=-273.15),
     "delta_C delta_degC delta_K": Measure(1.0, _KELVINS),
     "delta_F delta_degF": Measure(5 / 9, _KELVINS),
-    **{
-        words: Measure(1.0, ((words[:3], 1),))
-        for words in ("USD $", "EUR €", "GBP £", "JPY ¥", "AUD", "CAD", "CHF", "CNY", "DKK", "INR", "SEK", "ZAR")
-    },
+    **{f"{code} {sign}": Measure(1.0, ((code, 1),)) for code, sign in CURRENCIES.items()},
 }
 _WORDS = {word: measure for words, measure in _SPELLINGS.items() for word in words.split()}
 _PINT_DIMENSIONS = {"[length]": "m", "[mass]": "g", "[substance]": "mol", "[time]": "d"}
@@ -226,6 +233,11 @@ def unit_in(value: Any) -> str:
     """The unit that a user's value is written with, if any."""
     parts = split_quantity(value) if isinstance(value, str) else None
     return parts[1] if parts else ""
+
+
+def is_per(value: Any, unit: str) -> bool:
+    """Whether a user's value is written with a unit of this kind."""
+    return is_unit(written := unit_in(value)) and measure_of(written).powers == measure_of(unit).powers
 
 
 def to_number(

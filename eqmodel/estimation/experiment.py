@@ -37,8 +37,8 @@ class Experiment(Strict):
     plant, settings
         Another plant than the calibration's, and how it was run. A value for a fitted name is only its first guess.
     kind
-        ``"steady"``, ``"periodic"`` or ``"unsteady"``. By default it is unsteady if it has a start, a length or an
-        influent, and otherwise periodic if the plant's inputs vary.
+        ``"steady"``, ``"periodic"`` or ``"unsteady"``. By default it is unsteady if it has a start, a length or a
+        table that drives it, and otherwise periodic if the plant's inputs vary.
     fit
         Names that are fitted for this experiment alone.
     data, read
@@ -59,6 +59,8 @@ class Experiment(Strict):
         Settings that differed before the run. It starts from their steady or periodic state.
     influent, read_influent
         Tables that drive the influent, and what settles anything ambiguous in them.
+    operation, date, warm_up
+        As in `simulate`. A log is read with the options in `read`.
 
     Examples
     --------
@@ -87,6 +89,9 @@ class Experiment(Strict):
     before: _Values = {}
     influent: Annotated[list[Any], _List] = []
     read_influent: Any = ()
+    operation: Annotated[list[Any], _List] = []
+    date: Any = None
+    warm_up: Value | None = None
 
     # The keys of `sigma` that are common to all experiments, and so yield to this one's own.
     _common: frozenset[str] = frozenset()

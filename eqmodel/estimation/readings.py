@@ -1,23 +1,24 @@
 """An experiment's measurements, as expressions of a plant with their times and standard deviations."""
 
-from collections.abc import Collection, Iterable, Iterator
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
-from datetime import datetime
-from pathlib import Path
 
 import numpy as np
 
-from eqmodel.arguments.expressions import quantity_of, read_expression
+from eqmodel.arguments.expressions import quantity_of, read_expression, refuse_statistics
 from eqmodel.arguments.ranges import bounds_for
+from eqmodel.arguments.records.vocabularies import measurable
 from eqmodel.equations.expressions import Expr, names_in, symbol
-from eqmodel.equations.system import Quantity, Setting
+from eqmodel.equations.system import Quantity
 from eqmodel.equations.units import is_unit, measure_of, to_number
 from eqmodel.errors import InputError, unknown_name
+from eqmodel.estimation.composites import composite_note, periods_of
 from eqmodel.estimation.experiment import Experiment
-from eqmodel.files.tables import Series, Table, TableOptions, read_table
+from eqmodel.files.tables import Series, Table
 from eqmodel.files.tables.names import Vocabulary
 from eqmodel.notes import Note, remark
+from eqmodel.numerics.timeline import SAME_STAMP
 from eqmodel.plants.plant import Setup
 
 # A time in `exclude` names the readings within half a minute of it.
@@ -31,7 +32,8 @@ _FILTERED = "_filtered"
 class Readings:
     """One output's measurements. Each lies from `low` to `high`, which are equal for a plain value.
 
-    `times` is NaN for a value of the whole run, and `sigma` where none is given. `date` is the midnight of time zero.
+    `times` is NaN for a value of the whole run, and `sigma` where none is given.
+    `periods` has the start and the end of each sample, and `delay` is what was added to its table's own times.
     """
 
     name: str
@@ -41,7 +43,12 @@ class Readings:
     low: np.ndarray
     high: np.ndarray
     sigma: np.ndarray
-    date: datetime | None = None
+    periods: np.ndarray
+    delay: float = 0.0
+
+    @property
+    def is_composite(self) -> np.ndarray:
+        return np.asarray(self.periods[:, 1] > self.periods[:, 0])
 
     @property
     def values(self) -> np.ndarray:
@@ -50,7 +57,7 @@ class Readings:
         return (low + high) / 2
 
     def select(self, rows: np.ndarray) -> "Readings":
-        return replace(self, times=self.times[rows], low=self.low[rows], high=self.high[rows], sigma=self.sigma[rows])
+        return replace(self, **{key: getattr(self, key)[rows] for key in ("times", "low", "high", "sigma", "periods")})
 
 
 @dataclass
@@ -63,11 +70,9 @@ class Measurements:
     names: list[str] = field(default_factory=list)
 
 
-def read_measurements(experiment: Experiment, setup: Setup) -> Measurements:
-    quantities, found = setup.equations.quantities, Measurements()
-    wanted = {name: q.unit for name, q in quantities.items() if q.shown and not isinstance(q, Setting)}
-    vocabulary, dropped = Vocabulary(wanted, "effluent"), set()
-    everything = [*_from_tables(experiment, setup, wanted, found.notes), *_given_directly(experiment, setup)]
+def read_measurements(experiment: Experiment, setup: Setup, tables: Sequence[Table], over_a_run: bool) -> Measurements:
+    vocabulary, dropped, found = Vocabulary(measurable(setup), "effluent"), set(), Measurements()
+    everything = [*from_tables(tables, setup, found.notes), *_given_directly(experiment, setup, over_a_run)]
     found.names = [readings.name for readings in everything]
     for readings in everything:
         chosen, spreads, excluded = (
@@ -78,7 +83,7 @@ def read_measurements(experiment: Experiment, setup: Setup) -> Measurements:
         spreads.sort(key=lambda key: key in experiment._common)
         for key in excluded:
             for time in experiment.exclude[key]:
-                hit = np.abs(readings.times - to_number(time, "d", f"exclude, {key}")) < _SAME_READING
+                hit = np.abs(readings.times - readings.delay - to_number(time, "d", f"exclude, {key}")) < _SAME_READING
                 if hit.any():
                     dropped.add((key, time))
                 readings = readings.select(~hit)
@@ -98,12 +103,10 @@ def read_measurements(experiment: Experiment, setup: Setup) -> Measurements:
     return found
 
 
-def _from_tables(experiment: Experiment, setup: Setup, wanted: dict[str, str], notes: list[Note]) -> Iterator[Readings]:
-    for source in experiment.data:
-        if not isinstance(source, str | Path) and not hasattr(source, "columns"):
-            raise InputError(f"data: expected a file or a DataFrame, not {source!r:.40}")
-        table = read_table(source, wanted, TableOptions.parse(experiment.read), "effluent")
-        notes += _condensed(table)
+def from_tables(tables: Sequence[Table], setup: Setup, notes: list[Note]) -> Iterator[Readings]:
+    wanted = measurable(setup)
+    for table in tables:
+        notes += composite_note(table)
         for name, series in table.series.items():
             if name + _FILTERED in wanted.keys() - table.series.keys() and _was_filtered(name, series, setup):
                 text = f"Read {name} as {name}{_FILTERED}: it is far too low to include the sludge."
@@ -111,17 +114,25 @@ def _from_tables(experiment: Experiment, setup: Setup, wanted: dict[str, str], n
                 name += _FILTERED
             times = series.times if table.has_time else np.full(len(series.values), np.nan)
             sigma = np.full(len(times), np.nan) if series.sigma is None else series.sigma
-            yield Readings(name, symbol(name), wanted[name], times, series.values, series.values, sigma, table.start)
+            unit, periods = setup.equations.quantities[name].unit, periods_of(table, times)
+            yield Readings(name, symbol(name), unit, times, series.values, series.values, sigma, periods, table.delay)
 
 
-def _condensed(table: Table) -> list[Note]:
-    """A laboratory's table gives the same few notes for every quantity. Gaps need none, as counts are reported."""
-    notes = []
-    if renamed := [f"'{header}' as {name}" for header, name in table.renamed if name not in table.untimed]:
-        notes.append(remark("header-read", f"Read {', '.join(renamed)}."))
-    if table.untimed:
-        notes.append(remark("untimed-values", f"Left out the values without a time of {', '.join(table.untimed)}."))
-    return notes + [note for note in table.notes if note.code not in ("header-read", "untimed-values", "gaps")]
+def within_run(
+    everything: Sequence[Readings], first: float, last: float, when: Callable[[float], str], notes: list[Note]
+) -> list[Readings]:
+    """Those that the run has any part of. A period is cut to that part."""
+    found, slack = [], 1e-6 * (last - first) + SAME_STAMP
+    for readings in everything:
+        starts, ends = readings.periods.T
+        # A period that ends as the run begins has no part in it. One that begins as the run ends has its last value.
+        is_outside = (ends < first + np.where(readings.is_composite, slack, -slack)) | (starts > last + slack)
+        if not is_outside.all():
+            found.append(replace(readings, periods=readings.periods.clip(first, last)).select(~is_outside))
+    if left := sum(len(each.times) for each in everything) - sum(len(each.times) for each in found):
+        text = f"Left out {left} measurement(s) that are not from {when(first)} to {when(last)}."
+        notes.append(remark("measurements-outside", text))
+    return found
 
 
 def _was_filtered(name: str, series: Series, setup: Setup) -> bool:
@@ -134,14 +145,16 @@ def _was_filtered(name: str, series: Series, setup: Setup) -> bool:
     return bool(is_tank and whole > 2 * filtered and series.values.max() < np.sqrt(whole * filtered))
 
 
-def _given_directly(experiment: Experiment, setup: Setup) -> Iterator[Readings]:
+def _given_directly(experiment: Experiment, setup: Setup, over_a_run: bool) -> Iterator[Readings]:
     for text, values in experiment.measured.items():
-        expr, place = read_expression(text, setup, "measured"), f"measured, {text}"
+        expr, place = read_expression(text, setup, "measured", over_a_run), f"measured, {text}"
+        refuse_statistics([expr] * over_a_run, f"{place}: a fit over a run takes composite samples from a table, and")
         if not names_in(expr) or not values:
             raise InputError(f"{place}: expected an output of the plant, with at least one value")
         quantity = quantity_of(text, setup, expr)
         low, high = np.array([_span(value, quantity, place) for value in values]).T
-        yield Readings(text, expr, quantity.unit, np.full(len(low), np.nan), low, high, np.full(len(low), np.nan))
+        blank = np.full(len(low), np.nan)
+        yield Readings(text, expr, quantity.unit, blank, low, high, blank, np.c_[blank, blank])
 
 
 def _span(value: float | str, quantity: Quantity, place: str) -> tuple[float, float]:

@@ -1,7 +1,7 @@
 """A calibration's result: its tables, pictures and findings."""
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field, fields
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, field, fields, replace
 from itertools import combinations
 from typing import Any
 
@@ -12,10 +12,11 @@ from eqmodel.estimation.misfit import Misfit, Point
 from eqmodel.estimation.readings import Readings
 from eqmodel.estimation.trial import Replayed, Trial
 from eqmodel.estimation.uncertainty import DETERMINED, Identifiability, Uncertainty
-from eqmodel.notes import Note, as_note, placed, remark
+from eqmodel.notes import Note, gathered_by_owner, remark
 from eqmodel.numerics.horizon import STEADY
 from eqmodel.plants.plant import Plant, Settings
 from eqmodel.record import Chart, Curve, Objective
+from eqmodel.report.charts import measured_chart
 from eqmodel.results.result import Result
 
 SQUARED_SUM = "squared_sum"
@@ -63,13 +64,14 @@ def summarise(
     result.solver |= {"degrees_of_freedom": uncertainty.freedom, "confidence": confidence}
     tables = _tables(uncertainty, findings, optima)
     result.tables = {name: table for name, table in tables.items() if name == "covariance" or any(table.values())}
+    result.tables |= base.tables
     result.charts = [*list(_data_charts(misfit, best, replays))[:_MOST_CHARTS], *_profile_charts(uncertainty, findings)]
     result.warnings, result.remarks = [], []
     result.add_notes(_parameter_findings(uncertainty, findings))
     result.add_notes(_residual_findings(uncertainty))
-    result.add_notes(_attributed({name: run.warnings for name, run in result.runs.items()}))
+    result.add_notes(gathered_by_owner({name: run.warnings for name, run in result.runs.items()}))
     result.add_notes(_method(uncertainty, findings, confidence))
-    result.add_notes(_attributed({trial.name: trial.notes for trial in misfit.trials}))
+    result.add_notes(gathered_by_owner({trial.name: trial.notes for trial in misfit.trials}))
     return result
 
 
@@ -204,7 +206,14 @@ def _data_charts(misfit: Misfit, best: Point, replays: dict[str, Replayed]) -> I
         if trial.horizon == STEADY or np.isnan(readings.times[0]):
             untimed.setdefault(readings.name, []).append((trial, readings, float(best.predicted[rows][0])))
         else:
-            yield _course(f"{trial.name}: {readings.name}", readings, trial.times, replays[trial.name])
+            title, replayed = f"{trial.name}: {readings.name}", replays[trial.name]
+            if replayed.period or readings.name not in replayed.result:
+                yield _course(title, readings, trial.times, replayed)
+            else:
+                chart = measured_chart(
+                    replayed.result, readings.name, readings.periods, readings.values, best.predicted[rows]
+                )
+                yield replace(chart, title=title) if len(misfit.trials) > 1 else chart
     for name, entries in untimed.items():
         labels = [trial.name for trial, _, _ in entries]
         curves = [Curve("model", labels, [value for _, _, value in entries], "bars")]
@@ -297,15 +306,3 @@ def _method(uncertainty: Uncertainty, findings: Sequence[Identifiability], confi
     if names := list(dict.fromkeys(misfit.names[~misfit.is_given])):
         text = f"No sigma was given for {', '.join(names)}, so it follows from the residuals or the values."
         yield remark("sigma-estimated", text)
-
-
-def _attributed(notes: Mapping[str, Sequence[str]]) -> list[Note]:
-    """Each note once, with the experiments that it is about unless it is about all."""
-    owners: dict[str, list[str]] = {}
-    for name, own in notes.items():
-        for note in dict.fromkeys(own):
-            owners.setdefault(note, []).append(name)
-    return [
-        as_note(note, "warning") if len(names) == len(notes) else placed(note, f"in {', '.join(names)}")
-        for note, names in owners.items()
-    ]

@@ -5,10 +5,12 @@ from collections.abc import Callable, Collection
 from pathlib import Path
 from typing import Any
 
+from eqmodel.equations.syntax import read_formula
 from eqmodel.errors import InputError, unknown_name, with_context
 from eqmodel.files.kinetics_schema import build
 from eqmodel.files.tables.grid import open_grids
-from eqmodel.kinetics.model import CONSERVED, KineticModel
+from eqmodel.kinetics.entries import CONSERVED, TEMPERATURE, UNKNOWN
+from eqmodel.kinetics.model import KineticModel
 
 # The heading of a block's column of names: the section that the block fills, and its columns.
 _BLOCKS = {
@@ -52,7 +54,16 @@ def read_kinetics_table(path: Path, load_base: Callable[[str], KineticModel]) ->
     elif not table.data["processes"]:
         raise InputError(f"{path}: found no matrix. Its header row has 'process', the components and 'rate'.")
     table.check_separators()
+    if table.is_bare and not base:
+        table.check_complete(str(path))
     return build(table.data, str(path), table.lines, base)
+
+
+def _is_bare_header(cells: list[str]) -> bool:
+    """Other tools write only the components, with an empty cell over the processes and one over the rates."""
+    names = [cell for cell in cells if cell]
+    is_framed = not cells[0] and len(names) > 2 and all(cells[1 : len(names) + 1])
+    return is_framed and all(name.isidentifier() and name.lower() not in (*_BLOCKS, "rate", "value") for name in names)
 
 
 class _Table:
@@ -63,6 +74,7 @@ class _Table:
         self.lines: dict[str, int] = {}
         self.section, self.place, self.names_at = "", "", 0
         self.columns: list[str] = []
+        self.is_bare = False
         self.decimal_marks: set[str] = set()
         self.doubtful: list[tuple[str, str]] = []
         # The place of each row that is no property of the components, and has no rate.
@@ -74,7 +86,10 @@ class _Table:
         if cells[first].startswith("#"):
             return
         words = [cell.lower() for cell in cells]
-        if {"rate", "value"} & set(words) or (words[first] in _BLOCKS and any(cells[first + 1 :])):
+        if not self.section and _is_bare_header(cells):
+            self.is_bare, last = True, max(index for index, cell in enumerate(cells) if cell)
+            self._start(*_BLOCKS["process"], [*cells[1 : last + 1], "rate"])
+        elif {"rate", "value"} & set(words) or (words[first] in _BLOCKS and any(cells[first + 1 :])):
             self.names_at = next((index for index, word in enumerate(words) if word in _BLOCKS), first)
             self._start(*_BLOCKS[self._known("block", cells.pop(self.names_at), _BLOCKS)], cells)
         elif self.section:
@@ -88,6 +103,31 @@ class _Table:
             if name not in inherited:
                 error = unknown_name("property of the components", name, [*_PROPERTIES, *inherited], place)
                 raise with_context(error, advice="If it is a process, it needs a rate.")
+
+    def check_complete(self, place: str) -> None:
+        """Name at once all that a bare matrix needs to be a model."""
+        rows, components = self.data["processes"], self.data["components"]
+        cells = [str(cell) for row in rows.values() for cell in (row.get("rate", ""), *row["stoichiometry"].values())]
+        formulas = (read_formula(cell, place) for cell in cells if cell not in ("", UNKNOWN))
+        known = {*components, *self.data.get("parameters", ()), TEMPERATURE.name}
+        lacking = []
+        if names := [
+            name for name in dict.fromkeys(n for each in formulas for n in each.tree.names()) if name not in known
+        ]:
+            lacking.append(f"a block 'parameter, value' with {', '.join(names)}")
+        if not any("unit" in entry for entry in components.values()):
+            lacking.append("the rows 'unit' and 'phase' of the components")
+        if UNKNOWN in cells and not any(entry.keys() & set(CONSERVED) for entry in components.values()):
+            lacking.append(f"the rows {', '.join(CONSERVED)}, from which each '{UNKNOWN}' is solved")
+        if names := [
+            name for name in ("NH4", "NOx", "TN") if name not in {*components, *self.data.get("composites", ())}
+        ]:
+            lacking.append(f"a block 'composite, value, unit' with {', '.join(names)}")
+        if lacking and "oxygen" not in self.data:
+            lacking.append("a block 'setting, value' that names the oxygen")
+        if lacking:
+            size = f"{len(rows)} process(es) and {len(components)} components"
+            raise InputError(f"{place}: found a matrix of {size}. It still needs {'; '.join(lacking)}.")
 
     def as_changes_to(self, base: KineticModel) -> None:
         for section, key in _REMOVED_BY.items():

@@ -7,14 +7,16 @@ from typing import Any
 import sympy as sp
 
 from eqmodel.equations.functions import Expr, as_expr, symbol
-from eqmodel.equations.system import TRICKLE
+from eqmodel.equations.system import TRICKLE, Setting
+from eqmodel.equations.units import measure_of
 from eqmodel.errors import InputError, unknown_name
 from eqmodel.flowsheet.chemistry import Chemistry
 from eqmodel.flowsheet.compartment import Compartment
 from eqmodel.flowsheet.graph import Graph
 from eqmodel.flowsheet.ledger import Exchange, Ledger
 from eqmodel.flowsheet.streams import Stream
-from eqmodel.flowsheet.symbols import SymbolTable
+from eqmodel.flowsheet.symbols import Sign, SymbolTable
+from eqmodel.kinetics.analytes import CARBONACEOUS_SHARE, FURTHER
 from eqmodel.kinetics.model import TEMPERATURE, KineticModel
 
 
@@ -33,6 +35,7 @@ class Assembly(SymbolTable):
         self.constant: dict[Expr, str] = {}
         # The shares of raw water that composites use, each with its unit and its composite.
         self.raw_shares: dict[str, tuple[str, str]] = {}
+        self.currency = ""
         self.chemistries: dict[str, Chemistry] = {}
         for label, model in models.items():
             chemistry = Chemistry(self, model, label)
@@ -53,6 +56,20 @@ class Assembly(SymbolTable):
     def temperature(self) -> Expr:
         """That of the plant."""
         return TEMPERATURE if TEMPERATURE.name in self.quantities else as_expr(self.kinetics.reference_temperature)
+
+    def shared_setting(self, name: str, value: float, unit: str, about: str, valid: tuple[float, float]) -> Expr:
+        """One that all units share, in `unit` also where the plant declares it itself in another."""
+        if name not in self.quantities:
+            return self.add(Setting(name=name, value=value, unit=unit, description=about, valid=valid))
+        return self.reading(name, f"settings.{name}", measure_of(unit)).expr
+
+    def elevation(self) -> Expr:
+        return self.shared_setting("elevation", 0.0, "m", "height of the site above sea level", (-500, 6000))
+
+    def set_flow(self, name: str, value: float | str, description: str, sign: Sign = "nonnegative") -> Expr:
+        """A field that is a flow which a pump holds."""
+        self.ledger.set_flows.append(name)
+        return self.setting(name, value, "m3/d", description, sign)
 
     def field(self, *arguments: Any, **labels: Any) -> Expr:
         """Another name for `setting`, which subclasses of the first release's units use."""
@@ -118,6 +135,19 @@ class Assembly(SymbolTable):
             self.define(
                 full, expr, composite.unit, composite.description, species=chemistry.species(composite.name), **own
             )
+
+    def further_composites(self, name: str, is_raw: bool) -> None:
+        """What laboratories also report of an influent or an effluent, where the model does not define it."""
+        stream = self.stream(name)
+        chemistry, found = stream._chemistry, {}
+        if chemistry.has_composite("BOD5"):
+            found["cBOD5"] = (CARBONACEOUS_SHARE if is_raw else 1) * symbol(f"{name}.BOD5")
+        if chemistry.has_composite("COD") and any(c.phase == "particulate" for c in stream.components):
+            filtered = stream.changed(concentrations={c.name: 0 for c in stream.components if c.phase != "soluble"})
+            found["COD_filtered"] = filtered.composite("COD")
+        for key, expr in found.items():
+            if f"{name}.{key}" not in self.quantities:
+                self.define(f"{name}.{key}", expr, *FURTHER[key], weight=f"{name}.Q")
 
     def raw_share(self, unit: str, composite: str) -> Expr:
         """How far what leaves a unit counts as raw water, from 0 to 1. It is defined once all units are built."""

@@ -112,6 +112,17 @@ class Chemistry:
         contents = self._contents[quantity]
         return sum((contents[name] * amount for name, amount in amounts.items() if name in contents), as_expr(0))
 
+    def component_for(self, composite: str) -> str | None:
+        """The component that a composite such as NH4 is just another name for."""
+        name = getattr(self._composites.get(composite, [None])[0], "name", composite)
+        return name if any(component.name == name for component in self.model.tracked) else None
+
+    @property
+    def equivalent(self) -> float:
+        """The model's alkalinity of 1 eq/m3. It is counted in moles, or as CaCO3."""
+        unit = next(component.unit for component in self.model.tracked if component.name == self.model.alkalinity)
+        return 50.0 if "CaCO3" in unit else 1.0
+
     def species(self, name: str) -> tuple[str, ...]:
         """What a component, a composite or an item of an analysis may be counted as, where that is known."""
         if name in (self.model.alkalinity, "alkalinity"):

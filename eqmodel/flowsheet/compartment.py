@@ -3,16 +3,17 @@
 import re
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import lru_cache
 from typing import Any
 
 import sympy as sp
 
-from eqmodel.equations.functions import Expr, Trace
+from eqmodel.equations.functions import Expr, Trace, names_in
 from eqmodel.equations.units import base_factor
 from eqmodel.flowsheet.aeration import Aeration
 from eqmodel.flowsheet.ledger import Exchange, Holdup
 from eqmodel.flowsheet.streams import Stream
-from eqmodel.kinetics.model import Component
+from eqmodel.kinetics.model import Component, KineticModel
 
 # The assembly builds compartments itself, so it cannot be imported here.
 Assembly = Any
@@ -82,6 +83,8 @@ class Compartment:
             plant.define(f"{name}.OUR", -reaction[plant.kinetics.oxygen] / 24, "mg O2/(L h)", "oxygen uptake rate")
         plant.ledger.holdups.append(Holdup(plant.unit, self.volume, own.concentrations, own._chemistry, self.reacts))
         plant.ledger.exchanges += [Exchange(label, gains, plant.chemistry) for label, gains in self.transfers.items()]
+        if self.reacts and not (self.aeration and self.aeration.has_air):
+            plant.ledger.unaerated.append(self.volume)
         plant.parts[plant.unit]["compartments"] += (name,)
         return own.changed(concentrations=dict.fromkeys(self.attached, 0))
 
@@ -100,6 +103,7 @@ class Compartment:
             "typical": component.typical,
             "organism": organism,
             "species": plant.chemistry.species(component.name),
+            "advice": _advice(kinetics, component.name) if self.reacts else "",
         }
         start = start if self.reacts else start - component.seed
         level = plant.state(
@@ -142,6 +146,18 @@ class Compartment:
                 flux, about = self.volume * production[c.name] / 1000, f"{c.description or c.name} that is given off"
                 plant.define(f"{name}.gas.{c.name}", flux, mass_flow_unit(c), about, shown=False)
         return production
+
+
+@lru_cache(256)
+def _advice(model: KineticModel, component: str) -> str:
+    """What keeps a component from running out: a switch of the model that is off, or else another model."""
+    rates = [names_in(row.rate) for row in model.processes if model.uses(row, component)]
+    switches = [p for p in model.parameters if p.value == 0 and any({p.name, component} <= names for names in rates)]
+    if switches:
+        return f"set {switches[0].name} above zero ({switches[0].description})"
+    if component == model.alkalinity:
+        return "check the influent's alkalinity and its unit, dose an alkali, or use asm2d or asm3, which slow down"
+    return ""
 
 
 def process_key(name: str) -> str:

@@ -15,6 +15,7 @@ from eqmodel.files.schema import Strict, validate
 from eqmodel.flowsheet import registry
 from eqmodel.flowsheet.assembly import Assembly
 from eqmodel.flowsheet.balances import balances
+from eqmodel.flowsheet.costs import Costs
 from eqmodel.flowsheet.entries import MAX_ENTRIES, Name, OutputEntries, SettingEntries
 from eqmodel.flowsheet.graph import Graph, in_order
 from eqmodel.flowsheet.growth import add_growth
@@ -23,9 +24,11 @@ from eqmodel.flowsheet.signals import Pattern, Series, Sine, Square, Timer
 from eqmodel.flowsheet.sludge_age import add_sludge_ages
 from eqmodel.flowsheet.totals import add_totals
 from eqmodel.flowsheet.units import boundaries, channel, interface, junctions, settlers, storage, tanks  # noqa: F401
+from eqmodel.flowsheet.units.blowers import add_supplies
 from eqmodel.flowsheet.units.control import PIController
 from eqmodel.kinetics.model import KineticModel
 from eqmodel.kinetics.names import require_reported
+from eqmodel.kinetics.portions import with_inorganic_solids
 from eqmodel.topology import SludgeLoop, Topology, UnitLayout, in_flow_order
 
 MAX_UNITS = 1000
@@ -47,6 +50,7 @@ class Flowsheet(Strict):
     signals: dict[Name, AnySignal] = Field(default={}, max_length=MAX_ENTRIES)
     units: dict[Name, Any] = Field(max_length=MAX_UNITS)
     outputs: OutputEntries = {}
+    costs: Costs | None = None
 
     @classmethod
     def read(cls, data: Mapping[str, Any], place: str) -> "Flowsheet":
@@ -63,21 +67,32 @@ class Flowsheet(Strict):
     def equations(self, models: Mapping[str, KineticModel], structure: Mapping[str, float]) -> EquationSet:
         """The plant's own model has the label "". `structure` is that of a `SymbolTable`."""
         require_reported(models[""])
+        feeds = [unit for unit in self.units.values() if isinstance(unit, boundaries.Feed)]
+        if any(feed._has_inorganic_solids(models.get(feed.kinetics or "", models[""])) for feed in feeds):
+            models = {label: with_inorganic_solids(model) for label, model in models.items()}
         plant = Assembly(Graph(self.name, self.units), models, structure)
+        prices = [unit.price for unit in feeds if isinstance(unit, boundaries.Dose) and unit.price is not None]
+        costs = self.costs or Costs()
+        plant.currency = costs.currency_among(prices)
         self._add_settings(plant)
         self._check_size(plant)
         for name, signal in self.signals.items():
             signal.build(name, plant)
-        controllers = plant.graph.with_role("controller")
+        controllers, blowers = plant.graph.with_role("controller"), plant.graph.with_role("equipment")
         # Results list the influents first, and a controller takes over a setting that must exist.
         for name in dict.fromkeys([*plant.graph.with_role("influent"), *self.units]):
-            if name not in controllers:
+            if name not in (*controllers, *blowers):
                 self._build(name, plant)
+        for name in sorted(blowers, key=lambda name: getattr(self.units[name], "serves", None) is None):
+            self._build(name, plant)
+        add_supplies(plant)
         loops = plant.graph.sludge_loops({holdup.unit for holdup in plant.ledger.reactors})
         add_totals(plant, self.outputs)
         add_sludge_ages(plant, loops, [*self.outputs, *self.settings])
         add_raw_shares(plant)
         plant.add_outputs(self.outputs)
+        if self.costs or prices:
+            costs.add(plant)
         for name in in_order(self.name, {name: self._needs(name, controllers) for name in controllers}):
             self._build(name, plant)
         closing = balances(plant)
@@ -87,7 +102,8 @@ class Flowsheet(Strict):
         self._check_names(plant)
         equations = EquationSet.of(self.name, plant.quantities.values(), dict.fromkeys(plant.checks), closing)
         notes = tuple(dict.fromkeys([*(note for model in models.values() for note in model.notes), *plant.notes]))
-        return replace(equations, notes=notes, constant=constant, topology=self._topology(plant, loops))
+        topology, set_flows = self._topology(plant, loops), tuple(plant.ledger.set_flows)
+        return replace(equations, notes=notes, constant=constant, topology=topology, set_flows=set_flows)
 
     def _needs(self, name: str, controllers: Collection[str]) -> set[str]:
         unit = self.units[name]

@@ -5,6 +5,7 @@ from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
 
 from eqmodel.equations.functions import Expr
+from eqmodel.flowsheet.aeration import Aerator
 from eqmodel.flowsheet.chemistry import Chemistry
 
 
@@ -40,6 +41,13 @@ class Ledger:
     # For each model and process, its rate times the volume in each place where it runs.
     turnover: dict[tuple[Chemistry, int], list[Expr]] = field(default_factory=lambda: defaultdict(list))
     aeration_capacity: list[Expr] = field(default_factory=list)
+    aerators: list[Aerator] = field(default_factory=list)
+    # In kW.
+    aeration_power: list[Expr] = field(default_factory=list)
+    unaerated: list[Expr] = field(default_factory=list)
+    set_flows: list[str] = field(default_factory=list)
+    # What each dose costs a day, if it has a price.
+    chemicals: dict[str, Expr | None] = field(default_factory=dict)
     # The sludge age that each of some units holds.
     sludge_ages: dict[str, Expr] = field(default_factory=dict)
 

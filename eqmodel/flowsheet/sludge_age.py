@@ -23,7 +23,7 @@ def add_sludge_ages(plant: Assembly, loops: Sequence[SludgeLoop], reserved: Coll
                 f"{plant.plant}, {name}.sludge_age: this unit is not in a loop in which sludge returns from a settler "
                 "to a tank, so its flow cannot set a sludge age; give it a flow instead"
             )
-    main_stream = []
+    main_stream, volumes = [], []
     for number, loop in enumerate(loops, start=1):
         reactors = [holdup for holdup in plant.ledger.reactors if holdup.unit in loop.units]
         holding = [name for name in loop.units if name in plant.ledger.sludge_ages]
@@ -38,7 +38,11 @@ def add_sludge_ages(plant: Assembly, loops: Sequence[SludgeLoop], reserved: Coll
                 about = f"sludge age of the loop through {settler}"
                 plant.define(f"{settler}.sludge_age", _age(held, leaving), "d", about, shown=len(loops) > 1)
         volume = sp.Add(*(holdup.volume for holdup in reactors))
+        volumes += [volume] if loop.is_main_stream else []
         _hold(plant, holding, loop, held, volume)
+    if main_stream and "MLSS" not in (*plant.quantities, *reserved):
+        level = sp.Add(*(held for held, _ in main_stream)) / sp.Add(*volumes)
+        plant.define("MLSS", level, "mg/L", "suspended solids of the mixed liquor, over all its tanks")
     if main_stream and "sludge_age" not in (*plant.quantities, *reserved):
         held, leaving = (sp.Add(*column) for column in zip(*main_stream, strict=True))
         plant.define("sludge_age", _age(held, leaving), "d", "activated sludge in the tanks over what leaves its loop")

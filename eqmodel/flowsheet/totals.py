@@ -5,8 +5,7 @@ from collections.abc import Collection, Mapping
 import sympy as sp
 
 from eqmodel.equations.functions import Expr, Mean, symbol
-from eqmodel.equations.system import TRICKLE, Setting
-from eqmodel.equations.units import measure_of
+from eqmodel.equations.system import TRICKLE
 from eqmodel.flowsheet.assembly import Assembly
 from eqmodel.flowsheet.balances import GRAMS_PER_KG, formed, turnover
 from eqmodel.flowsheet.chemistry import Chemistry
@@ -24,8 +23,12 @@ def add_totals(plant: Assembly, reserved: Collection[str]) -> None:
     if all(f"{name}.TN" in plant.quantities for name in (*influents, "effluent")):
         total("TN_removal", _removal(influents), "%", "fall of total nitrogen from influent to effluent")
     total("volume", sp.Add(*(holdup.volume for holdup in ledger.reactors)), "m3", "volume of all reactors")
-    if ledger.aeration_capacity:
-        energy = sp.Add(*ledger.aeration_capacity) / (GRAMS_PER_KG * _efficiency(plant))
+    if ledger.aeration_capacity or ledger.aeration_power:
+        energy = 24 * sp.Add(*ledger.aeration_power)
+        if ledger.aeration_capacity:
+            about = "oxygen transferred into water without any"
+            efficiency = plant.shared_setting("aeration_efficiency", 1.8, "kg/kWh", about, (1e-6, 100))
+            energy += sp.Add(*ledger.aeration_capacity) / (GRAMS_PER_KG * efficiency)
         total("aeration_energy", energy, "kWh/d", "energy for aeration")
     for chemistry in plant.chemistries.values():
         for component in chemistry.model.tracked:
@@ -38,14 +41,21 @@ def add_totals(plant: Assembly, reserved: Collection[str]) -> None:
         return
     in_reactors = sp.Add(*(each.volume * _solids(each.chemistry, each.contents) for each in ledger.reactors))
     total("solids", in_reactors / GRAMS_PER_KG, "kg", "suspended solids in all reactors")
-    total("solids_leaving", _carried(plant, graph.with_role("outlet")) / GRAMS_PER_KG, "kg/d", "solids in all outlets")
+    total(
+        "solids_leaving",
+        carried_solids(plant, graph.with_role("outlet")) / GRAMS_PER_KG,
+        "kg/d",
+        "solids in all outlets",
+    )
     # What enters or grows, and does not leave with the effluent, is wasted or stored.
-    gained = _carried(plant, [s for name, inlets in graph.inlets.items() if not inlets for s in graph.outlets[name]])
+    gained = carried_solids(
+        plant, [s for name, inlets in graph.inlets.items() if not inlets for s in graph.outlets[name]]
+    )
     for chemistry in plant.chemistries.values():
         if chemistry in plant.chemistry_of.values():
             gained += _solids(chemistry, {c.name: formed(plant, chemistry, c.name) for c in chemistry.model.tracked})
     gained += sp.Add(*(_solids(each.chemistry, each.gains) for each in ledger.exchanges if not each.is_stored))
-    production = (gained - _carried(plant, ["effluent"])) / GRAMS_PER_KG
+    production = (gained - carried_solids(plant, ["effluent"])) / GRAMS_PER_KG
     total("sludge_production", production, "kg/d", "solids wasted or accumulated")
 
 
@@ -56,20 +66,11 @@ def _removal(influents: Collection[str]) -> Expr:
     return 100 * (1 - (Mean(symbol("effluent.TN")) + TRICKLE) / (entering + TRICKLE))
 
 
-def _efficiency(plant: Assembly) -> Expr:
-    """In kg/kWh, also where the plant declares the setting itself in another unit."""
-    name, unit = "aeration_efficiency", "kg/kWh"
-    if name not in plant.quantities:
-        about = "oxygen transferred into water without any"
-        return plant.add(Setting(name=name, value=1.8, unit=unit, description=about, valid=(1e-6, 100)))
-    return plant.reading(name, f"settings.{name}", measure_of(unit)).expr
-
-
 def _solids(chemistry: Chemistry, amounts: Mapping[str, Expr]) -> Expr:
     return chemistry.carrier.composite("TSS", {c.name: amounts.get(c.name, 0) for c in chemistry.model.tracked})
 
 
-def _carried(plant: Assembly, streams: Collection[str]) -> Expr:
+def carried_solids(plant: Assembly, streams: Collection[str]) -> Expr:
     return sp.Add(*(stream.flow * stream.composite("TSS") for stream in map(plant.stream, streams)))
 
 

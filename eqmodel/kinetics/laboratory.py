@@ -27,6 +27,7 @@ vfa, fermentable = f_vfa * COD, f_fermentable * COD
 inert_soluble, inert_particulate = f_inert_soluble * COD, f_inert_particulate * COD
 readily = (f_vfa + f_fermentable) * COD
 slowly = (1 - f_vfa - f_fermentable - f_inert_soluble - f_inert_particulate) * COD
+BOD5 = 0.65 * (1 - f_inert_soluble - f_inert_particulate) * COD
 readily_share = (f_vfa + f_fermentable) / (1 - f_inert_soluble - f_inert_particulate + 1e-12)
 
 

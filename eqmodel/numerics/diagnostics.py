@@ -6,7 +6,7 @@ import numpy as np
 
 from eqmodel.compiler.model import Model
 from eqmodel.equations.algebra import NO_VALUE
-from eqmodel.equations.expressions import symbol
+from eqmodel.equations.expressions import Expr, symbol
 from eqmodel.equations.ordering import evaluation_order
 from eqmodel.equations.signals import SAME_TIME, Piecewise, Wave
 from eqmodel.equations.system import Check, Unknown
@@ -99,7 +99,7 @@ def _refuse(timeline: Timeline, places: list[int], inputs: np.ndarray, times: np
     values = model.requirements(model.typical, inputs, timeline.p)[:, places]
     lowest = values.min(axis=0, initial=np.inf)
     if len(values) and (column := first_broken(checks, lowest)) is not None:
-        when = "" if times is None else f" at day {times[values[:, column].argmin()]:.6g}"
+        when = "" if times is None else f" at {model.equations.when(times[values[:, column].argmin()])}"
         raise InputError(f"{model.equations.name}: {worded(checks[column], lowest[column])}{when}")
 
 
@@ -139,17 +139,32 @@ def review(run: Trajectory) -> list[str]:
     required, lowest = run.model.metadata.requirements, run.floors([check.expr for check in run.model.required])
     if (place := first_broken(required, lowest)) is not None:
         cause = worded(required[place], lowest[place])
-        raise SolveError(cause.text, "infeasible", cause.code)
+        raise SolveError(cause.text + _when(run, run.model.required[place].expr), "infeasible", cause.code)
     if negative := negative_states(run):
-        unknown, value = negative[0]
+        unknown, value = next((each for each in negative if each[0].advice), negative[0])
         raise SolveError(
-            f"{unknown.description or unknown.name} runs out: {unknown.name} falls to {value:.3g} {unknown.unit}. "
-            "The model does not slow down for want of it, so it is not valid here; supply more of it",
+            f"{unknown.description or unknown.name} runs out{_when(run, symbol(unknown.name))}: {unknown.name} "
+            f"falls to {value:.3g} {unknown.unit}. The model does not slow down for want of it, so it is not valid here; "
+            f"{unknown.advice or 'supply more of it'}",
             OUTSIDE_VALIDITY,
             "runs-out",
         )
-    washouts = [Note("washout", _washout(run, name)) for name in washed_out(run)]
-    return [*washouts, *dict.fromkeys(worded(check, value) for check, value in broken_checks(run))]
+    warnings: dict[str, Note] = {}
+    has_tables = any(quantity.signal.period is None for quantity in run.model.equations.inputs)
+    for check, value in broken_checks(run):
+        note, is_timed = worded(check, value), has_tables and not check.is_lasting
+        warnings.setdefault(note, Note(note.code, note + (_when(run, check.expr) if is_timed else "")))
+    return [*(Note("washout", _washout(run, name)) for name in washed_out(run)), *warnings.values()]
+
+
+def _when(run: Trajectory, expr: Expr) -> str:
+    """When an expression first falls below zero, as far as the run's rows show it."""
+    if run.is_steady or np.ptp(values := run.at_times([expr])[:, 0]) == 0:
+        return ""
+    is_low = values < 1e-3 * min(values.min(), 0)
+    if not is_low.any():
+        return f" (near {run.model.equations.when(run.times[values.argmin()])})"
+    return f" (first at {run.model.equations.when(run.times[is_low.argmax()])})"
 
 
 def unmoved_states(run: Trajectory) -> list[str]:

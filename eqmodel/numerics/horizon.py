@@ -1,6 +1,7 @@
 """The stretch of time over which a plant is solved, and the condition that closes its equations there."""
 
 from dataclasses import dataclass
+from datetime import datetime
 from typing import ClassVar
 
 import numpy as np
@@ -22,7 +23,7 @@ class Periodic:
 
 @dataclass(frozen=True, eq=False)
 class Finite:
-    """From day `first` to day `last`.
+    """From day `first`, which may have a `date`, to day `last`.
 
     `start` fixes the unknowns at the first day. Without it the start is free, as where a calibration estimates it.
     """
@@ -32,6 +33,7 @@ class Finite:
     first: float
     last: float
     start: np.ndarray | None = None
+    date: datetime | None = None
 
 
 Horizon = Steady | Periodic | Finite

@@ -8,9 +8,12 @@ import numpy as np
 
 from eqmodel.compiler.model import Model
 from eqmodel.equations.algebra import Algebra
-from eqmodel.equations.expressions import OVER_TIME, End, Expr, Mean, Peak, Start, as_expr, symbol
+from eqmodel.equations.expressions import OVER_TIME, End, Expr, Mean, Peak, Start, Statistic, as_expr, symbol
+from eqmodel.errors import InputError
 from eqmodel.numerics.integration.integrator import Course, ExtremeValues, StepStatistics
 from eqmodel.numerics.timeline import SAME_STAMP, Timeline
+
+NO_STATISTICS = "percentile() and at() cannot be searched or fitted over a cycle; use a run, by giving its days"
 
 
 class Probes:
@@ -29,15 +32,20 @@ class Probes:
         parts = (part for summary in self.summaries.values() for part in summary.walk())
         self.atoms = atoms = list(dict.fromkeys(part for part in parts if isinstance(part, OVER_TIME)))
         self.averaged = tuple(atom.args[0] for atom in atoms if isinstance(atom, Mean))
-        others = [atom.args[0] for atom in atoms if not isinstance(atom, Mean)]
+        others = [atom.args[0] for atom in atoms if not isinstance(atom, Mean | Statistic)]
         checked = [*map(symbol, model.unknown_names), *(check.expr for check in equations.checks)]
         self.checked = list(dict.fromkeys(checked))
         self.watched = list(dict.fromkeys([*checked, *map(symbol, names), *others]))
         self.columns = {expr: column for column, expr in enumerate(self.watched)}
 
     @staticmethod
-    def of(model: Model, wanted: Sequence[Expr] = (), reported: bool = True) -> "Probes":
-        """For the unknowns, the `wanted` expressions and, if `reported`, all that a result holds."""
+    def of(model: Model, wanted: Sequence[Expr] = (), reported: bool = True, has_statistics: bool = False) -> "Probes":
+        """For the unknowns, the `wanted` expressions and, if `reported`, all that a result holds.
+
+        A caller that `has_statistics` adds their values to the trajectory itself.
+        """
+        if not has_statistics and any(expr.has(Statistic) for expr in map(as_expr, wanted)):
+            raise InputError(NO_STATISTICS)
         return model.cached(("probes", reported, *wanted), lambda: Probes(model, wanted, reported))
 
 

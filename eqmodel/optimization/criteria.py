@@ -15,7 +15,10 @@ from eqmodel.errors import InputError, SolveError
 from eqmodel.numerics.linear import KINK_SMOOTHING
 from eqmodel.numerics.nlp import scaling
 from eqmodel.numerics.nlp.sqp import Derivatives, Point
+from eqmodel.numerics.permits.statistics import Statistics
 from eqmodel.numerics.predictor import Directions, Prediction, Predictor
+
+_STEP = 1e-30
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,18 +32,30 @@ class Past:
 class Criteria:
     """The functions are the objective, and for each limit what it is broken by.
 
-    They depend on the settings and on the run's measures: its means, then its peaks, starts and ends. `shifts` is
-    added to the functions, and `sizes` scales them.
+    They depend on the settings and on the run's measures: its means, then its peaks, starts and ends. Of its
+    `statistics`, the highest averages count as peaks and the others as ends. `shifts` is added to the functions, and
+    `sizes` scales them.
     """
 
-    def __init__(self, model: Model, objective: Expr, limits: Sequence[Limit], tolerance: float) -> None:
-        self.limits = limits
+    def __init__(
+        self,
+        model: Model,
+        objective: Expr,
+        limits: Sequence[Limit],
+        tolerance: float,
+        statistics: Statistics | None = None,
+    ) -> None:
+        self.limits, self._statistics, self._model = limits, statistics, model
         sides = [model.equations.summary(as_expr(expr)) for expr in (objective, *sides_of(limits))]
         parts = list(dict.fromkeys(part for side in sides for part in side.walk()))
-        means, peaks, starts, ends = ([p for p in parts if isinstance(p, kind)] for kind in (Mean, Peak, Start, End))
+        kinds: tuple[type[Expr], ...] = (Mean, Peak, Start, End)
+        means, peaks, starts, ends = ([part for part in parts if isinstance(part, kind)] for kind in kinds)
+        for atom in statistics.atoms if statistics else ():
+            (peaks if atom.kind == "peak" else ends).append(atom)
         self.measures, self.peaks = [*means, *peaks, *starts, *ends], slice(len(means), len(means) + len(peaks))
         momentary = [measure.args[0] for measure in self.measures]
-        self.predictor = Predictor(model, momentary[: len(means)], momentary[len(means) :], tolerance)
+        watched = [*momentary[len(means) :], *(statistics.watched if statistics else ())]
+        self.predictor = Predictor(model, momentary[: len(means)], watched, tolerance)
         self._nodes = np.array([0] * (len(peaks) + len(starts)) + [-1] * len(ends), dtype=int)
 
         given, settings = ca.SX.sym("measures", len(self.measures)), zip(model.setting_names, model.p.nz, strict=False)
@@ -63,10 +78,37 @@ class Criteria:
         self._heights = np.ones(len(peaks))
 
     def measured(self, run: Prediction) -> np.ndarray:
-        seen = run.watched[self._nodes, np.arange(len(self._nodes))]
+        watched = self._seen(run.watched, run.p, run)
+        seen = watched[self._nodes, np.arange(len(self._nodes))]
         found = np.r_[run.integrals / run.table[:, -1].sum(), seen]
-        found[self.peaks] = self._curves(run.watched).max(axis=0)
+        found[self.peaks] = self._curves(watched).max(axis=0)
         return found
+
+    def _seen(self, watched: np.ndarray, p: np.ndarray, run: Prediction) -> np.ndarray:
+        """What is watched at each node, with the values of each statistic in its column."""
+        if not (statistics := self._statistics) or not statistics.atoms:
+            return watched
+        times, count = statistics.calendar.first + np.cumsum(run.table[:, -1]), len(self._nodes)
+        reading = statistics.read(times, watched[:, count:], dict(zip(self._model.setting_names, p, strict=True)))
+        seen = watched[:, :count].copy()
+        for atom in statistics.atoms:
+            values = reading.course(atom).values if atom.kind == "peak" else np.atleast_1d(reading.value(atom))
+            column = self.measures.index(atom) - self.peaks.start
+            # The nodes beyond its periods lie far below any peak.
+            seen[:, column] = values[0] if atom.kind != "peak" else values.real.min() - np.abs(values.real).max()
+            seen[: len(values), column] = values
+        return seen
+
+    def _seen_slopes(self, slopes: np.ndarray, run: Prediction, moves: Directions) -> np.ndarray:
+        """By the complex step."""
+        if not self._statistics or not self._statistics.atoms:
+            return slopes
+        changes = np.zeros((len(run.p), moves.count)) if moves.p is None else moves.p
+        stepped = (
+            self._seen(run.watched + 1j * _STEP * slopes[..., column], run.p + 1j * _STEP * changes[:, column], run)
+            for column in range(moves.count)
+        )
+        return np.stack([each.imag / _STEP for each in stepped], axis=-1)
 
     def functions(self, run: Prediction) -> np.ndarray:
         """Neither shifted nor scaled."""
@@ -89,7 +131,10 @@ class Criteria:
         """Take the sizes from a first run. What is zero there is as large as the directions can make it."""
         objective, *sides = self._sides(self.measured(run), run.p).tolist()
         labels = ["the objective", *(f"the limit '{limit.text}'" for limit in self.limits)]
-        self.sizes, self._heights = np.ones(len(labels)), np.abs(self._curves(run.watched)).max(axis=0).clip(1e-3)
+        self.sizes, self._heights = (
+            np.ones(len(labels)),
+            np.abs(self._curves(self._seen(run.watched, run.p, run))).max(axis=0).clip(1e-3),
+        )
         for label, value in zip(labels, self.functions(run), strict=True):
             if not np.isfinite(value):
                 raise SolveError(f"{label} {NO_VALUE}", "infeasible", "no-value")
@@ -122,14 +167,16 @@ class Criteria:
         def differentiate() -> Derivatives:
             moves = directions()
             slopes = self.predictor.slopes(run, moves)
-            measures = np.vstack([slopes.integrals / days, slopes.watched[self._nodes, np.arange(len(self._nodes))]])
+            watched = self._seen_slopes(slopes.watched, run, moves)
+            measures = np.vstack([slopes.integrals / days, watched[self._nodes, np.arange(len(self._nodes))]])
             measures[self.peaks] = 0
             outer = [self._slopes(each, run.p).reshape(len(values), -1) for each in (overall, own)]
             to_measures, to_settings = np.hsplit(np.where(self.is_on_means[:, None], *outer), [len(own)])
             direct = to_measures @ measures
             if moves.p is not None:
                 direct += np.nan_to_num(to_settings) @ moves.p
-            curves = self._curves(slopes.watched) / self._heights[:, None]
+            curves = self._curves(watched) / self._heights[:, None]
             return Derivatives(direct / self.sizes[:, None], self.to_peaks(run), curves)
 
-        return Point(x, (values + self.shifts) / self.sizes, self._curves(run.watched) / self._heights, differentiate)
+        curves = self._curves(self._seen(run.watched, run.p, run)) / self._heights
+        return Point(x, (values + self.shifts) / self.sizes, curves, differentiate)

@@ -1,11 +1,12 @@
 """The optimum over a finite horizon, by single shooting, confirmed by a simulation on the exact equations."""
 
 from collections.abc import Iterable, Sequence
+from functools import partial
 
 import numpy as np
 
 from eqmodel.deadline import checkpoint
-from eqmodel.equations.expressions import Expr
+from eqmodel.equations.expressions import Expr, Peak
 from eqmodel.equations.limit import Limit, sides_of
 from eqmodel.equations.signals import Piecewise
 from eqmodel.errors import SolveError
@@ -19,10 +20,12 @@ from eqmodel.numerics.latin_hypercube import latin_hypercube
 from eqmodel.numerics.linear import solve_algebraic
 from eqmodel.numerics.nlp.sqp import Point, Sqp, Step
 from eqmodel.numerics.nlp.variable import Variable
+from eqmodel.numerics.permits.run import calendar_of, run_with
+from eqmodel.numerics.permits.statistics import Reading, Statistics
 from eqmodel.numerics.predictor import Directions, Prediction
 from eqmodel.numerics.sensitivity.moving_grid import Motion, Stops, slope_of
 from eqmodel.numerics.timeline import Timeline
-from eqmodel.numerics.trajectory import Probes, Trajectory
+from eqmodel.numerics.trajectory import Trajectory
 from eqmodel.optimization import guards
 from eqmodel.optimization.criteria import Criteria
 from eqmodel.optimization.goal import Goal, Optimum, Within
@@ -34,16 +37,20 @@ _ITERATIONS, _RESTARTS, _ROUNDS = 300, 6, 12
 _PENALTY_GROWTH, _HIGHEST_PENALTY = 30.0, 1e4
 
 
-def finite_optima(goal: Goal, times: np.ndarray, starts: int, seed: int) -> list[tuple[Optimum, int]]:
-    """The distinct optima, the best first, and how many starts found each. The runs have rows at `times`."""
+def finite_optima(goal: Goal, times: np.ndarray, starts: int, seed: int) -> tuple[list[tuple[Optimum, int]], Reading]:
+    """The distinct optima, the best first, and how many starts found each; and the statistics of the best.
+
+    The runs have rows at `times`.
+    """
     low, high, own = (np.array([getattr(v, key) for v in goal.variables]) for key in ("low", "high", "guess"))
-    is_bounded, found, failures = np.isfinite(high - low), [], []
+    is_bounded, found, failures = np.isfinite(high - low), {}, []
     for shares in [None, *latin_hypercube(starts - 1, len(own), seed)]:
         start = own.copy()
         if shares is not None:
             start[is_bounded] = low[is_bounded] + (shares * (high - low))[is_bounded]
         with attempt("single shooting") as entry:
-            found.append(_Search(goal, times).optimum(start))
+            best = (search := _Search(goal, times)).optimum(start)
+            found[best] = search.reading
         failures += [entry.error] if entry.error else []
     if not found:
         error = failures[0]
@@ -54,7 +61,7 @@ def finite_optima(goal: Goal, times: np.ndarray, starts: int, seed: int) -> list
             groups[-1].append(each)
         else:
             groups.append([each])
-    return [(group[0], len(group)) for group in groups]
+    return [(group[0], len(group)) for group in groups], found[groups[0][0]]
 
 
 def _plain(expr: Expr) -> Expr:
@@ -68,8 +75,11 @@ class _Search:
         self.goal, self.times, self.scenario = goal, times, goal.scenarios[0]
         horizon = self.scenario.horizon
         assert isinstance(horizon, Finite) and horizon.start is not None
-        self.horizon, self.start, self.model = horizon, horizon.start, self.scenario.model
-        self.names = [variable.name for variable in goal.variables]
+        self.horizon, self.names = horizon, [variable.name for variable in goal.variables]
+        calendar = calendar_of(horizon.date, horizon.first, horizon.first, horizon.last)
+        timeline = Timeline(self.scenario.model, self.scenario.timeline(goal.start).p, self.names)
+        self.statistics = Statistics(timeline, map(_plain, goal.expressions()), calendar)
+        self.model, self.start = self.statistics.integrals.model, self.statistics.integrals.started(horizon.start)
         self.low, self.high = (np.array([getattr(v, key) for v in goal.variables]) for key in ("low", "high"))
         self.scales = np.minimum(self.high - self.low, [10 * variable.scale for variable in goal.variables])
         self.nodes, self.iterations = _NODES, 0
@@ -112,7 +122,9 @@ class _Search:
     def _state(self, x: np.ndarray, limits: Sequence[Limit]) -> None:
         """Set up the search under these limits."""
         plain = [Limit(each.text, _plain(each.left), each.relation, _plain(each.right)) for each in limits]
-        self.criteria = Criteria(self.model, _plain(self.goal.objective), plain, self.goal.accuracy / 2)
+        self.criteria = Criteria(
+            self.model, _plain(self.goal.objective), plain, self.goal.accuracy / 2, self.statistics
+        )
         run, stops, kept = self._predict(x)
         self.criteria.scale_at(run, self._directions(stops, kept))
         curvature = np.full(len(x), 1 / len(x))
@@ -145,7 +157,8 @@ class _Search:
     def _predict(self, x: np.ndarray) -> tuple[Prediction, Stops, np.ndarray]:
         """And the run's stops, and which intervals between them it has crossed."""
         timeline, first, last = self.scenario.timeline(self._point(x)), self.horizon.first, self.horizon.last
-        samples = timeline.sampled(np.linspace(first, last, self.nodes + 1))[1:-1]
+        samples = timeline.sampled(np.linspace(first, last, self.nodes + 1))
+        samples = np.union1d(samples, self.statistics.times)[1:-1]
         stops = Stops.over(Motion(timeline, self.names), first, last, samples)
         kept = _needed_intervals(stops)
         table = _table(timeline.signals, stops, stops.times, kept)
@@ -163,16 +176,19 @@ class _Search:
     def _simulate(self, x: np.ndarray) -> tuple[Trajectory, float, np.ndarray]:
         """The run on the exact equations, its objective, and both sides of each limit."""
         free = self.scenario.timeline(self._point(x))
-        timeline, exprs = Timeline(self.model, free.p), [_plain(self.goal.objective), *sides_of(self.criteria.limits)]
-        start = solve_algebraic(self.model, self.start, timeline.values(self.times[:1])[0], timeline.p)
+        timeline, exprs = Timeline(free.model, free.p), [_plain(self.goal.objective), *sides_of(self.criteria.limits)]
+        assert self.horizon.start is not None
+        start = solve_algebraic(free.model, self.horizon.start, timeline.values(self.times[:1])[0], timeline.p)
         options = IntegratorOptions(self.goal.accuracy / 100, extremes_tolerance=self.goal.accuracy / 10)
-        run = integrate(timeline, start, self.times, Probes.of(self.model, exprs), options)
+        run, _, self.reading = run_with(
+            self.statistics, timeline, start, self.times, exprs, partial(integrate, options=options)
+        )
         values = run.values(exprs)
         return run, float(values[0]), values[1:].reshape(-1, 2)
 
     def _misses_a_peak(self, prediction: Prediction, run: Trajectory) -> bool:
         """Whether the exact run rises well above the nodes. A shift mends a small miss."""
-        peaks = self.criteria.measures[self.criteria.peaks]
+        peaks = [measure for measure in self.criteria.measures if isinstance(measure, Peak)]
         exact, seen = np.array([run.measured[peak] for peak in peaks]), prediction.watched[:, : len(peaks)]
         sizes = np.abs(seen).max(axis=0) + np.abs(exact)
         return bool((exact - seen.max(axis=0) > 5 * self.goal.accuracy * sizes).any())

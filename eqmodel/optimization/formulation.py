@@ -13,6 +13,7 @@ from eqmodel.equations.expressions import (
     Number,
     Peak,
     Start,
+    Statistic,
     Symbol,
     as_expr,
     momentary,
@@ -25,7 +26,7 @@ from eqmodel.errors import InputError
 from eqmodel.numerics.nlp import scaling
 from eqmodel.numerics.nlp.problem import Case, Constraint, Measure, Problem
 from eqmodel.numerics.nlp.variable import Variable
-from eqmodel.numerics.trajectory import Trajectory
+from eqmodel.numerics.trajectory import NO_STATISTICS, Trajectory
 from eqmodel.optimization.goal import Goal, Within
 
 
@@ -61,6 +62,8 @@ class Formulation:
                 )
             if not isinstance(part, (Symbol, *OVER_TIME)):
                 return None
+            if isinstance(part, Statistic):
+                raise InputError(NO_STATISTICS)
             if (index, part) not in self._measures:
                 name = f"measure:{len(self._measures)}"
                 if isinstance(part, Start | End):

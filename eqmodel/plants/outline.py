@@ -19,12 +19,19 @@ class Analytes(NamedTuple):
     """What an influent table may give for one kinetic model.
 
     `components` and `analysis` have the unit of each name. `aliases` has the laboratory's names that are simply one of
-    the components, such as NH4.
+    the components, such as NH4. `derived` are the components that follow from the analysis, and `used` the items that
+    they follow from. `contents` gives, for a component that is what the organics leave of N or P, the parameters that
+    say how much they bind.
     """
 
     components: dict[str, str]
     analysis: dict[str, str]
     aliases: dict[str, str]
+    derived: tuple[str, ...]
+    used: tuple[str, ...]
+    contents: dict[str, tuple[str, ...]]
+    oxygen: str | None
+    alkalinity: str | None
 
 
 class Outline(NamedTuple):

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from eqmodel.design.plan import DesignPlan
+from eqmodel.equations.functions import as_expr, names_in
 from eqmodel.equations.loops import loop_openers
 from eqmodel.equations.system import EquationSet, Quantity, without_sympy
 from eqmodel.errors import InputError
@@ -17,7 +18,9 @@ from eqmodel.files.schema import validate
 from eqmodel.flowsheet import registry
 from eqmodel.flowsheet.layout import Flowsheet
 from eqmodel.flowsheet.symbols import pinned_key
+from eqmodel.kinetics.analytes import FURTHER
 from eqmodel.kinetics.model import KineticModel
+from eqmodel.kinetics.portions import takes_further_items
 from eqmodel.plants.outline import FORMAT, Analytes, Outline, Structure
 
 
@@ -81,9 +84,28 @@ class Source:
 
 def _analytes(model: KineticModel) -> Analytes:
     components = {component.name: component.unit for component in model.tracked}
-    analysis = {item.name: item.unit for item in model.analysis if item.name not in components}
+    analysis = {item.name: item.unit for item in model.analysis}
+    further = {name: unit for name, (unit, _) in FURTHER.items() if takes_further_items(model)}
+    analysis = {name: unit for name, unit in (further | analysis).items() if name not in components}
     names = {c.name: getattr(c.expr, "name", "") for c in model.composites if c.name not in components}
-    return Analytes(components, analysis, {alias: name for alias, name in names.items() if name in components})
+    names |= {"BOD5": names["BOD"]} if "BOD" in names and "BOD5" in analysis else {}
+    aliases = {alias: name for alias, name in names.items() if name in components}
+    mapped = {name: names_in(as_expr(expr)) for name, expr in model.laboratory.items()}
+    used = tuple(item.name for item in model.analysis if any(item.name in each for each in mapped.values()))
+    contents = _contents(model, mapped)
+    return Analytes(components, analysis, aliases, tuple(mapped), used, contents, model.oxygen, model.alkalinity)
+
+
+def _contents(model: KineticModel, mapped: Mapping[str, set[str]]) -> dict[str, tuple[str, ...]]:
+    components, found = (
+        [component for component in model.tracked if component.name in mapped],
+        dict[str, tuple[str, ...]](),
+    )
+    consumed = [c for c in components if any(model.uses(row, c.name) for row in model.processes)]
+    for quantity in ("N", "P"):
+        bound = {name for component in consumed for name in names_in(component.content(quantity))}
+        found |= {c.name: tuple(sorted(bound & mapped[c.name])) for c in components if c.content(quantity) == 1}
+    return {name: parameters for name, parameters in found.items() if parameters}
 
 
 def _stored(given: Any, model: KineticModel) -> Any:

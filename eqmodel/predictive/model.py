@@ -8,11 +8,12 @@ from typing import Any
 import numpy as np
 
 from eqmodel.arguments.beginning import FROM_ZERO, Beginning
-from eqmodel.arguments.expressions import quantity_of, read_expression
+from eqmodel.arguments.expressions import quantity_of, read_expression, refuse_statistics
 from eqmodel.arguments.ranges import bounds_for, read_ranges, variable_for
 from eqmodel.arguments.request import Ranges, Request, Texts, require_dynamics
 from eqmodel.arguments.start import Start
 from eqmodel.equations.expressions import momentary
+from eqmodel.equations.limit import sides_of
 from eqmodel.equations.signals import Piecewise
 from eqmodel.equations.units import to_number
 from eqmodel.errors import InputError, with_context
@@ -63,20 +64,22 @@ class ControlModel:
         free = Setup.of(plant, settings, [*moved, *sought])
         require_dynamics(Request(free, (), ()))
         pinned = {s.name: free.values.get(s.name, s.value) for s in free.equations.settings if s.name in moved | sought}
-        beginning = Beginning.read(free.at(pinned), start_time=FROM_ZERO, **run)
+        beginning = Beginning.read(
+            free.at(pinned), run["tables"], run["start"], FROM_ZERO, run["signal_time"], [*moved, *sought]
+        )
         handles = [variable_for(beginning.setup, name, *bounds, "controls") for name, bounds in moved.items()]
         estimated = [variable_for(beginning.setup, name, *bounds, "estimate") for name, bounds in sought.items()]
         for quantity in beginning.setup.equations.inputs:
             if shaping := sorted(quantity.signal.names() & sought.keys()):
                 raise InputError(f"estimate: {shaping[0]} shapes the signal '{quantity.name}', so it must be known")
         setup = beginning.setup.fed({handle.name: Piecewise.series([0], [handle.guess]) for handle in handles})
-        request = Request.read(plant, {**settings, **pinned}, (), limits, (), lambda _: (setup, math.inf))
+        request = Request.read(plant, {**settings, **pinned}, (), limits, (), lambda *_: (setup, math.inf))
         if request.variables:
             raise InputError(f"the Pyomo model leaves '{request.variables[0].name}' free; fix it, or make it a control")
         own = Setup.of(plant, {**settings, **pinned})
-        return cls(
-            request.aiming(maximize, minimize), replace(beginning, own=own, setup=setup), handles, estimated, pinned
-        )
+        request = request.aiming(maximize, minimize)
+        refuse_statistics([request.objective, *sides_of(request.limits)], "a controller's plan")
+        return cls(request, replace(beginning, own=own, setup=setup), handles, estimated, pinned)
 
     def as_known(
         self, plant: PlantLike, settings: Settings, run: Mapping[str, Any], estimate: Ranges, **asked: Any
@@ -104,7 +107,9 @@ class ControlModel:
         request = self.request
         check_settings(timeline := request.setup.timeline(), days)
         state = self.beginning.first_state(timeline, options.route)[0]
-        inputs = Inputs(timeline, self.names, self.beginning.tables, is_foreseen)
+        # An operating log is a plan, so it is known ahead.
+        measured = [name for name in self.beginning.tables if name not in self.beginning.logged]
+        inputs = Inputs(timeline, self.names, measured, is_foreseen)
         objective = request.sign * request.objective
         return Planner(inputs, self.controls, objective, request.limits, options, state, days), state
 

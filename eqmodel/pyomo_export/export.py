@@ -8,10 +8,11 @@ from typing import Any, Literal
 import numpy as np
 
 from eqmodel.argument_types import checked
-from eqmodel.arguments.beginning import FROM_ZERO, Beginning
+from eqmodel.arguments.beginning import Beginning
 from eqmodel.arguments.ranges import Ranges, read_ranges, variable_for
 from eqmodel.arguments.request import checked_tolerance
 from eqmodel.arguments.start import MAX_DAYS, Start, clock_of, starting_state
+from eqmodel.arguments.tables import TableArguments
 from eqmodel.equations.units import to_number
 from eqmodel.errors import InputError
 from eqmodel.notes import collecting, report
@@ -145,7 +146,7 @@ def _numbers(timeline: Timeline) -> dict[str, float]:
 def _driven(setup: Setup, days: float | str | None, influent: Any, read: Any, start: Any) -> tuple[Setup, float]:
     """The plant under its influent tables and on the run's clock, and the length of the run."""
     length = None if days is None else to_number(days, "d", "days")
-    beginning = Beginning.read(setup, influent, read, start, FROM_ZERO, None)
+    beginning = Beginning.read(setup, TableArguments(influent, read=read), start)
     if beginning.tables:
         length = beginning.days if length is None else length
         report(beginning.notes)

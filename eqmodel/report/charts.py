@@ -1,13 +1,17 @@
 """The pictures of a result, as data: profiles along the plant, and courses over time."""
 
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
+from itertools import zip_longest
 
 import numpy as np
 
+from eqmodel.dates import after, read_date
 from eqmodel.errors import unknown_name
 from eqmodel.record import Chart, Curve, Record
 from eqmodel.report import channels, outline
-from eqmodel.report.wording import unit_of
+from eqmodel.report.state_point import state_points
+from eqmodel.report.wording import plain_label, unit_of
 
 # A longer series is thinned to the lowest and highest value of each of this many stretches.
 _STRETCHES = 1500
@@ -36,7 +40,7 @@ def named(result: Record, names: Sequence[str]) -> list[Chart]:
         groups = _by_unit(result, found, f"{channel.compartments[0]}.")
         charts += [channels.profile(result, channel, ", ".join(group), group) for group in groups]
     for group in _by_unit(result, direct):
-        heading = _heading(result, group[0]) if len(group) == 1 else ""
+        heading = plain_label(result, group[0]) if len(group) == 1 else ""
         draw = _values if result.times is None else _course
         charts.append(draw(result, heading, {name: name for name in group}))
     return charts
@@ -44,6 +48,7 @@ def named(result: Record, names: Sequence[str]) -> list[Chart]:
 
 def profiles(result: Record) -> Iterator[Chart]:
     yield from channels.profiles(result)
+    yield from state_points(result)
     if len(tanks := _tanks(result)) > 1:
         for heading, names in (
             ("Nitrogen", ["NH4", "NOx"]),
@@ -87,7 +92,7 @@ def over_time(result: Record) -> Iterator[Chart]:
     others = [*outline.asked_about(result), *result.varied, *result.topology.settings, *result.topology.signals]
     others = [name for name in dict.fromkeys(others) if name in result.series and name not in drawn]
     for name in others[:_MOST_EXTRA_CHARTS]:
-        yield _course(result, _heading(result, name), {name: name})
+        yield _course(result, plain_label(result, name), {name: name})
 
 
 def overview(result: Record) -> Iterator[Chart]:
@@ -95,10 +100,6 @@ def overview(result: Record) -> Iterator[Chart]:
     names = {name: f"effluent.{name}" for name in _NITROGEN if f"effluent.{name}" in result}
     if names:
         yield _values(result, "Nitrogen in the effluent", names)
-
-
-def _heading(result: Record, name: str) -> str:
-    return f"{name}: {result.descriptions.get(name, '')}".removesuffix(": ")
 
 
 def _by_unit(result: Record, names: Sequence[str], prefix: str = "") -> list[list[str]]:
@@ -116,9 +117,21 @@ def _tanks(result: Record) -> list[str]:
 def _profile(result: Record, heading: str, names: Sequence[str]) -> Chart:
     # A tank with another kinetic model may not have these names.
     tanks = [tank for tank in _tanks(result) if all(f"{tank}.{name}" in result for name in names)]
+    if len(trains := [train for train in outline.trains(result) if set(train) <= set(tanks)]) > 1:
+        return Chart(heading, "", unit_of(result, f"{tanks[0]}.{names[0]}"), list(_by_train(result, trains, names)))
     style = "bars" if len(tanks) <= _MOST_BARS else "line"
     curves = [Curve(name, tanks, [result[f"{tank}.{name}"] for tank in tanks], style) for name in names]
     return Chart(heading, "", unit_of(result, f"{tanks[0]}.{names[0]}"), curves)
+
+
+def _by_train(result: Record, trains: Sequence[Sequence[str]], names: Sequence[str]) -> Iterator[Curve]:
+    """Each is named after its first tank that no other has."""
+    places = [" / ".join(dict.fromkeys(filter(None, column))) for column in zip_longest(*trains)]
+    for name in names:
+        for number, train in enumerate(trains):
+            own = next((tank for tank in train if sum(tank in other for other in trains) == 1), f"train {number + 1}")
+            values = [result[f"{tank}.{name}"] for tank in train]
+            yield Curve(f"{name} through {own}", places[: len(train)], values, "dashes" if number else "line")
 
 
 def _values(result: Record, heading: str, names: Mapping[str, str]) -> Chart:
@@ -128,8 +141,7 @@ def _values(result: Record, heading: str, names: Mapping[str, str]) -> Chart:
 
 def _course(result: Record, heading: str, names: Mapping[str, str]) -> Chart:
     assert result.times is not None
-    hours = result.times[-1] <= 2
-    times, curves = result.times * (24 if hours else 1), []
+    times, curves = result.times, []
     for label, name in names.items():
         values = result.series[name] if name in result.series else np.full(len(times), result[name])
         kept = thinned(values)
@@ -138,7 +150,31 @@ def _course(result: Record, heading: str, names: Mapping[str, str]) -> Chart:
         if limit.subject in names.values():
             label = f"{limit.text}, on average" if limit.is_on_mean else limit.text
             curves.append(Curve(label, [times[0], times[-1]], [limit.bound] * 2, "limit"))
-    return Chart(heading, "time (h)" if hours else "time (d)", unit_of(result, next(iter(names.values()))), curves)
+    return _over_time(result, Chart(heading, "time (d)", unit_of(result, next(iter(names.values()))), curves))
+
+
+def _over_time(result: Record, chart: Chart) -> Chart:
+    """A chart in the run's days, by date if it has one, and in hours if it is short."""
+    assert result.times is not None
+    if date := read_date(result.date, "date"):
+        return replace(chart, date=after(date, -float(result.times[0])).isoformat(" "))
+    if result.times[-1] > 2:
+        return chart
+    return replace(chart, x_label="time (h)", curves=[replace(c, x=[24 * x for x in c.x]) for c in chart.curves])
+
+
+def measured_chart(result: Record, name: str, periods: np.ndarray, measured: np.ndarray, modelled: np.ndarray) -> Chart:
+    """Measurements over the model's course. Composite samples stand beside the model's means over their periods."""
+    assert result.times is not None
+    values, middles = result.series.get(name, np.full(len(result.times), result[name])), periods.mean(axis=1).tolist()
+    kept = thinned(values)
+    curves = [
+        Curve("model", result.times[kept].tolist(), values[kept].tolist()),
+        Curve("measured", middles, measured.tolist(), "points"),
+    ]
+    if (periods[:, 1] - periods[:, 0] > 2).any():
+        curves.append(Curve("model's mean", middles, modelled.tolist(), "points"))
+    return _over_time(result, Chart(plain_label(result, name), "time (d)", unit_of(result, name), curves))
 
 
 def thinned(values: np.ndarray) -> np.ndarray:

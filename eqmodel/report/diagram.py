@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from itertools import count
 from typing import Any
 
+from eqmodel.equations.units import convert
 from eqmodel.record import Record
 from eqmodel.report import outline
 from eqmodel.report.wording import text
@@ -63,6 +64,11 @@ def diagrams(result: Record) -> dict[str, Diagram]:
     """The plant's, or in a comparison that of each layout by its name."""
     subjects = {name: _part(result, name) for name in result.topology.alternatives} or {"": result}
     return {name: drawn for name, subject in subjects.items() if (drawn := diagram(subject))}
+
+
+def flow_unit(result: Record) -> str:
+    """That of every flow which is drawn: the effluent's."""
+    return next((unit for name, unit in result.units.items() if name.endswith("effluent.Q")), "m3/d")
 
 
 def _part(result: Record, design: str) -> Record:
@@ -210,7 +216,8 @@ def _pipe(result: Record, route: _Route, tops: Mapping[int, float], index: int) 
     leaves = tops[route.source[0]] + HEIGHT * (first > route.source[0])
     enters = tops[route.target[0]] + HEIGHT * (last > route.target[0])
     if outline.has_flowsheet(result):
-        flow = text(result.values.get(f"{route.stream}.Q"))
+        name = f"{route.stream}.Q"
+        flow = text(convert(result[name], result.units[name], flow_unit(result))) if name in result else ""
         label = f"{route.stream[: 2 * _NAME_LENGTH]} {flow}"
     else:
         port = route.stream.rpartition(".")[2]

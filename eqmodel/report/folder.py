@@ -7,14 +7,16 @@ from pathlib import Path
 
 from eqmodel.files.atomic import Content, check_folder, write_together
 from eqmodel.record import Record
+from eqmodel.report.display import displayed
 from eqmodel.report.page import report
 from eqmodel.report.provenance import study_text
 from eqmodel.report.sheets import csv_files
 from eqmodel.report.stored import FILE_NAME, json_text
+from eqmodel.report.workbook import workbook
 from eqmodel.text import visible
 
 REPORT_NAME = "report.html"
-_OWN_NAME = re.compile(r"[\w-]+\.(csv|toml)")
+_OWN_NAME = re.compile(r"[\w-]+\.(csv|toml|xlsx)")
 
 
 def save(result: Record, folder: Path) -> list[Path]:
@@ -29,11 +31,13 @@ def save(result: Record, folder: Path) -> list[Path]:
         paths = (folder / f"{stem}{ending}{suffix}" for ending in chain([""], (f"-{n}" for n in count(2))))
         files[next(path for path in paths if path not in files and (path in earlier or not path.exists()))] = content
 
-    for name, content in csv_files(result).items():
+    shown = displayed(result)
+    for name, content in csv_files(shown).items():
         add(name, ".csv", content)
+    add("tables", ".xlsx", workbook(shown))
     if study := study_text(result, folder):
         add("repeat", ".toml", study)
-    files[folder / REPORT_NAME] = visible(report(result, study))
+    files[folder / REPORT_NAME] = visible(report(shown, study))
     files[folder / FILE_NAME] = json_text(result, [path.name for path in files])
     write_together(files, earlier - files.keys())
     return list(files)

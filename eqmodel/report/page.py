@@ -1,8 +1,8 @@
 """A result as HTML: the full report, and the short form for notebooks. The templates escape all text."""
 
 import base64
-from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
 from functools import cache
 from typing import Any
 
@@ -11,12 +11,15 @@ import jinja2
 from eqmodel.record import Chart, LimitOutcome, Record
 from eqmodel.report import charts, diagram, outline, wording
 from eqmodel.report.provenance import versions
-from eqmodel.report.wording import is_number, shown_unit, standing, text, unit_of, with_unit
+from eqmodel.report.wording import is_number, limit_unit, plain_label, shown_unit, standing, text, unit_of, with_unit
 from eqmodel.topology import Topology
 
 _REPORT_ROWS = 500
 _NOTEBOOK_ROWS = 20
 _MOST_CHARTS = 40
+# The codes of the remarks, and the titles of the tables, that belong in the summary.
+_VERDICTS = ("plants-within-limits", "best-layout", "points-within-limits")
+_LEADING = ("permit", "alternatives", "limits met", "layouts", "estimates")
 
 
 @dataclass(frozen=True)
@@ -25,6 +28,8 @@ class _Table:
     headings: Sequence[str]
     rows: Sequence[Sequence[Any]]
     left_out: int = 0
+    # The row and the column of each cell that breaks a limit.
+    marked: Collection[tuple[int, int]] = ()
 
     @property
     def numeric(self) -> list[bool]:
@@ -63,7 +68,15 @@ def report(result: Record, study_text: str | None) -> str:
     outputs = [name for name in result.values if outline.is_output(result, name)]
     plant = outline.description(result)
     kinetics = plant.get("kinetics", "")
-    context = _essentials(result, _REPORT_ROWS) | {
+    context = _essentials(result, _REPORT_ROWS)
+    tables = context["tables"]
+    context |= {
+        "verdicts": _verdicts(result),
+        "remarks": [note.text for note in result.notes if note.severity == "remark" and note.code not in _VERDICTS],
+        "leading": [table for table in tables if table.title in _LEADING],
+        "tables": [table for table in tables if table.title not in _LEADING],
+        "sketch": any(each.is_sketch for each in (result.topology, *result.topology.alternatives.values())),
+        "flow_unit": diagram.flow_unit(result),
         "about": "" if result.topology.alternatives else plant.get("description", ""),
         "kinetics": kinetics.get("name", "") if isinstance(kinetics, Mapping) else kinetics,
         "diagrams": diagram.diagrams(result),
@@ -98,23 +111,58 @@ def _price(limit: LimitOutcome) -> float | None:
 
 
 def _essentials(result: Record, most_rows: int) -> dict[str, Any]:
-    limits = [
-        (each.text, each.value, each.bound, unit_of(result, each.subject), standing(each), _price(each))
-        for each in result.limits
-    ]
+    limits = [(e.text, e.value, e.bound, limit_unit(result, e), standing(e), _price(e)) for e in result.limits]
     main = [
-        _quantities(result, "Settings found", outline.found(result)),
-        _table(
-            "Against the limits", ("limit", "value", "bound", "unit", "standing", "objective per unit of bound"), limits
+        _marked(
+            _table(
+                "Against the limits",
+                ("limit", "value", "bound", "unit", "standing", "objective per unit of bound"),
+                limits,
+            )
         ),
-        _quantities(result, with_unit("Main results", wording.averaging(result)), outline.headline(result)),
+        _figures(result, "Settings found", outline.found(result)),
+        _figures(result, with_unit("Main results", wording.averaging(result)), outline.headline(result)),
     ]
     tables = [
         _table(name, [with_unit(h, unit_of(result, h)) for h in table], zip(*table.values(), strict=True), most_rows)
-        for name, table in result.tables.items()
+        for name, table in outline.tables(result).items()
     ]
+    tables = [_marked(table, result) if table.title == "permit" else _marked(table) for table in tables]
     goal_unit = shown_unit(result.objective.unit) if result.objective else ""
-    return {"result": result, "title": wording.title(result), "goal_unit": goal_unit, "main": main, "tables": tables}
+    words = {"title": wording.title(result), "status": wording.status(result), "goal_unit": goal_unit}
+    return {"result": result, "main": main, "tables": tables, **words}
+
+
+def _marked(table: _Table, by_month: Record | None = None) -> _Table:
+    """With the cells marked that say "broken", and in a permit those that break the limit which heads their column."""
+    limits = {with_unit(e.text, limit_unit(by_month, e)): e for e in by_month.limits} if by_month else {}
+
+    def is_broken(cell: Any, heading: str) -> bool:
+        if (limit := limits.get(heading)) and is_number(cell):
+            return standing(replace(limit, value=cell)) == "broken"
+        return isinstance(cell, str) and cell.endswith("broken")
+
+    cells = ((row, column, cell) for row, each in enumerate(table.rows) for column, cell in enumerate(each))
+    return replace(
+        table, marked={(row, column) for row, column, cell in cells if is_broken(cell, table.headings[column])}
+    )
+
+
+def _verdicts(result: Record) -> list[str]:
+    """What a reader wants to know first."""
+    found = [note.text for note in result.notes if note.code in _VERDICTS]
+    if broken := [limit.text for limit in result.limits if standing(limit) == "broken"]:
+        return [f"The plant breaks {len(broken)} of {len(result.limits)} limits: {'; '.join(broken)}.", *found]
+    return ["The plant meets every limit."] * bool(result.limits) + found
+
+
+def _figures(result: Record, title: str, names: Iterable[str]) -> _Table:
+    """In words first, and by the names that formulas use last."""
+    rows = (
+        (plain_label(result, name), result[name], unit_of(result, name), *result.ranges.get(name, ("", "")), name)
+        for name in names
+    )
+    return _table(title, ("quantity", "value", "unit", "lowest", "highest", "name"), rows)
 
 
 def _table(title: str, headings: Sequence[str], rows: Iterable[Sequence[Any]], most: int | None = None) -> _Table:

@@ -4,10 +4,12 @@ import io
 import textwrap
 import warnings
 from collections.abc import Sequence
+from datetime import datetime
 from typing import Any
 
 import matplotlib as mpl
 import numpy as np
+from matplotlib import dates
 from matplotlib.figure import Figure
 
 from eqmodel.record import Chart, Curve
@@ -69,6 +71,7 @@ def _draw(axes: Any, chart: Chart) -> None:
     handles: dict[str, list[Any]] = {}
     for curve in chart.curves:
         x = np.array([places[x] for x in curve.x] if curve in named else curve.x, dtype=float)
+        x += dates.date2num(datetime.fromisoformat(chart.date)) if chart.date else 0
         y, number = np.array(curve.y, dtype=float), labels.index(curve.label)
         colour = _COLOURS[number % len(_COLOURS)]
         if curve in bars:
@@ -83,9 +86,12 @@ def _draw(axes: Any, chart: Chart) -> None:
         names = [_short(name) for name, _ in ticks]
         slant = {"rotation": 35, "ha": "right"} if len(names) * (max(map(len, names)) + 1) > 64 else {}
         axes.set_xticks([place for _, place in ticks], names, **slant)
+    if chart.date:
+        axes.xaxis.set_major_locator(locator := dates.AutoDateLocator(minticks=4, maxticks=9))
+        axes.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator, usetex=False))
     axes.grid(axis="y" if places else "both")
     axes.set_title(textwrap.fill(text(chart.title), 60, max_lines=2))
-    axes.set(xlabel=_short(chart.x_label, 70), ylabel=_short(chart.y_label, 45))
+    axes.set(xlabel="" if chart.date else _short(chart.x_label, 70), ylabel=_short(chart.y_label, 45))
     handles.pop("", None)
     if 1 < len(handles) <= _MOST_IN_LEGEND or (len(handles) == 1 and not bars):
         columns = max(1, min(5, 70 // (8 + max(map(len, handles)))))
@@ -100,7 +106,7 @@ def _look(curve: Curve, number: int) -> dict[str, Any]:
         return {"linestyle": "", "marker": "o", "markersize": 2 if len(curve.x) > 200 else 4, "rasterized": many}
     if curve.style == "limit":
         return {"linestyle": _DASHES[1 + number % 3], "linewidth": 1, "color": "#b00020"}
-    dashes = _DASHES[number // len(_COLOURS) % len(_DASHES)]
+    dashes = _DASHES[(curve.style == "dashes") or number // len(_COLOURS) % len(_DASHES)]
     return {"linestyle": dashes, "linewidth": 1.3, "drawstyle": "steps-post" if curve.style == "steps" else "default"}
 
 

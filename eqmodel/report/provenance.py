@@ -17,7 +17,7 @@ from eqmodel.version import __version__
 
 STUDY_FORMAT = "eqmodel-study"
 # The arguments of a study that name files.
-FILE_KEYS = ("influent", "data")
+FILE_KEYS = ("influent", "operation", "data")
 # Those that give names with bounds.
 RANGE_KEYS = ("vary", "vary_each", "fit", "fit_each", "controls", "estimate")
 # Those that hold a whole plant.

@@ -9,11 +9,11 @@ import numpy as np
 
 from eqmodel.errors import unknown_name
 from eqmodel.record import Record
-from eqmodel.report.wording import is_number, standing, with_unit
+from eqmodel.report.wording import is_number, limit_unit, standing, with_unit
 from eqmodel.text import visible
 
 Columns = dict[str, Any]
-_TIME = "time"
+_TIME, DATE = "time", "date"
 _ROWS_AT_ONCE = 2000
 # A spreadsheet may also split at a semicolon or tab, whatever the quotes.
 _FORMULA = re.compile(r"(^|[;\t\r\n])(?=[\s\"]*[-=+@\uff1d\uff0b\uff0d\uff20])")
@@ -32,15 +32,25 @@ def sheets(result: Record) -> dict[str, Columns]:
         values |= {"lowest": [span[0] for span in spans], "highest": [span[1] for span in spans]}
     values["kind"] = ["varied" if name in result.varied else result.kinds.get(name, "output") for name in names]
     values["description"] = [result.descriptions.get(name, "") for name in names]
-    limits = [(each.text, each.value, each.bound, standing(each), each.marginal) for each in result.limits]
+    limits = [
+        (each.text, each.value, each.bound, standing(each), each.marginal, limit_unit(result, each))
+        for each in result.limits
+    ]
     found = {
         "values": values,
-        "series": {} if result.times is None else {_TIME: result.times, **result.series},
-        "limits": _columns(("limit", "value", "bound", "standing", "marginal"), limits),
+        "series": {} if result.times is None else {_TIME: result.times, **_dates(result), **result.series},
+        "limits": _columns(("limit", "value", "bound", "standing", "marginal", "unit"), limits),
         "balances": _balances(result),
     }
     found = {name: columns for name, columns in found.items() if any(map(len, columns.values()))}
     return found | {f"study {name}" if name in found else name: table for name, table in result.tables.items()}
+
+
+def _dates(result: Record) -> Columns:
+    if result.date is None or result.times is None:
+        return {}
+    seconds = np.round((result.times - result.times[0]) * 86_400).astype("timedelta64[s]")
+    return {DATE: [str(moment).replace("T", " ") for moment in np.datetime64(result.date, "s") + seconds]}
 
 
 def _balances(result: Record) -> Columns:
@@ -63,33 +73,38 @@ def frame(result: Record, name: str) -> Any:
     if name not in tables:
         raise unknown_name("table", str(name), tables, f"result of {result.plant}")
     table = pd.DataFrame(tables[name])
+    if name == "series" and name not in result.tables and result.date:
+        table[DATE] = pd.to_datetime(table[DATE])
     if name not in result.tables and (index := {"values": "name", "series": _TIME}.get(name)):
         table = table.set_index(index)
     table.attrs["units"] = {column: result.units[column] for column in table if column in result.units}
     return table
 
 
+def headings_of(result: Record, name: str, columns: Columns) -> list[str]:
+    """A column that is named after a quantity gets its unit."""
+    units = {**result.units, _TIME: "d"} if name == "series" else result.units
+    return [with_unit(heading, units.get(heading, "")) for heading in columns]
+
+
 def csv_files(result: Record) -> dict[str, Iterator[str]]:
-    """The text of each table, made as it is read. A column that is named after a quantity gets its unit."""
-    files = {}
-    for name, columns in sheets(result).items():
-        units = {**result.units, _TIME: "d"} if name == "series" else result.units
-        files[name] = _csv([with_unit(heading, units.get(heading, "")) for heading in columns], list(columns.values()))
-    return files
+    """The text of each table, made as it is read."""
+    return {name: _csv(headings_of(result, name, each), list(each.values())) for name, each in sheets(result).items()}
 
 
 def _csv(headings: list[str], columns: list[Any]) -> Iterator[str]:
     text = _line(headings)
-    numeric = all(isinstance(column, np.ndarray) and column.dtype == float for column in columns)
-    if not numeric:
+    is_series = bool(columns) and isinstance(columns[0], np.ndarray)
+    if not is_series:
         text += "".join(map(_line, zip(*columns, strict=True)))
     # Excel reads UTF-8 only after a byte-order mark.
     yield text if text.isascii() else "\ufeff" + text
-    if numeric and columns:
-        pattern = ",".join(["%.12g"] * len(columns)) + "\n"
+    if is_series:
+        pattern = ",".join("%.12g" if isinstance(column, np.ndarray) else "%s" for column in columns) + "\n"
         for first in range(0, len(columns[0]), _ROWS_AT_ONCE):
-            block = np.column_stack([column[first : first + _ROWS_AT_ONCE] for column in columns])
-            yield re.sub("nan|-?inf", "", "".join(pattern % tuple(row) for row in block.tolist()))
+            block = [column[first : first + _ROWS_AT_ONCE] for column in columns]
+            rows = zip(*(part.tolist() if isinstance(part, np.ndarray) else part for part in block), strict=True)
+            yield re.sub("nan|-?inf", "", "".join(pattern % row for row in rows))
 
 
 def _line(cells: Any) -> str:

@@ -11,9 +11,11 @@ from eqmodel.report.wording import (
     averaging,
     capitalised,
     is_number,
+    limit_unit,
     sentence,
     shown_unit,
     standing,
+    status,
     text,
     title,
     unit_of,
@@ -28,7 +30,7 @@ _CELL_WIDTH = 44
 
 
 def summary(result: Record) -> str:
-    blocks = [[f"{title(result)}, {text(result.status)}"], *_blocks(result), list(_closing(result))]
+    blocks = [[f"{title(result)}, {status(result)}"], *_blocks(result), list(_closing(result))]
     return "\n\n".join("\n".join(block) for block in blocks if block)
 
 
@@ -55,12 +57,13 @@ def _blocks(result: Record) -> Iterator[list[str]]:
         for limit in result.limits:
             worth = f"the objective changes by {text(limit.marginal)} for each unit added to the bound"
             price = worth if limit.active and limit.marginal else ""
-            rows.append((limit.text, limit.value, unit_of(result, limit.subject), standing(limit), price))
+            rows.append((limit.text, limit.value, limit_unit(result, limit), standing(limit), price))
         yield ["Limits", *aligned(rows)]
-    filled = [name for name, columns in result.tables.items() if any(map(len, columns.values()))]
-    for name in filled[:_TABLES]:
+    filled = [name for name, columns in outline.tables(result).items() if any(map(len, columns.values()))]
+    count = _TABLES + (result.study == "simulate")
+    for name in filled[:count]:
         yield [capitalised(text(name)), *_table(result, result.tables[name])]
-    if others := filled[_TABLES:]:
+    if others := filled[count:]:
         yield [text(f"Further tables, which --out writes: {', '.join(others)}.")]
 
 

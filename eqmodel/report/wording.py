@@ -4,6 +4,7 @@ import math
 from numbers import Integral, Real
 from typing import Any
 
+from eqmodel.dates import after, read_date, stamp
 from eqmodel.optimization.limits import is_met
 from eqmodel.record import LimitOutcome, Record
 from eqmodel.text import one_line
@@ -47,6 +48,21 @@ def unit_of(result: Record, name: str) -> str:
     return shown_unit(result.units.get(name, ""))
 
 
+def limit_unit(result: Record, limit: LimitOutcome) -> str:
+    return limit.unit or unit_of(result, limit.subject)
+
+
+def plain_label(result: Record, name: str) -> str:
+    """A quantity in words, such as "Ammonium in the effluent". One without a description keeps its name."""
+    about, place = result.descriptions.get(name, ""), name.partition(".")[0] if "." in name else ""
+    if not about:
+        return name
+    about = about if about[1:2].isupper() else capitalised(about)
+    if place in ("influent", "effluent"):
+        return f"{about} {'of' if about == 'Flow' else 'in'} the {place}"
+    return f"{about} ({place})" if place else about
+
+
 def shown_unit(unit: str) -> str:
     return "" if unit == "-" else unit
 
@@ -80,10 +96,17 @@ def averaging(result: Record) -> str:
     if not result.averaged_over:
         return ""
     start, end = result.averaged_over
+    if (date := read_date(result.date, "date")) and result.times is not None:
+        first, last = (stamp(after(date, day - result.times[0])) for day in (start, end))
+        return f"means from {first} to {last}, flow-weighted for streams"
     if result.study == "simulate" or start or result.final_time is not None:
         return f"means from day {text(start)} to {text(end)}, flow-weighted for streams"
     length = f"{text(end * 24)} h" if end < 2 else f"{text(end)} d"
     return f"means over the cycle of {length}, flow-weighted for streams"
+
+
+def status(result: Record) -> str:
+    return "limit broken" if result.status == "infeasible" else text(result.status)
 
 
 def standing(limit: LimitOutcome) -> str:

@@ -14,6 +14,7 @@ from eqmodel.numerics.diagnostics import review
 from eqmodel.numerics.equilibrium.steady import SolverStats
 from eqmodel.numerics.trajectory import Trajectory
 from eqmodel.record import MassBalance
+from eqmodel.results.fractions import add_fractions
 from eqmodel.results.result import Result
 
 # No run is reported whose balances miss by more than this share of what enters.
@@ -55,6 +56,7 @@ def result_of(study: str, run: Trajectory, effort: SolverStats, tolerance: float
                 result.series[name], result.ranges[name] = table[:, column].copy(), (low, high)
             elif not getattr(model.equations.quantities[name], "is_summary", False):
                 result.values[name] = low  # a constant, without the quadrature's rounding
+    add_fractions(result)
     if undefined := [name for name, value in result.values.items() if not math.isfinite(value)]:
         text = f"there is no value for {', '.join(undefined[:8])}, as when a formula divides by zero"
         result.add_notes([Note("undefined-value", text)])

@@ -16,14 +16,18 @@ class Result(Record):
     study, plant
         Their names.
     status
-        `Status.SOLVED`. A study without an answer raises instead, and the error of a stopped fit carries a result
-        that is `Status.UNFINISHED`.
+        `Status.SOLVED`. A study without an answer raises instead, and the error may carry a result: one
+        that broke a limit is `Status.INFEASIBLE`, and that of a stopped fit `Status.UNFINISHED`.
     values
         Settings, outputs and concentrations. Over time they are means, flow-weighted for streams.
     units, descriptions, kinds
         For each name. A kind is ``"setting"``, ``"parameter"`` or ``"output"``.
     times, series
         The output times in days, and an array for each name that changed.
+    date
+        That of the first of the `times`, as text, if the run has one.
+    unit_system
+        ``"us"`` or ``"metric"``, if the summary, tables and report are to be in those units. `values` never are.
     averaged_over, ranges
         The days that the means cover, and each name's lowest and highest value in them, also between the `times`.
     objective
@@ -99,13 +103,14 @@ class Result(Record):
         """
         from eqmodel.report import charts, plots
 
-        if not (drawn := charts.named(self, names) if names else charts.usual(self)):
+        shown = self._displayed()
+        if not (drawn := charts.named(shown, names) if names else charts.usual(shown)):
             raise InputError("plot: this result has no usual picture; name the quantities to draw")
         return plots.figure(drawn)
 
     @checked
     def save(self, folder: str | Path) -> list[Path]:
-        """Write the tables, the JSON file and the HTML report, as ``--out`` does.
+        """Write the tables as CSV and xlsx, the JSON file and the HTML report, as ``--out`` does.
 
         Parameters
         ----------
@@ -126,12 +131,19 @@ class Result(Record):
 
         return save(self, Path(folder).expanduser())
 
+    def _displayed(self) -> Record:
+        if self.unit_system is None:
+            return self
+        from eqmodel.report.display import displayed
+
+        return displayed(self)
+
     def _repr_html_(self) -> str:
         from eqmodel.report.page import notebook
 
-        return notebook(self)
+        return notebook(self._displayed())
 
     def __repr__(self) -> str:
         from eqmodel.report.terminal import summary
 
-        return summary(self)
+        return summary(self._displayed())

@@ -24,7 +24,7 @@ _DRAWS_A_BLOCK = 1024
 
 
 def measured_by(text: str, setup: Setup) -> tuple[Expr, Quantity]:
-    expr = read_expression(text, setup, "sensors")
+    expr = read_expression(text, setup, "sensors", over_a_run=True)
     is_summary = any(getattr(setup.equations.quantities[name], "is_summary", False) for name in names_in(expr))
     if is_summary or expr.has(*OVER_TIME):
         raise InputError(f"sensors: '{text}' sums up a whole run, and a sensor measures a moment")

@@ -10,10 +10,11 @@ from typing import Any, TypeVar
 from eqmodel import deadline
 from eqmodel.argument_types import checked
 from eqmodel.arguments.beginning import FROM_ZERO, Beginning
-from eqmodel.arguments.expressions import read_limits
+from eqmodel.arguments.expressions import read_limits, refuse_statistics
 from eqmodel.arguments.ranges import Texts, as_list
 from eqmodel.arguments.request import Request, checked_count, checked_tolerance, require_dynamics
 from eqmodel.arguments.start import MAX_DAYS
+from eqmodel.arguments.tables import Date, TableArguments
 from eqmodel.concurrency import exclusive
 from eqmodel.equations.limit import sides_of
 from eqmodel.equations.units import to_number
@@ -30,7 +31,7 @@ from eqmodel.plants.plant import PlantLike, Settings
 from eqmodel.report import channels, provenance
 from eqmodel.results.builder import loose_balance, result_of
 from eqmodel.results.inputs import plain
-from eqmodel.results.limits import checked_limits
+from eqmodel.results.limits import checked_limits, within_limits
 from eqmodel.results.result import Result
 from eqmodel.stepping.changes import Changeable, Changes
 from eqmodel.stepping.history import AFTER, Leg, Row, inputs_of
@@ -54,7 +55,7 @@ class Simulator:
     ----------
     plant
         A plant, the name of a bundled one, or a plant file.
-    settings, influent, read, start, start_time, signal_time, tolerance
+    settings, influent, operation, read, date, warm_up, start, start_time, signal_time, tolerance
         As in `simulate`.
     sensors
         A `Sensor` for each name or formula that is measured.
@@ -79,7 +80,10 @@ class Simulator:
         *,
         settings: Settings | None = None,
         influent: Any = None,
+        operation: Any = None,
         read: Sequence[str] | Mapping[str, Any] = (),
+        date: Date = None,
+        warm_up: float | str | None = None,
         start: Result | Mapping[str, float | str] | None = None,
         start_time: float | str = FROM_ZERO,
         signal_time: float | str | None = None,
@@ -98,11 +102,13 @@ class Simulator:
             request.check_freedom()
             require_dynamics(request)
             self._limits = request.limits
-            self._beginning = Beginning.read(request.setup, influent, read, start, start_time, signal_time)
+            tables = TableArguments(influent, operation, None, read, date, warm_up)
+            self._beginning = Beginning.read(request.setup, tables, start, start_time, signal_time)
             first = self._equip(sensors, actuators, seed)
             probes = Probes.of(first.timeline.model, sides_of(self._limits))
             self._march = March(Leg(first.time, first.time, *first[2:], True), probes, self._options, self._log)
             given = {"plant": request.setup.plant, "settings": settings, "influent": influent, "read": read or None}
+            given |= {"operation": operation, "date": date, "warm_up": warm_up}
             given |= {"start": start, "start_time": start_time or None, "tolerance": accuracy}
             given |= {"sensors": sensors or None, "actuators": actuators or None, "seed": seed if sensors else None}
             self._inputs = plain({name: value for name, value in given.items() if value is not None})
@@ -254,7 +260,8 @@ class Simulator:
             if not self._legs:
                 raise InputError("result: no step has been taken yet")
             beginning, model, days = self._beginning, self._march.model, self.time - self._beginning.origin
-            asked = [limit for text in as_list(limits, "limits") for limit in read_limits(text, beginning.setup)]
+            asked = [limit for text in as_list(limits, "limits") for limit in read_limits(text, beginning.setup, True)]
+            refuse_statistics(sides_of(asked), "limits: a run in steps")
             probes = Probes.of(model, sides_of(wanted := [*asked, *self._limits]))
             first = beginning.first_averaged(average_from, days)
             run = whole_run(self._march, self._legs, self._rows[1:], probes, first)
@@ -269,7 +276,7 @@ class Simulator:
             result.add_notes([*self._notes, *notes, *_loose_balances(result, self._options.tolerance)])
             result.tables |= channels.tables(result) | self._table_of_readings()
             result.provenance = self._provenance | {"finished": provenance.record({}, False)["finished"]}
-            return result
+            return within_limits(result)
 
     def _table_of_readings(self) -> dict[str, dict[str, list[Any]]]:
         times = [self._beginning.origin, *(leg.end for leg in self._legs)]

@@ -6,6 +6,7 @@ from typing import Any, Literal
 
 from eqmodel.arguments.ranges import Bound, Ranges, Texts, as_list, bounds_for, read_ranges, variable_for
 from eqmodel.arguments.request import checked_count
+from eqmodel.arguments.tables import Date
 from eqmodel.equations.units import to_number
 from eqmodel.errors import InputError, unknown_name
 from eqmodel.estimation.experiment import Experiment, Kind, completed, listed_experiments
@@ -18,6 +19,7 @@ from eqmodel.files.schema import validate
 from eqmodel.numerics.nlp import routes
 from eqmodel.numerics.nlp.usage import SolverOptions
 from eqmodel.plants.plant import Plant, PlantLike, Settings, load
+from eqmodel.record import UnitSystem
 from eqmodel.results.inputs import plain
 from eqmodel.studies.decorator import study
 
@@ -45,6 +47,10 @@ def calibrate(
     start_time: float | str | None = None,
     influent: Any = None,
     read_influent: Sequence[str] | Mapping[str, Any] = (),
+    operation: Any = None,
+    days: float | str | None = None,
+    date: Date = None,
+    warm_up: float | str | None = None,
     loss: Literal["squares", "huber", "cauchy"] = "squares",
     confidence: float = 0.95,
     profile: bool | Texts = False,
@@ -53,6 +59,7 @@ def calibrate(
     solver: str = routes.DEFAULT,
     solver_options: SolverOptions | None = None,
     time_limit: float | None = None,
+    units: UnitSystem | None = None,
 ) -> Calibration:
     """Fit settings and kinetic constants to measurements, and say how well the data determine them.
 
@@ -70,7 +77,7 @@ def calibrate(
         The names that have one value for all experiments, with or without bounds.
     fit_each
         The names that are fitted to every experiment separately.
-    settings, kind, read, outputs, sigma, start, start_time, influent, read_influent
+    settings, kind, read, outputs, sigma, start, start_time, influent, read_influent, operation, days, date, warm_up
         As for an `Experiment`. They apply to all experiments, unless one gives its own.
     known_sigma
         Take the intervals from `sigma` alone, and not from the scatter of the residuals.
@@ -88,6 +95,8 @@ def calibrate(
         Options of IPOPT, such as ``{"mu_strategy": "adaptive"}``. They win over eqmodel's own.
     time_limit
         In seconds.
+    units
+        ``"us"`` or ``"metric"``, for the summary, the CSV files and the report.
 
     Returns
     -------
@@ -114,6 +123,7 @@ def calibrate(
     listed = listed_experiments(experiments, data, measured)
     common: dict[str, Any] = {"settings": settings, "kind": kind, "read": read, "outputs": outputs, "sigma": sigma}
     common |= {"start": start, "start_time": start_time, "influent": influent, "read_influent": read_influent}
+    common |= {"operation": operation, "days": days, "date": date, "warm_up": warm_up}
     misfit = _misfit(
         load(plant), completed(listed, common), _bounds(fit, "fit"), _bounds(fit_each, "fit_each"), loss, solver
     )

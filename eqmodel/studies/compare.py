@@ -1,10 +1,13 @@
-"""The design layouts side by side, for one wastewater and one set of limits, each at its own optimum."""
+"""Plants side by side: any that are given, or the design layouts for one wastewater, each at its own optimum."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
 
 from eqmodel.arguments.multistart import checked_budget, read_multistart
 from eqmodel.arguments.ranges import Ranges, Texts, as_list, read_ranges
 from eqmodel.arguments.request import Request
+from eqmodel.arguments.tables import Date
 from eqmodel.design import comparison
 from eqmodel.design.layouts import LAYOUTS
 from eqmodel.design.plan import DesignPlan
@@ -15,18 +18,18 @@ from eqmodel.numerics.nlp import routes
 from eqmodel.numerics.nlp.usage import SolverOptions
 from eqmodel.plants.blueprint import flattened
 from eqmodel.plants.plant import Plant, PlantLike, Settings, load
-from eqmodel.record import Chart, Curve
+from eqmodel.record import Chart, Curve, UnitSystem
 from eqmodel.results.result import Result
+from eqmodel.studies.alternatives import compare_plants, joined
 from eqmodel.studies.decorator import study
 from eqmodel.studies.optimize import solved
-from eqmodel.topology import Topology
 
 _TIE = 1e-6
 
 
 @study
 def compare(
-    plant: PlantLike = "mle-design",
+    plant: PlantLike | Sequence[PlantLike] = "mle-design",
     *,
     layouts: Texts = tuple(LAYOUTS),
     limits: Texts = (),
@@ -34,29 +37,41 @@ def compare(
     maximize: str | None = None,
     vary: Ranges = (),
     settings: Settings | None = None,
+    days: float | str | None = None,
+    influent: Any = None,
+    operation: Any = None,
+    read: Sequence[str] | Mapping[str, Any] = (),
+    date: Date = None,
+    warm_up: float | str | None = None,
+    average_from: float | str | None = None,
     multistart: int | None = None,
     solver: str = routes.DEFAULT,
     solver_options: SolverOptions | None = None,
     time_limit: float | None = None,
+    units: UnitSystem | None = None,
 ) -> Result:
-    """The design layouts side by side for one wastewater, each at its own optimum.
+    """Several plants side by side, or else the design layouts for one wastewater, each at its own optimum.
 
-    Besides the `limits`, each layout must nitrify with its safety factor, and keep nitrate out of its anaerobic tank.
+    Each of several plants is optimised if there is an objective. Otherwise it is run over the `days` or the tables, or
+    without those solved for its steady or periodic state. Besides the `limits`, a design layout must nitrify with its
+    safety factor, and keep nitrate out of its anaerobic tank.
 
     Parameters
     ----------
     plant
-        A design plant, which gives the wastewater.
+        A list of plants or their files, of which the first is the baseline. Or one design plant, for its wastewater.
     layouts
         Any of ``"mle"``, ``"uct"`` and ``"jhb"``.
     limits
-        Conditions that each layout must meet.
+        Conditions that each plant should meet. One that is simulated and breaks some is still shown.
     minimize, maximize
-        The objective. By default the volume is minimised.
+        The objective. For design layouts it is by default the least volume.
     vary
-        The free settings. By default they are those of Rs, fx and fxa that `settings` does not give.
+        The free settings, of each plant that has them. For design layouts they are by default Rs, fx and fxa.
     settings
         Values that differ from the plant's own.
+    days, influent, operation, read, date, warm_up, average_from
+        Of each plant's run, as in `simulate`.
     multistart
         The number of sampled points that may be evaluated in the search for a better optimum. None is the default
         rule, and 0 leaves a single local search. The layouts get equal parts of it.
@@ -66,16 +81,19 @@ def compare(
         Options of IPOPT, such as ``{"mu_strategy": "adaptive"}``. They win over eqmodel's own.
     time_limit
         In seconds.
+    units
+        ``"us"`` or ``"metric"``, for the summary, the CSV files and the report.
 
     Returns
     -------
     Result
-        Its values are named like ``"uct.volume"``. ``tables["outcomes"]`` says which layouts have no design.
+        Its values are named like ``"uct.volume"``. ``tables["alternatives"]`` sets plants side by side, and
+        ``tables["outcomes"]`` says which design layouts have no design.
 
     Raises
     ------
     SolveError
-        If no layout has a design.
+        If no plant or layout has an answer.
 
     Examples
     --------
@@ -83,6 +101,26 @@ def compare(
     >>> found["mle.volume"] < found["uct.volume"]
     True
     """
+    run = {"days": days, "influent": influent, "operation": operation, "read": read or None, "date": date}
+    run = {
+        key: value
+        for key, value in (run | {"warm_up": warm_up, "average_from": average_from}).items()
+        if value is not None
+    }
+    if not isinstance(plant, Plant | str | Path):
+        if as_list(layouts, "layouts") != list(LAYOUTS):
+            raise InputError("layouts: they are for one design plant, and here several plants are compared")
+        asked: dict[str, Any] = {
+            "limits": limits,
+            "minimize": minimize,
+            "maximize": maximize,
+            "vary": vary,
+            "settings": settings,
+        }
+        asked |= {"multistart": multistart, "solver": solver, "solver_options": solver_options}
+        return compare_plants(list(plant), asked, run)
+    if run:
+        raise InputError(f"{next(iter(run))}: design layouts have no run over time; give two or more plants")
     source, settings = load(plant), flattened(settings or {})
     plants = _in_layouts(source, as_list(layouts, "layouts"))
     ranges = read_ranges(vary, "vary")
@@ -132,7 +170,8 @@ def _score(result: Result) -> float:
 def _in_layouts(source: Plant, layouts: list[str]) -> dict[str, Plant]:
     plan = source._blueprint.source.description
     if not isinstance(plan, DesignPlan) or plan.design not in LAYOUTS:
-        raise InputError(f"compare: '{source.name}' is not an MLE, UCT or JHB design; start from 'mle-design'")
+        advice = "start from 'mle-design', or give two or more plants"
+        raise InputError(f"compare: '{source.name}' is not an MLE, UCT or JHB design; {advice}")
     if not layouts:
         raise InputError(f"layouts: name at least one of {', '.join(LAYOUTS)}")
     plants = {}
@@ -148,13 +187,10 @@ def _input_names(plant: Plant) -> list[str]:
 
 
 def _side_by_side(layouts: list[str], found: Mapping[str, Result], failed: Mapping[str, SolveError]) -> Result:
-    result = Result("compare", ", ".join(layouts), {}, {})
-    result.topology = Topology(alternatives={layout: each.topology for layout, each in found.items()})
-    labels: dict[str, Result] = {}
+    result, labels = joined("compare", found), dict[str, Result]()
+    result.plant = ", ".join(layouts)
     for layout, each in found.items():
         labels |= dict.fromkeys(each.values, each)
-        for field in ("values", "units", "descriptions", "kinds", "balances"):
-            getattr(result, field).update({f"{layout}.{name}": value for name, value in getattr(each, field).items()})
         result.warnings += [placed(warning, layout) for warning in each.warnings]
     goals = {layout: each.objective for layout, each in found.items() if each.objective}
     goal = next(iter(goals.values()))

@@ -9,6 +9,7 @@ import numpy as np
 from eqmodel.arguments.request import Ranges, Texts, checked_count, checked_tolerance
 from eqmodel.arguments.run_length import output_times, run_length
 from eqmodel.arguments.sensors import Sensors, read_sensors
+from eqmodel.arguments.tables import Date, TableArguments
 from eqmodel.deadline import checkpoint
 from eqmodel.equations.units import to_number
 from eqmodel.errors import InputError
@@ -22,6 +23,7 @@ from eqmodel.predictive.controller import Controller
 from eqmodel.predictive.model import ControlModel
 from eqmodel.predictive.outcome import controlled_result
 from eqmodel.predictive.planner import PlanOptions
+from eqmodel.record import UnitSystem
 from eqmodel.results.result import Result
 from eqmodel.stepping.instruments import Sensor
 from eqmodel.stepping.simulator import Simulator
@@ -45,7 +47,10 @@ def control(
     steps: int | None = None,
     days: float | str | None = None,
     influent: Any = None,
+    operation: Any = None,
     read: Sequence[str] | Mapping[str, Any] = (),
+    date: Date = None,
+    warm_up: float | str | None = None,
     forecast: Literal["past", "perfect"] = "past",
     start: Result | Mapping[str, float | str] | None = None,
     signal_time: float | str | None = None,
@@ -63,6 +68,7 @@ def control(
     solver_options: SolverOptions | None = None,
     tolerance: float | None = None,
     time_limit: float | None = None,
+    units: UnitSystem | None = None,
 ) -> Result:
     """Run a plant under economic model-predictive control.
 
@@ -84,8 +90,8 @@ def control(
         How far the controller looks ahead, and the time between its moves. Bare numbers are days.
     steps
         The levels of each control in a plan, by default 8. The first lasts one interval, and later ones longer.
-    days, influent, read, start, signal_time
-        Of the run, as in `simulate`. The controller knows the states that `start` gives.
+    days, influent, operation, read, date, warm_up, start, signal_time
+        Of the run, as in `simulate`. The controller knows the log ahead, and the states that `start` gives.
     forecast
         Of the influent tables: "past" uses only what has arrived so far, and "perfect" reads ahead. The signals of the
         controller's model are always known.
@@ -118,6 +124,8 @@ def control(
         The relative error of a step of the controller's predictions, by default 3e-3. The plant runs as in `simulate`.
     time_limit
         In seconds, for the whole run.
+    units
+        ``"us"`` or ``"metric"``, for the summary, the CSV files and the report.
 
     Returns
     -------
@@ -146,7 +154,8 @@ def control(
         raise InputError(f"{'estimate' if estimate else 'window'}: nothing is estimated without sensors")
     if forecast == "perfect" and influent is None:
         raise InputError("forecast: there is no influent table to foresee; the model's own signals are always known")
-    run = {"influent": influent, "read": read, "start": start, "signal_time": signal_time}
+    tables = {"influent": influent, "operation": operation, "read": read, "date": date, "warm_up": warm_up}
+    run = {"tables": TableArguments(**tables), "start": start, "signal_time": signal_time}
     asked: dict[str, Any] = {"controls": controls, "limits": limits, "maximize": maximize, "minimize": minimize}
     true = ControlModel.read(plant, own, run, **asked)
     length = run_length(true.beginning, days)
@@ -157,7 +166,15 @@ def control(
     model = None if model is None else load(model)
     known = true.as_known(plant if model is None else model, believed, run, estimate, **asked)
 
-    simulator = Simulator(plant, settings=own | true.pinned, sensors=instruments, seed=seed, **run)
+    simulator = Simulator(
+        plant,
+        settings=own | true.pinned,
+        sensors=instruments,
+        seed=seed,
+        start=start,
+        signal_time=signal_time,
+        **tables,
+    )
     planner, state = known.planner(options, forecast == "perfect", length)
     estimator = known.estimator(instruments, simulator.noise, window, options, state) if instruments else None
     names = known.beginning.setup.model.unknown_names

@@ -1,6 +1,7 @@
 """What every study does before and after its own work."""
 
 import inspect
+import os
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -17,7 +18,7 @@ from eqmodel.errors import InputError, SolveError, with_context
 from eqmodel.notes import DOUBTFUL_UNITS, Note, collecting
 from eqmodel.numerics import attempts
 from eqmodel.numerics.nlp import routes, usage
-from eqmodel.plants.plant import Setup, load
+from eqmodel.plants.plant import Plant, Setup, load
 from eqmodel.report import channels, provenance
 from eqmodel.report.progress import progress
 from eqmodel.results.inputs import plain
@@ -61,6 +62,8 @@ def study(function: Callable[_P, _R]) -> Callable[_P, _R]:
         for name in given.keys() & _NUMBERS.keys():
             if isinstance(given[name], str):
                 given[name] = to_number(given[name], _NUMBERS[name], name)
+        if isinstance(given.get("plant"), list | tuple) and len(given["plant"]) == 1:
+            given["plant"] = given["plant"][0]
         if (route := given.get("solver", routes.DEFAULT)) == routes.ALL:
             return _on_every_route(run, call)
         routes.require(route)
@@ -77,20 +80,21 @@ def study(function: Callable[_P, _R]) -> Callable[_P, _R]:
 
             def completed(result: _R) -> _R:
                 result.add_notes([*notes, *_notes_on_ipopt(used, function.__name__)])
-                if "plant" in given and result.topology == Topology():
+                if _has_one_plant(given) and result.topology == Topology():
                     result.topology = given["plant"]._equations().topology
                 defaults = {name: parameter.default for name, parameter in signature.parameters.items()}
                 changed = {name: value for name, value in given.items() if value is not defaults[name]}
                 result.inputs = {"study": function.__name__, **plain(changed), **result.inputs}
+                result.unit_system = given.get("units")
                 result.tables |= channels.tables(result)
-                has_additions = "plant" in given and given["plant"]._has_additions()
+                has_additions = _has_one_plant(given) and given["plant"]._has_additions()
                 result.provenance = provenance.record(result.inputs, has_additions)
                 seconds = time.perf_counter() - began
                 result.solver = {"route": route, **result.solver, "seconds": seconds, **log.as_data()}
                 return result
 
             try:
-                if "plant" in given:
+                if _has_one_plant(given):
                     given["plant"] = load(given["plant"])
                 result = function(*call.args, **call.kwargs)
             except (SolveError, KeyboardInterrupt) as stop:
@@ -101,11 +105,16 @@ def study(function: Callable[_P, _R]) -> Callable[_P, _R]:
                     raise
                 stop.attempts = log.as_data()["attempts"]
                 raise _with_doubts(stop, notes) from stop.__cause__
-            if "plant" in given and given["plant"]._open:
+            if _has_one_plant(given) and given["plant"]._open:
                 given["plant"]._open.receive(result)
             return completed(result)
 
     return run
+
+
+def _has_one_plant(given: dict[str, Any]) -> bool:
+    """A comparison may have a list of them."""
+    return isinstance(given.get("plant"), Plant | str | os.PathLike)
 
 
 def _on_every_route(run: Callable[..., _R], call: inspect.BoundArguments) -> _R:
@@ -113,13 +122,13 @@ def _on_every_route(run: Callable[..., _R], call: inspect.BoundArguments) -> _R:
     if run.__name__ == "sweep":
         raise InputError("solver: a sweep takes one route; compare the routes on one of its points")
     given = call.arguments
-    if "plant" in given:
+    if _has_one_plant(given):
         with exclusive():
             given["plant"] = Setup.of(given["plant"], given.get("settings")).plant
 
     def on(route: str) -> _R:
         given["solver"] = route
-        if "plant" in given:
+        if _has_one_plant(given):
             given["plant"]._states = {}
         return run(*call.args, **call.kwargs)
 

@@ -7,6 +7,7 @@ from typing import Any
 from eqmodel.arguments.multistart import checked_starts, read_multistart
 from eqmodel.arguments.request import Ranges, Request, Texts, checked_tolerance
 from eqmodel.arguments.schedules import Schedules, describe
+from eqmodel.arguments.tables import Date, TableArguments
 from eqmodel.equations.limit import sides_of
 from eqmodel.errors import InputError
 from eqmodel.notes import Note, remark
@@ -19,6 +20,7 @@ from eqmodel.optimization.goal import Goal, Optimum, Scenario, limit_within, wit
 from eqmodel.optimization.multistart import Multistart
 from eqmodel.optimization.search import distinct_optima, optimum
 from eqmodel.plants.plant import PlantLike, Settings
+from eqmodel.record import UnitSystem
 from eqmodel.results.builder import result_of
 from eqmodel.results.limits import with_names
 from eqmodel.results.result import Result
@@ -38,7 +40,10 @@ def optimize(
     days: float | str | None = None,
     start: Result | Mapping[str, float | str] | None = None,
     influent: Any = None,
+    operation: Any = None,
     read: Sequence[str] | Mapping[str, Any] = (),
+    date: Date = None,
+    warm_up: float | str | None = None,
     signal_time: float | str | None = None,
     starts: int = 1,
     seed: int = 0,
@@ -47,11 +52,12 @@ def optimize(
     solver_options: SolverOptions | None = None,
     tolerance: float | None = None,
     time_limit: float | None = None,
+    units: UnitSystem | None = None,
 ) -> Result:
     """The settings that give the best objective within the limits.
 
     A plant whose inputs repeat is optimised over its periodic state, and any other at its steady state. With
-    `days` or `influent` it is optimised over one run instead. In the objective and the limits a name means its mean;
+    `days` or a table it is optimised over one run instead. In the objective and the limits a name means its mean;
     ``peak(name)`` and ``lowest(name)`` give its extremes, and ``end(name)`` its last value.
 
     Parameters
@@ -70,7 +76,7 @@ def optimize(
         Values that differ from the plant's own.
     days
         The length of the run. By default it is that of the influent. A schedule spans it, unless it has a period.
-    start, influent, read, signal_time
+    start, influent, operation, read, date, warm_up, signal_time
         Of that run, as in `simulate`. The free settings do not change the state that it starts from.
     starts
         With more than one, local searches run from so many points, and ``tables["optima"]`` lists the distinct optima.
@@ -90,6 +96,8 @@ def optimize(
         or a run, 1e-5 at a steady state and 1e-8 for a design model.
     time_limit
         In seconds.
+    units
+        ``"us"`` or ``"metric"``, for the summary, the CSV files and the report.
 
     Returns
     -------
@@ -108,21 +116,18 @@ def optimize(
     5.45
     """
     search = read_multistart(multistart, seed)
-    if days is not None or influent is not None:
+    if days is not None or influent is not None or operation is not None:
         from eqmodel.studies.finite_horizon import FiniteRun
 
         if multistart:
             raise InputError("multistart: no points are sampled over a run; use starts to search from several")
-        run = FiniteRun(days, influent, read, start, signal_time)
+        run = FiniteRun(days, TableArguments(influent, operation, None, read, date, warm_up), start, signal_time)
         request = run.request(plant, settings, vary, limits, schedule).aiming(maximize, minimize)
         request.check_freedom()
         goal = goal_of(request, solver, checked_tolerance(tolerance) or TOLERANCE, run.horizon(solver))
         return run.completed(_best_of(request, goal, run.optima(goal, checked_starts(starts), seed), starts))
-    if given := [
-        name
-        for name, value in {"start": start, "read": read or None, "signal_time": signal_time}.items()
-        if value is not None
-    ]:
+    of_a_run = {"start": start, "read": read or None, "signal_time": signal_time, "date": date, "warm_up": warm_up}
+    if given := [name for name, value in of_a_run.items() if value is not None]:
         raise InputError(f"{given[0]}: a steady or periodic optimum has no use for it; give days or an influent too")
     request = Request.read(plant, settings, vary, limits, schedule).aiming(maximize, minimize)
     if checked_starts(starts) == 1:

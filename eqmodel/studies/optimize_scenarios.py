@@ -25,7 +25,7 @@ from eqmodel.optimization.multistart import Multistart
 from eqmodel.optimization.search import distinct_optima, optimum
 from eqmodel.plants.blueprint import flattened
 from eqmodel.plants.plant import PlantLike, Settings
-from eqmodel.record import Chart, Curve, LimitOutcome
+from eqmodel.record import Chart, Curve, LimitOutcome, UnitSystem
 from eqmodel.results.inputs import plain
 from eqmodel.results.result import Result
 from eqmodel.studies.decorator import study
@@ -89,6 +89,7 @@ def optimize_scenarios(
     solver_options: SolverOptions | None = None,
     tolerance: float | None = None,
     time_limit: float | None = None,
+    units: UnitSystem | None = None,
 ) -> Design:
     """The best settings for several sets of conditions at once, such as the seasons.
 
@@ -129,6 +130,8 @@ def optimize_scenarios(
         1e-5 at a steady state and 1e-8 for a design model.
     time_limit
         In seconds.
+    units
+        ``"us"`` or ``"metric"``, for the summary, the CSV files and the report.
 
     Returns
     -------

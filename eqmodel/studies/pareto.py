@@ -19,7 +19,7 @@ from eqmodel.numerics.nlp.usage import SolverOptions
 from eqmodel.optimization.goal import Within, within
 from eqmodel.optimization.pareto_front import ParetoFront, trace
 from eqmodel.plants.plant import PlantLike, Settings
-from eqmodel.record import Chart, Curve
+from eqmodel.record import Chart, Curve, UnitSystem
 from eqmodel.report.wording import with_unit
 from eqmodel.results.result import Result
 from eqmodel.studies.decorator import study
@@ -55,6 +55,7 @@ def pareto(
     solver_options: SolverOptions | None = None,
     tolerance: float | None = None,
     time_limit: float | None = None,
+    units: UnitSystem | None = None,
 ) -> Front:
     """The Pareto front between two objectives: where neither can improve without the other getting worse.
 
@@ -88,6 +89,8 @@ def pareto(
         1e-5 at a steady state and 1e-8 for a design model.
     time_limit
         In seconds.
+    units
+        ``"us"`` or ``"metric"``, for the summary, the CSV files and the report.
 
     Returns
     -------
@@ -131,8 +134,8 @@ def pareto(
     names = [variable.name for variable in request.variables]
     label(result, request.setup, shown | further, names)
     result.tables["front"] = _table(traced, shown, further, first.sign * second.sign)
-    units = [result.units[text] for text in shown]
-    result.units["slope"] = "-" if units[0] == units[1] or "-" in units else f"{units[1]} per {units[0]}"
+    measures = [result.units[text] for text in shown]
+    result.units["slope"] = "-" if measures[0] == measures[1] or "-" in measures else f"{measures[1]} per {measures[0]}"
     planned = {setting.name for each in request.schedules for setting in each.settings}
     _add_charts(result, list(shown), [name for name in names if name not in planned])
     _add_findings(result, traced, count, list(shown))

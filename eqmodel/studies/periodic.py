@@ -8,10 +8,12 @@ from eqmodel.numerics.equilibrium.periodic import TOLERANCE, agreement, periodic
 from eqmodel.numerics.horizon import PERIODIC
 from eqmodel.numerics.nlp import routes
 from eqmodel.numerics.nlp.usage import SolverOptions
+from eqmodel.numerics.permits.run import over_the_cycle
 from eqmodel.numerics.trajectory import Probes
 from eqmodel.plants.plant import PlantLike, Settings
+from eqmodel.record import UnitSystem
 from eqmodel.results.builder import result_of
-from eqmodel.results.limits import checked_limits
+from eqmodel.results.limits import checked_limits, within_limits
 from eqmodel.results.result import Result
 from eqmodel.studies.decorator import study
 
@@ -27,6 +29,7 @@ def periodic(
     solver_options: SolverOptions | None = None,
     tolerance: float = TOLERANCE,
     time_limit: float | None = None,
+    units: UnitSystem | None = None,
 ) -> Result:
     """The stable state that repeats with the plant's inputs, such as its daily cycle.
 
@@ -46,6 +49,8 @@ def periodic(
         The relative accuracy to which an integration of the exact equations must confirm the cycle.
     time_limit
         In seconds.
+    units
+        ``"us"`` or ``"metric"``, for the summary, the CSV files and the report.
 
     Returns
     -------
@@ -73,12 +78,12 @@ def periodic(
         from eqmodel.studies.optimize import solved
 
         return solved("periodic", request, solver, tolerance, horizon=PERIODIC)
-    timeline = request.setup.timeline()
+    timeline, sides = request.setup.timeline(), sides_of(request.limits)
     check_settings(timeline)
     check_defined(timeline)
-    run, stats = periodic_state(timeline, Probes.of(timeline.model, sides_of(request.limits)), solver, tolerance)
+    run, stats = periodic_state(timeline, Probes.of(timeline.model, sides, has_statistics=True), solver, tolerance)
     result = result_of("periodic", run.trajectory, stats, agreement(timeline.model, tolerance))
-    result.limits = checked_limits(run.trajectory, request.limits)
+    result.limits = checked_limits(over_the_cycle(run.trajectory, timeline, sides, tolerance), request.limits)
     if not stats.elements:
         result.add_notes(undetermined(conserved_states(run)))
-    return result
+    return within_limits(result)

@@ -134,11 +134,15 @@ def _noting_misplaced(arguments: Mapping[str, Any], keys: Collection[str]) -> It
 
 def _argument(key: str, value: Any, kind: Any, path: Path) -> Any:
     place = f"{path}, {key}"
+    if isinstance(value, datetime.date):
+        value = value.isoformat()
     if isinstance(value, datetime.time):
         value = f"{60 * value.hour + value.minute + value.second / 60} min"
     if isinstance(value, bool) and kind is not Any and "bool" not in str(kind):
         raise InputError(f"{place}: this cannot be true or false")
     if key in PLANT_KEYS:
+        if isinstance(value, list):
+            return [_argument(key, each, kind, path) for each in value]
         if isinstance(value, dict):
             return embedded(value, place, path.parent)
         return locate(validate(str, value, place), path.parent)

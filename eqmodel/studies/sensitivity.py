@@ -25,7 +25,7 @@ from eqmodel.numerics.sensitivity.responses import TOLERANCE, Outputs, PeriodicR
 from eqmodel.numerics.timeline import Timeline
 from eqmodel.numerics.trajectory import Probes, Trajectory
 from eqmodel.plants.plant import PlantLike, Settings, Setup
-from eqmodel.record import Chart, Curve
+from eqmodel.record import Chart, Curve, UnitSystem
 from eqmodel.results.builder import result_of
 from eqmodel.results.result import Result
 from eqmodel.studies.decorator import study
@@ -48,6 +48,7 @@ def sensitivity(
     solver_options: SolverOptions | None = None,
     tolerance: float = TOLERANCE,
     time_limit: float | None = None,
+    units: UnitSystem | None = None,
 ) -> Result:
     """The derivatives of outputs with respect to settings and kinetic constants.
 
@@ -71,6 +72,8 @@ def sensitivity(
         The relative accuracy at a periodic state.
     time_limit
         In seconds.
+    units
+        ``"us"`` or ``"metric"``, for the summary, the CSV files and the report.
 
     Returns
     -------

@@ -1,26 +1,20 @@
 """A plant's course over time."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, Literal
 
-from eqmodel.arguments.beginning import FROM_ZERO, Beginning
-from eqmodel.arguments.request import Request, Texts, checked_tolerance, require_dynamics
-from eqmodel.arguments.run_length import output_times, run_length
-from eqmodel.equations.limit import sides_of
+from eqmodel.arguments.beginning import FROM_ZERO
+from eqmodel.arguments.request import Texts, checked_tolerance
+from eqmodel.arguments.tables import Date, TableArguments
 from eqmodel.errors import InputError, unknown_name
-from eqmodel.numerics.attempts import attempt, is_on, logged
-from eqmodel.numerics.diagnostics import check_settings
-from eqmodel.numerics.equilibrium.steady import SolverStats
-from eqmodel.numerics.integration.integrator import IntegratorOptions
-from eqmodel.numerics.integration.run import integrate
 from eqmodel.numerics.nlp import routes
 from eqmodel.numerics.nlp.usage import SolverOptions
-from eqmodel.numerics.trajectory import Probes, Trajectory
 from eqmodel.plants.plant import PlantLike, Settings
-from eqmodel.results.builder import loose_balance, result_of
-from eqmodel.results.limits import checked_limits
+from eqmodel.record import UnitSystem
+from eqmodel.results.limits import within_limits
 from eqmodel.results.result import Result
 from eqmodel.studies.decorator import study
+from eqmodel.studies.single_run import Run
 
 _TOLERANCES = {"integrator": 1e-4, "collocation": 1e-3}
 
@@ -31,7 +25,11 @@ def simulate(
     *,
     days: float | str | None = None,
     influent: Any = None,
+    operation: Any = None,
+    data: Any = None,
     read: Sequence[str] | Mapping[str, Any] = (),
+    date: Date = None,
+    warm_up: float | str | None = None,
     start_time: float | str = FROM_ZERO,
     signal_time: float | str | None = None,
     average_from: float | str | None = None,
@@ -44,6 +42,7 @@ def simulate(
     solver_options: SolverOptions | None = None,
     tolerance: float | None = None,
     time_limit: float | None = None,
+    units: UnitSystem | None = None,
 ) -> Result:
     """Run a plant over time, from the state that it has settled to or from a given one.
 
@@ -54,9 +53,17 @@ def simulate(
     days
         The length of the run. By default it is that of the influent.
     influent
-        A file or DataFrame, or several that follow one another. Its first row is the start of the run.
+        A file or DataFrame, whose first row is the start of the run. Several merge by date, or follow one another.
+    operation
+        An operating log, or several. Each column drives the setting that it names.
+    data
+        Measurements to set beside the run. One file may be the `influent`, the `operation` and the `data`.
     read
-        Settles what is ambiguous in the influent tables.
+        Settles what is ambiguous in the tables.
+    date
+        The date and time at which the run begins, as in ``"2025-03-01 08:00"``. By default the tables give it.
+    warm_up
+        Start from the state that the plant settles to under the tables' means over their first so many days.
     start_time
         The day at which the run begins: the first of the result's `times`, and the time on the signals' clock.
     signal_time
@@ -73,7 +80,7 @@ def simulate(
     settings
         Values that differ from the plant's own.
     limits
-        Conditions to check, such as ``"peak(effluent.NH4) <= 4"``.
+        Conditions to check, such as ``"peak(effluent.NH4) <= 4"`` or ``"monthly(effluent.TN) <= 8 during May-Oct"``.
     method
         ``"integrator"``, or ``"collocation"`` through IPOPT.
     solver
@@ -84,6 +91,8 @@ def simulate(
         The relative error of a step and of a peak: by default 1e-4 for the integrator and 1e-3 for collocation.
     time_limit
         In seconds.
+    units
+        ``"us"`` or ``"metric"``, for the summary, the CSV files and the report.
 
     Returns
     -------
@@ -93,7 +102,8 @@ def simulate(
     Raises
     ------
     SolveError
-        If the run fails, or a limit is not met.
+        If the run fails, or a limit is not met. The error then carries the `result`, whose ``tables["exceedances"]``
+        say when.
 
     Examples
     --------
@@ -102,53 +112,12 @@ def simulate(
     >>> round(24 * later.final_time, 6)
     1.0
     """
-    request = Request.read(plant, settings, (), limits)
-    request.check_freedom()
-    require_dynamics(request)
+    tables = TableArguments(influent, operation, data, read, date, warm_up)
+    run = Run.read(plant, settings, limits, tables, days, start, start_time, signal_time, average_from)
     method = _method(method, solver)
     tolerance = checked_tolerance(tolerance) or _TOLERANCES[method]
-    beginning = Beginning.read(request.setup, influent, read, start, start_time, signal_time)
-    length = run_length(beginning, days)
-    setup, origin, first = beginning.setup, beginning.origin, beginning.first_averaged(average_from, length)
-    timeline, times = setup.timeline(), origin + output_times(length, step, len(setup.equations.shown))
-    check_settings(timeline, origin + length, origin)
-    y, warm_up = beginning.first_state(timeline, solver)
-    probes = Probes.of(setup.model, sides_of(request.limits))
-
-    def solve(tolerance: float) -> tuple[Trajectory, Result]:
-        if method == "collocation":
-            from eqmodel.numerics.collocation.windows import collocate
-
-            run, effort = collocate(timeline, y, times, probes, solver, tolerance, first)
-        else:
-            run = integrate(timeline, y, times, probes, IntegratorOptions(tolerance), first, "simulating")
-            effort = SolverStats()
-        return run, result_of("simulate", run, effort, tolerance)
-
-    run, result = _with_closed_balances(solve, tolerance)
-    result.limits = checked_limits(run, request.limits)
-    result.solver["method"] = method
-    beginning.describe(result, timeline, warm_up, length)
-    return result
-
-
-def _with_closed_balances(
-    solve: Callable[[float], tuple[Trajectory, Result]], tolerance: float
-) -> tuple[Trajectory, Result]:
-    """The run, which is repeated at a tighter tolerance if its mass balances show that its means are not accurate.
-
-    A flow can be far more sensitive than the state that it follows, as that over a weir is.
-    """
-    with attempt("simulation", tolerance=tolerance) as entry:
-        run, result = solve(tolerance)
-        miss = loose_balance(result, tolerance)
-        if not miss or not is_on("simulation at a tighter tolerance"):
-            return run, result
-        entry.reject("balance-not-closed", f"a balance misses by {miss:.2%}")
-    if entry.error and (entry.outcome != "balance-not-closed" or not is_on("simulation at a tighter tolerance")):
-        raise entry.error
-    with logged("simulation at a tighter tolerance", tolerance=tolerance / 100):
-        return solve(tolerance / 100)
+    result, when = run.simulated(step, tolerance, solver, method)
+    return within_limits(result, when)
 
 
 def _method(method: str | None, solver: str) -> Any:

@@ -9,8 +9,9 @@ from eqmodel.numerics.horizon import STEADY
 from eqmodel.numerics.nlp import routes, usage
 from eqmodel.numerics.nlp.usage import SolverOptions
 from eqmodel.plants.plant import PlantLike, Settings
+from eqmodel.record import UnitSystem
 from eqmodel.results.builder import result_of
-from eqmodel.results.limits import checked_limits
+from eqmodel.results.limits import checked_limits, within_limits
 from eqmodel.results.result import Result
 from eqmodel.studies.decorator import study
 
@@ -25,6 +26,7 @@ def steady(
     solver: str = routes.DEFAULT,
     solver_options: SolverOptions | None = None,
     time_limit: float | None = None,
+    units: UnitSystem | None = None,
 ) -> Result:
     """The stable steady state, from a cold start. Inputs that vary with time are held at their means.
 
@@ -44,6 +46,8 @@ def steady(
         Options of IPOPT, such as ``{"mu_strategy": "adaptive"}``. They win over eqmodel's own.
     time_limit
         In seconds.
+    units
+        ``"us"`` or ``"metric"``, for the summary, the CSV files and the report.
 
     Returns
     -------
@@ -91,4 +95,4 @@ def steady(
             f"use '{'periodic' if timeline.has_period else 'simulate'}' for that"
         )
         result.warnings.append(Note("held-at-mean", text))
-    return result
+    return result if request.variables else within_limits(result)

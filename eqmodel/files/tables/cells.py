@@ -11,12 +11,12 @@ import numpy as np
 
 from eqmodel.equations.unit_spelling import looks_like_unit
 from eqmodel.errors import InputError
-from eqmodel.files.tables.options import TableOptions, option
+from eqmodel.files.tables.options import OpenQuestion, TableOptions, option
 from eqmodel.notes import Note
 
 GAPS = frozenset(
     ("", "-", "--", "---", ".", "?", "na", "n/a", "n.a.", "#n/a", "#nv", "<na>", "nan", "nat", "null", "none", "\\n",
-     "missing", "no data", "no sample", "not measured", "ns", "nm")
+     "missing", "no data", "no sample", "not measured", "ns", "nm", "bad", "bad input", "i/o timeout", "comm fail")
 )  # fmt: skip
 _UNDETECTED = re.compile(r"<? ?(n\.?d\.?|bdl|b?lo[dq]|[mr]?dl|rl|not detected)")
 _PLACEHOLDERS = (-999, -9999, -99999, -999.9, -999.99, -9999.9)
@@ -98,14 +98,16 @@ class NumberColumn:
         ):
             if mask.any():
                 index = int(np.argmax(mask))
+                marker = cells[index].strip()
                 raise self._error(
-                    lines[index], cells[index], f"{advice}, give {option('missing', cells[index].strip())}"
+                    lines[index], marker, f"{advice}, give {option('missing', marker)}", "missing", marker
                 )
         self._values.append(values)
         self._size += len(values)
 
-    def _error(self, line: int, cell: str, problem: str) -> InputError:
-        return InputError(f"{self.place(line)}: '{cell.strip()[:60]}' in '{self.name[:60]}' {problem}.")
+    def _error(self, line: int, cell: str, problem: str, *answer: str) -> InputError:
+        text = f"{self.place(line)}: '{cell.strip()[:60]}' in '{self.name[:60]}' {problem}."
+        return OpenQuestion(text, *answer) if answer else InputError(text)
 
     def _mark(self, sign: str, indices: list[int], cells: Sequence[str], lines: Sequence[int]) -> None:
         if indices:
@@ -140,7 +142,7 @@ class NumberColumn:
             cell = read_cell(text)
             if cell is None:
                 advice = f"If it marks a gap, give {option('missing', text.strip()[:60])}"
-                raise self._error(lines[index], text, f"is not a number. {advice}")
+                raise self._error(lines[index], text, f"is not a number. {advice}", "missing", text.strip())
             value, bound, decimal, unsure, unit = cell
             if bound or unit:
                 self._check(cell, text, lines[index])
@@ -157,10 +159,11 @@ class NumberColumn:
 
     def _check(self, cell: Cell, text: str, line: int) -> None:
         if cell.bound == ">" and not self.options.above_limit:
-            raise self._error(line, text, f"is above the range of measurement. Give {option('above_limit')}")
+            problem = f"is above the range of measurement. Give {option('above_limit')}"
+            raise self._error(line, text, problem, "above_limit", "drop")
         if math.isnan(cell.value) and self.options.below_limit not in ("zero", "drop"):
             advice = f"Write it as in <0.1, or give {option('below_limit', 'zero', 'drop')}"
-            raise self._error(line, text, f"does not say what the detection limit is. {advice}")
+            raise self._error(line, text, f"does not say what the detection limit is. {advice}", "below_limit", "drop")
         if cell.unit and self.unit and cell.unit != self.unit:
             raise self._error(line, text, f"has another unit than the '{self.unit}' above it. Use one unit")
         if cell.unit and not self.unit:
@@ -194,7 +197,8 @@ class NumberColumn:
                     )
             elif len(known) != 1:
                 advice = f"Name the decimal mark with {option('decimal')}"
-                raise self._error(line, cell, f"may have a decimal mark or a thousands separator. {advice}")
+                problem = f"may have a decimal mark or a thousands separator. {advice}"
+                raise self._error(line, cell, problem, "decimal", mark)
             elif mark not in known:
                 indices = self._indices(mark)
                 values[indices] = np.round(values[indices] * 1000)

@@ -5,18 +5,17 @@ import math
 import re
 from array import array
 from collections.abc import Callable, Sequence
-from datetime import date
+from datetime import date, datetime
 from functools import lru_cache
 
 import numpy as np
 
+from eqmodel.dates import MONTHS
 from eqmodel.errors import InputError
 from eqmodel.files.tables.cells import GAPS, tidy
-from eqmodel.files.tables.options import option
+from eqmodel.files.tables.options import OpenQuestion, option
 from eqmodel.notes import Note
 
-_MONTH_NAMES = "january february march april may june july august september october november december"
-_MONTHS = {word: number for number, name in enumerate(_MONTH_NAMES.split(), 1) for word in (name, name[:3], name[:4])}
 _WEEKDAY = re.compile(r"\b(mon|tues?|wed(nes)?|thu(rs)?|fri|sat(ur)?|sun)(day)?\b\.?,?")
 _CLOCK_START = re.compile(r"\d{1,4}:\d\d|\d{1,2} ?[ap]\.?m\b|(?<![\d.])\d{1,2}h\d\d", re.IGNORECASE)
 _CLOCK = re.compile(
@@ -48,10 +47,10 @@ def _readings(text: str) -> dict[str, int]:
             days = dict.fromkeys(_ORDERS, days["ymd"])
     else:
         words = re.findall(r"[a-z]+|\d{1,4}", re.sub(r"(?<=\d)(st|nd|rd|th)\b", "", text))
-        numbers, months = [word for word in words if word.isdigit()], [word for word in words if word in _MONTHS]
+        numbers, months = [word for word in words if word.isdigit()], [word for word in words if word in MONTHS]
         if (len(words), len(numbers), len(months)) == (3, 2, 1):
             day, year = reversed(numbers) if len(numbers[0]) == 4 else numbers
-            days = dict.fromkeys(_ORDERS, _ordinal(year, _MONTHS[months[0]], day))
+            days = dict.fromkeys(_ORDERS, _ordinal(year, MONTHS[months[0]], day))
     return {order: day for order, day in days.items() if day}
 
 
@@ -77,16 +76,30 @@ def _parts(text: str) -> tuple[str, tuple[float, float] | None]:
     return (text[: start.start()], _clock(text[start.start() :])) if start else (text, (math.nan, math.nan))
 
 
-def is_stamp(text: str) -> bool:
-    day, clock = _parts(text.strip()[:100])
+def _respelt(text: str, pattern: str | None) -> str:
+    """A stamp in the user's format, as the standard writes it. Any other text stays as it is."""
+    try:
+        return datetime.strptime(text, pattern).isoformat(" ") if pattern else text
+    except (ValueError, re.error):
+        return text
+
+
+def _likely_format(text: str) -> str:
+    """For a date with letters before it, such as D-13/5/91. Of any other text nothing is known."""
+    found = re.fullmatch(r"([^\d%]+)\d{1,2}([-/.])\d{1,2}\2(\d\d|\d{4})", text)
+    return f"{found[1]}%d{found[2]}%m{found[2]}{'%y' if len(found[3]) == 2 else '%Y'}" if found else ""
+
+
+def is_stamp(text: str, pattern: str | None = None) -> bool:
+    day, clock = _parts(_respelt(text.strip()[:100], pattern))
     return clock is not None and (bool(_readings(day)) if day else not math.isnan(clock[0]))
 
 
 class StampColumn:
     """Whether the day or the month comes first shows only when all the dates are in, so each is kept once as text."""
 
-    def __init__(self, name: str, place: Callable[[int], str]) -> None:
-        self.name, self.place = name, place
+    def __init__(self, name: str, place: Callable[[int], str], pattern: str | None, missing: Sequence[str]) -> None:
+        self.name, self.place, self.pattern, self.missing = name, place, pattern, missing
         self._dates: dict[str, tuple[int, int]] = {"": (0, 0)}  # each date's number and first line
         self._numbers, self._seconds = array("l"), array("d")
         self._zone = math.nan
@@ -94,13 +107,11 @@ class StampColumn:
 
     def add(self, cells: Sequence[str], lines: Sequence[int]) -> None:
         for cell, line in zip(cells, lines, strict=True):
-            day, clock = _parts(cell.strip()[:100])
+            text = cell.strip()[:100]
+            day, clock = _parts("" if text in self.missing else _respelt(text, self.pattern))
             known = self._dates.get(day)
             if clock is None or (known is None and not _readings(day) and tidy(day).lower() not in GAPS):
-                raise InputError(
-                    f"{self.place(line)}: '{cell.strip()[:60]}' in '{self.name}' is not a date or a clock time, "
-                    "such as 2024-03-31 or 14:30."
-                )
+                raise self._not_a_stamp(text, line)
             if known is None:
                 known = self._dates[day] = (len(self._dates), line)
             seconds, zone = clock
@@ -112,6 +123,15 @@ class StampColumn:
                     seconds -= zone - self._zone
             self._numbers.append(known[0])
             self._seconds.append(seconds)
+
+    def _not_a_stamp(self, text: str, line: int) -> OpenQuestion:
+        start = f"{self.place(line)}: '{text[:60]}' in '{self.name}' is not a date"
+        if self.pattern:
+            advice = f"Correct it, or leave the row out with {option('missing', text)}"
+            return OpenQuestion(f"{start} of the format {self.pattern}. {advice}.", "missing", text)
+        likely = _likely_format(text)
+        advice = f"Give its format, as in {option('date_format', likely or '%d.%m.%Y %H:%M')}"
+        return OpenQuestion(f"{start} or a clock time, such as 2024-03-31 or 14:30. {advice}.", "date_format", likely)
 
     def days_and_seconds(self, order: str | None, notes: list[Note]) -> tuple[np.ndarray, np.ndarray]:
         """Each row's day, as an ordinal, and its clock time. NaN stands for what a cell does not give."""
@@ -128,8 +148,8 @@ class StampColumn:
         return days[np.asarray(self._numbers)], np.array(self._seconds)
 
     def _order(self, readings: dict[str, dict[str, int]], given: str | None, notes: list[Note]) -> str:
-        def error(text: str, problem: str) -> InputError:
-            return InputError(f"{self.place(self._dates[text][1])}: '{text.strip(' T')}' in '{self.name}' {problem}.")
+        def told(text: str, problem: str) -> str:
+            return f"{self.place(self._dates[text][1])}: '{text.strip(' T')}' in '{self.name}' {problem}."
 
         open_dates = [text for text, days in readings.items() if len(days) < 3 or len(set(days.values())) > 1]
         if not open_dates:
@@ -141,14 +161,15 @@ class StampColumn:
             fitting = [order for order in orders if order in readings[text]]
             if not fitting:
                 reason = f"as date_order={given} says" if given else "as the dates above it have"
-                raise error(text, f"is not a date with the {_ORDERS[orders[0]]}, {reason}")
+                raise InputError(told(text, f"is not a date with the {_ORDERS[orders[0]]}, {reason}"))
             orders = fitting
         if "dmy" in orders and "." in open_dates[0]:
             orders = ["dmy"]
         for text in open_dates:
             if len({readings[text][order] for order in orders}) > 1:
                 ways = " or the ".join(_ORDERS[order] for order in orders)
-                raise error(text, f"may have the {ways}. Give {option('date_order', *orders)}")
+                problem = f"may have the {ways}. Give {option('date_order', *orders)}"
+                raise OpenQuestion(told(text, problem), "date_order", orders[0])
         if not given:
             notes.append(Note("date-order-assumed", f"Read the dates in '{self.name}' with the {_ORDERS[orders[0]]}."))
         return orders[0]

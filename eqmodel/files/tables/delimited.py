@@ -2,12 +2,15 @@
 
 import codecs
 import csv
+import gzip
 import re
+import zlib
 from collections import Counter
 from collections.abc import Iterator
 from contextlib import suppress
 from itertools import islice
 from pathlib import Path
+from typing import IO, Any
 
 from eqmodel.errors import InputError
 from eqmodel.files.tables import limits
@@ -23,14 +26,38 @@ _DECLARATION = re.compile(r'"?sep=(.)"?\s*', re.IGNORECASE)
 _SAMPLE_LINES = 300
 
 
-def find_encoding(path: Path) -> str:
+def _is_packed(path: Path) -> bool:
     with path.open("rb") as file:
+        return file.read(2) == b"\x1f\x8b"
+
+
+def _opened(path: Path, mode: str, **options: Any) -> IO[Any]:
+    opener: Any = gzip.open if _is_packed(path) else open
+    return opener(path, mode, **options)
+
+
+def _check_packed(path: Path) -> None:
+    size = 0
+    try:
+        with _opened(path, "rb") as file:
+            while block := file.read(1 << 20):
+                limits.check_limit(
+                    size := size + len(block), limits.MAX_UNPACKED_BYTES, "bytes when unpacked", str(path)
+                )
+    except (OSError, EOFError, zlib.error) as error:
+        raise InputError(f"{path}: this is not a readable gzip file ({error}).") from None
+
+
+def find_encoding(path: Path) -> str:
+    if _is_packed(path):
+        _check_packed(path)
+    with _opened(path, "rb") as file:
         head = file.read(4096)
     candidates = [encoding for mark, encoding in _MARKS.items() if head.startswith(mark)][:1]
     if not candidates and head.count(0) > len(head) / 4:
         candidates = ["utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"]
     for encoding in candidates or ["utf-8-sig", "cp1252", "latin-1"]:
-        with suppress(UnicodeError), path.open(encoding=encoding) as text:
+        with suppress(UnicodeError), _opened(path, "rt", encoding=encoding) as text:
             lines = 0
             while block := text.read(1 << 20):
                 if "\0" in block:
@@ -42,7 +69,7 @@ def find_encoding(path: Path) -> str:
 
 
 def _lines(path: Path, encoding: str) -> Iterator[str]:
-    with path.open(encoding=encoding, newline="") as file:
+    with _opened(path, "rt", encoding=encoding, newline="") as file:
         number = 0
         while line := file.readline(limits.MAX_LINE_LENGTH + 1):
             number += 1
@@ -75,7 +102,7 @@ def find_delimiter(path: Path, encoding: str) -> str:
 
 def delimited_rows(path: Path, encoding: str, delimiter: str) -> Iterator[tuple[int, list[str]]]:
     if path.stat().st_size > limits.MAX_CELLS:
-        with path.open("rb") as file:
+        with _opened(path, "rb") as file:
             marks = sum(block.count(delimiter.encode()) for block in iter(lambda: file.read(1 << 20), b""))
         limits.check_limit(marks, limits.MAX_CELLS, "cells", str(path))
     source = _lines(path, encoding)

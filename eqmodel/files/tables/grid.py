@@ -27,8 +27,12 @@ class Grid:
     sheet: str = ""
     notes: list[Note] = field(default_factory=list)
 
+    @property
+    def word(self) -> str:
+        return "line" if self.delimiter else "row"
+
     def place(self, line: int) -> str:
-        return f"{self.name}, {'line' if self.delimiter else 'row'} {line}"
+        return f"{self.name}, {self.word} {line}"
 
     def rows(self) -> Iterator[tuple[int, list[str]]]:
         """The rows that hold anything, with their line numbers."""

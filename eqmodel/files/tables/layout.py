@@ -10,9 +10,10 @@ from eqmodel.errors import InputError, unknown_name
 from eqmodel.files.tables import limits
 from eqmodel.files.tables.cells import is_number, tidy
 from eqmodel.files.tables.dates import is_stamp
+from eqmodel.files.tables.discharge_report import report_options
 from eqmodel.files.tables.grid import Grid
 from eqmodel.files.tables.names import Vocabulary, fold, splits
-from eqmodel.files.tables.options import TableOptions, option
+from eqmodel.files.tables.options import OpenQuestion, TableOptions, option
 from eqmodel.files.tables.times import time_header
 from eqmodel.notes import Note, remark
 
@@ -32,6 +33,10 @@ _SIGMA_MARK = re.compile(rf"(?i)^{_SIGMA_WORD}[ _.]+|[ _.]+{_SIGMA_WORD}(?=$|[ _
 _SUMMARY = re.compile(
     r"(?i)(grand )?(totals?|sum|mean|average|avg|median|min(imum)?|max(imum)?|count|st\.?d?\.? ?dev)\W*"
 )
+
+# The columns of the influent files of IWA's benchmarks, which have no header.
+_ASM1 = ["S_I", "S_S", "X_I", "X_S", "X_BH", "X_BA", "X_P", "S_O", "S_NO", "S_NH", "S_ND", "X_ND", "S_ALK"]
+_BENCHMARKS = {15: ["t", *_ASM1, "Q"], 22: ["t", *_ASM1, "", "Q", "T (C)", *[""] * 5]}
 
 Rows = Iterator[tuple[int, list[str]]]
 
@@ -78,22 +83,48 @@ class ByColumn:
             raise unknown_name(f"column in the option {self.name},", key, filter(None, self._seen), place)
 
 
+class Keys:
+    """The options that are keyed by header. Each key must fit a column in some sheet or file that they serve."""
+
+    def __init__(self, options: TableOptions) -> None:
+        self.columns, self.units, self.where = (
+            ByColumn(key, getattr(options, key)) for key in ("columns", "units", "where")
+        )
+        self.time_column = ByColumn("time_column", dict.fromkeys(options.time_column, ""))
+
+    def of(self, options: TableOptions) -> "Keys":
+        """For a file that has only some of the options. Their use counts here."""
+        own = Keys(options)
+        for key, keyed in vars(own).items():
+            keyed._unused, keyed._seen = getattr(self, key)._unused, getattr(self, key)._seen
+        return own
+
+    def check(self, place: str) -> None:
+        for keyed in (self.columns, self.units, self.where, self.time_column):
+            keyed.check(place)
+
+
 def _is_datum(cell: str) -> bool:
     return is_number(cell) or is_stamp(cell)
 
 
 class Layout:
-    def __init__(self, grid: Grid, vocabulary: Vocabulary, options: TableOptions, notes: list[Note]) -> None:
-        self.grid, self.vocabulary, self.options, self.notes = grid, vocabulary, options, notes
-        self.renamed = ByColumn("columns", options.columns)
+    def __init__(self, grid: Grid, vocabulary: Vocabulary, options: TableOptions, keys: Keys) -> None:
+        self.grid, self.vocabulary, self.options, self.keys = grid, vocabulary, options, keys
+        self.notes = notes = grid.notes
+        self._is_supplied = self.is_known_format = False
         rows = grid.rows()
         top = list(islice(rows, limits.MAX_TITLE_ROWS + 3))
+        self._adopt_a_known_format(top)
+        top[:0] = self._supplied_header(top)
         position = self._find_header(top)
         self.line, self._header = top[position]
         self.columns = [self._column(index, tidy(cell)) for index, cell in enumerate(self._header)]
         titles, below = top[:position], top[position + 1 :]
         if titles and self._read_locations(titles[-1][1]):
             titles.pop()
+        elif vocabulary.is_location(grid.sheet):
+            self._locate_by_sheet()
         if titles:
             notes.append(
                 remark(
@@ -107,6 +138,62 @@ class Layout:
         self._settle_by_content(below[0][1] if below else [])
         self._settle_values()
         self._rows = chain(below, rows)
+
+    def _adopt_a_known_format(self, top: list[tuple[int, list[str]]]) -> None:
+        if top and (own := report_options([tidy(cell) for cell in top[0][1]], self.options)):
+            for index, header in enumerate(top[0][1]):
+                for keyed in (self.keys.columns, self.keys.units, self.keys.where):
+                    keyed.get(tidy(header), index)
+            self.options, self.keys, self.is_known_format = own, Keys(own), True
+            text = "Read as a US discharge monitoring report: its average concentrations and flows, each over a month."
+            self.notes.append(remark("known-format", text))
+
+    def _supplied_header(self, top: list[tuple[int, list[str]]]) -> list[tuple[int, list[str]]]:
+        """A header for a table that begins with its numbers, if the options or its width say what they are."""
+        cells = top[0][1] if top else []
+        if 2 * sum(map(is_number, cells)) <= len(cells) or any(map(self._is_quantity, cells)):
+            return []
+        if len(cells) < 2 and not self.options.header:
+            return []
+        names = [name.strip() for name in self.options.header.split(",")] if self.options.header else []
+        if len(names) > len(cells):
+            raise InputError(f"{self.grid.name}: the option header has {len(names)} names, for {len(cells)} columns.")
+        is_numbered = any(re.fullmatch(r"#\d+", key) for key in self.options.columns)
+        if not names and len(cells) in _BENCHMARKS and set(_ASM1) <= self.vocabulary.wanted.keys():
+            has_temperature = self._is_quantity("T")
+            names = [name if has_temperature or name != "T (C)" else "" for name in _BENCHMARKS[len(cells)]]
+            text = (
+                f"The table has no header; read it in the order of IWA's benchmarks: {', '.join(filter(None, names))}."
+            )
+            self.notes.append(Note("known-format", text))
+        elif not names and not is_numbered:
+            return self._ask_for_a_header(top)
+        self._is_supplied = True
+        return [(0, names + [""] * (len(cells) - len(names)))]
+
+    def _ask_for_a_header(self, top: list[tuple[int, list[str]]]) -> list[tuple[int, list[str]]]:
+        """Unless the numbers are only a title, and a header follows."""
+        if any(
+            self._is_quantity(cell) or time_header(cell)
+            for _, cells in top[1:]
+            for cell in cells
+            if not _is_datum(cell)
+        ):
+            return []
+        example = ",".join(["time", "", *islice(self.vocabulary.wanted, 2)])
+        text = (
+            f"{self.grid.name}: no header row in the first {limits.MAX_TITLE_ROWS} rows. Put one above the numbers, or "
+            f"name the columns in order, as in {option('header', example)}. One without a name is left out."
+        )
+        if self.grid.sheet:
+            raise NoHeaderError(text)
+        raise OpenQuestion(text, "header", f"time,{next(iter(self.vocabulary.wanted))}")
+
+    def _locate_by_sheet(self) -> None:
+        """A column that does not name its own location is at the one that its sheet is named after."""
+        for column in self.columns:
+            column.location = self.grid.sheet
+        self.notes.append(remark("sheet-location", f"Took the name of the sheet '{self.grid.sheet}' for its location."))
 
     def having(self, role: str) -> list[Column]:
         return [column for column in self.columns if column.role == role]
@@ -127,7 +214,9 @@ class Layout:
             return True
 
     def _column(self, index: int, header: str) -> Column:
-        name = self.renamed.get(header, index)
+        name = self.keys.columns.get(header, index)
+        if name is None and self._is_supplied and not header:
+            name = ""
         column = Column(index, header, header if name is None else name)
         roles = [(_ROLE[fold(word)], unit) for word, unit in splits(column.name) if fold(word) in _ROLE]
         if name == "":
@@ -141,6 +230,9 @@ class Layout:
         return column
 
     def _find_header(self, top: list[tuple[int, list[str]]]) -> int:
+        if self._is_supplied:
+            self.recognised = 1
+            return 0
         best, best_score = 0, (0, 0)
         renamed = ByColumn("", self.options.columns)
         for position, (_, cells) in enumerate(top[: limits.MAX_TITLE_ROWS + 1]):
@@ -168,7 +260,15 @@ class Layout:
 
     def _read_locations(self, cells: list[str]) -> bool:
         """A row of locations above the header, each reaching to the next as merged cells do."""
-        if not any(map(self.vocabulary.is_location, cells)):
+        texts = [tidy(cell) for cell in cells]
+        renamed = [self.keys.columns.get(text) for text in texts if text]
+        if "title" in renamed:
+            return False
+        # A title begins at the left, and the name of a place stands over what was measured there.
+        is_indented = self.vocabulary.has_places and (not texts[0] or _ROLE.get(fold(texts[0])) == "location")
+        over_quantities = any(text and self._is_quantity(c.name) for text, c in zip(texts, self.columns, strict=False))
+        is_known = any(map(self.vocabulary.is_location, [*cells, *filter(None, renamed)]))
+        if not is_known and not (is_indented and over_quantities):
             return False
         location = None
         for column, text in zip(self.columns, chain(map(tidy, cells), [""] * len(self.columns)), strict=False):
@@ -181,6 +281,8 @@ class Layout:
 
     def _read_units(self, cells: list[str]) -> bool:
         texts = [tidy(cell) for cell in cells]
+        if self.columns[0].name in ("", "Unnamed: 0") and texts[0].isdigit():
+            texts[0] = ""  # the row numbers that pandas writes
         variables = [texts[column.index] for column in self.having("variable") if column.index < len(texts)]
         if any(map(_is_datum, texts)) or any(fold(text) not in ("", "unit", "units") for text in variables):
             return False
@@ -192,17 +294,14 @@ class Layout:
         return True
 
     def _settle_times(self) -> None:
-        chosen = ByColumn("time_column", dict.fromkeys(self.options.time_column, ""))
-        for column in self.columns if self.options.time_column else ():
-            if chosen.get(column.header, column.index) is not None:
+        chosen = [self.keys.time_column.get(column.header, column.index) is not None for column in self.columns]
+        for column, is_chosen in zip(self.columns, chosen, strict=True) if any(chosen) else ():
+            if is_chosen:
                 column.role = "time"
             elif column.role == "time":
                 column.role = "quantity" if self._is_quantity(column.name) else "ignored"
-        chosen.check(self.grid.name)
         # T is a temperature and t a time, but not everyone keeps to that.
-        letters = [
-            column for column in self.having("time") if fold(column.name) == "t" and not self.options.time_column
-        ]
+        letters = [column for column in self.having("time") if fold(column.name) == "t" and not any(chosen)]
         for column in sorted(letters, key=lambda column: column.name):
             if column.unit:
                 is_time = time_header(f"t ({column.unit.strip('()[]')})") is not None
@@ -217,7 +316,10 @@ class Layout:
             for column, cell in zip(self.columns, first_row, strict=False)
             if column.role in ("quantity", "remark") and not self._is_quantity(column.name)
         ]
-        tests: dict[str, Callable[[str], bool]] = {"time": is_stamp, "location": self.vocabulary.is_location}
+        tests: dict[str, Callable[[str], bool]] = {
+            "time": lambda cell: is_stamp(cell, self.options.date_format),
+            "location": self.vocabulary.is_location,
+        }
         if self.having("value"):
             tests["variable"] = self._is_quantity
         for role, test in tests.items():
@@ -228,9 +330,8 @@ class Layout:
                 and not (role == "location" and is_number(first_row[found[0].index]))
             ):
                 found[0].role = role
-                self.notes.append(
-                    Note("column-role-assumed", f"Took '{found[0].label}' for the {role}, from what it holds.")
-                )
+                text = f"Took '{found[0].label}' for the {role}, from what it holds."
+                self.notes.append(Note("column-role-assumed", text, "remark" if role == "time" else "warning"))
         first = self.columns[0]
         if first.role == "quantity" and first.name in ("", "Unnamed: 0") and self.having("time"):
             first.role = "remark"

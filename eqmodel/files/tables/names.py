@@ -10,22 +10,26 @@ from eqmodel.files.tables.cells import tidy
 
 # The names that a plant may have for a quantity, best first, and what laboratories call it.
 _COMMON_NAMES = {
-    "NH4 S_NH S_NH4": "NH4 NH4+ NH3 NHx FSA TAN ammonia ammonium amm ammoniacal totalammonia freeandsalineammonia",
-    "NO3 S_NO3 NOx S_NO": "NO3 nitrate nitrates",
+    "NH4 S_NH S_NH4": "NH4 NH4+ NH3 NHx FSA TAN ammonia ammonium amm ammoniacal totalammonia freeandsalineammonia"
+    " nitrogenammoniatotal",
+    "NO3 S_NO3 NOx S_NO": "NO3 nitrate nitrates nitrogennitratetotal",
     "NO2 S_NO2": "NO2 nitrite",
-    "NOx S_NO S_NO3": "NOx NO2NO3 NO3NO2 nitratenitrite nitritenitrate nitrateandnitrite oxidised oxidized",
+    "NOx S_NO S_NO3": "NOx NO2NO3 NO3NO2 nitratenitrite nitritenitrate nitrateandnitrite oxidised oxidized"
+    " nitritenitratetotal nitriteplusnitratetotal",
     "PO4 S_PO4": "PO4 phosphate orthophosphate ortho OP SRP",
-    "TN": "TN total totalN Ntot Ntotal totN",
-    "TKN": "TKN Kjeldahl totalKjeldahl",
-    "TP": "TP totalP Ptot Ptotal totP totalphosphorus",
+    "TN": "TN total totalN Ntot Ntotal totN nitrogentotal",
+    "TKN": "TKN Kjeldahl totalKjeldahl nitrogenKjeldahltotal",
+    "TP": "TP totalP Ptot Ptotal totP totalphosphorus phosphorustotal",
     "COD": "COD TCOD CODt CODtot totalCOD CODtotal chemicaloxygendemand",
-    "BOD5 BOD": "BOD BOD5 biochemicaloxygendemand",
-    "TSS": "TSS SS MLSS suspendedsolids totalsuspendedsolids",
+    "COD_filtered": "sCOD CODs CODf fCOD CODsol solubleCOD CODsoluble filteredCOD CODfiltered dissolvedCOD",
+    "BOD5 BOD": "BOD BOD5 biochemicaloxygendemand biologicaloxygendemand BOD5day20degC",
+    "cBOD5": "cBOD cBOD5 carbonaceousBOD carbonaceousBOD5 BODcarbonaceous5day20C",
+    "TSS": "TSS SS MLSS suspendedsolids totalsuspendedsolids solidstotalsuspended",
     "VSS": "VSS MLVSS volatilesuspendedsolids",
     "alkalinity Alk S_ALK": "alk alkalinity totalalkalinity",
-    "DO S_O S_O2 O2": "DO O2 oxygen dissolvedoxygen",
+    "DO S_O S_O2 O2": "DO O2 oxygen dissolvedoxygen oxygendissolvedDO",
     "OUR": "OUR oxygenuptakerate oxygenutilisationrate oxygenutilizationrate",
-    "Q flow": "Q flow flowrate inflow",
+    "Q flow": "Q flow flowrate inflow flowinconduitorthrutreatmentplant",
     "T temperature": "T temp temperature watertemperature",
 }
 _COMMON = {word.lower(): names.split() for names, words in _COMMON_NAMES.items() for word in words.split()}
@@ -42,8 +46,8 @@ _ENDINGS = {
 }
 _SUBSTANCES = {"NH4": "ammonium", "NO3": "nitrate", "NO2": "nitrite", "PO4": "phosphate", "alkalinity": "alkalinity"}
 _PLACES = {
-    **dict.fromkeys(("effluent", "eff", "effl", "out", "outlet", "finaleffluent"), "effluent"),
-    **dict.fromkeys(("influent", "inf", "infl", "in", "inlet", "feed", "raw"), "influent"),
+    **dict.fromkeys(("effluent", "eff", "effl", "out", "outlet", "finaleffluent", "effluentgross"), "effluent"),
+    **dict.fromkeys(("influent", "inf", "infl", "in", "inlet", "feed", "raw", "rawsewageinfluent"), "influent"),
 }
 _BRACKETED = re.compile(r"(.*?) ?[(\[{](.*)[)\]}]")
 
@@ -57,6 +61,24 @@ def substance_of(name: str) -> str:
     """What a plant's quantity is, if laboratories count that in more than one way."""
     groups = (names.split() for names in _COMMON_NAMES)
     return next((_SUBSTANCES.get(group[0], "") for group in groups if name.rpartition(".")[2] in group), "")
+
+
+def common_quantity(header: str) -> str:
+    """The usual name of what a laboratory's header means anywhere, or no text."""
+    everything = Vocabulary({names.split()[0]: "" for names in _COMMON_NAMES}, None)
+    texts = [name for name, _ in splits(header)]
+    texts += [
+        " ".join(part)
+        for text in texts
+        for part in (_words(text)[1:], _words(text)[:-1])
+        if everything.locations_in(text)
+    ]
+    found = next(filter(None, map(everything.meaning, texts)), None)
+    return {"T": "temperature", "Q": "flow"}.get(found.name, found.name) if found else ""
+
+
+def _words(text: str) -> list[str]:
+    return re.findall(r"[^\s._:,()\[\]-]+", text)
 
 
 def splits(header: str) -> Iterator[tuple[str, str]]:
@@ -82,11 +104,14 @@ class Meaning:
     basis: str = ""  # what the header says that a mass is counted as
     substance: str = ""  # set for those that laboratories count in more than one way
     own_name: bool = True  # the header is the plant's own name, not a common one
+    role: str = ""  # what the column is for, in a file that serves several purposes
 
 
 class Vocabulary:
-    def __init__(self, wanted: Mapping[str, str], default_location: str | None) -> None:
-        self.wanted = wanted
+    """The names that a table may give, with their units. `owner` is what has them, for a message."""
+
+    def __init__(self, wanted: Mapping[str, str], default_location: str | None, owner: str = "the plant") -> None:
+        self.wanted, self.owner = wanted, owner
         self._at: dict[str, dict[str, list[str]]] = {"": {}}
         for name in wanted:
             location, _, quantity = name.rpartition(".")
@@ -99,6 +124,22 @@ class Vocabulary:
         for word, place in _PLACES.items():
             self._locations.setdefault(word, self._locations.get(place, [place]))
         self._default = default_location if default_location in self._at else ""
+        self.has_places = len(self._at) > 1
+
+    def unit_of(self, meaning: Meaning) -> str:
+        return self.wanted[meaning.name]
+
+    def advice(self, header: str, location: str | None) -> str:
+        """A sentence on a header that means nothing here, if there is something to say."""
+        return ""
+
+    def locations_in(self, header: str) -> list[str]:
+        """The first and the last word of a header, if they name a place."""
+        words = _words(list(splits(header))[-1][0])
+        return [word for word in words[:1] + words[-1:] if len(words) > 1 and self.is_location(word)]
+
+    def is_in_tanks(self, header: str) -> bool:
+        return any(fold(name) in _IN_TANKS for name, _ in splits(header))
 
     def is_location(self, text: str) -> bool:
         return fold(text) in self._locations
@@ -118,7 +159,7 @@ class Vocabulary:
             return self._quantity(text.rpartition(".")[2], [text.rpartition(".")[0]])
         if not location and (found := self._quantity(text, [""], common=False)):
             return found
-        words = re.findall(r"[^\s._:,()\[\]-]+", text)
+        words = _words(text)
         for cut in range(1, len(words)):
             left, right = " ".join(words[:cut]), " ".join(words[cut:])
             for place, rest in ((left, right), (right, left)):
@@ -129,6 +170,8 @@ class Vocabulary:
             return self._quantity(text, places) or (places and self._quantity(text, [""], common=False)) or None
         places = [place for place in self._at if fold(text) not in _IN_TANKS or place not in _PLACES.values()]
         first = [self._default] if location is None and self._default in places else []
+        if fold(text) in _IN_TANKS and not self.has_places and "Q" in self.wanted and "OUR" not in self.wanted:
+            return None  # mixed liquor is no part of an influent
         return self._quantity(text, first) or self._quantity(text, [""]) or self._quantity(text, places)
 
     def _quantity(self, text: str, places: list[str], common: bool = True) -> Meaning | None:

@@ -1,7 +1,7 @@
 """The choices with which a user settles what a table leaves open."""
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, fields, replace
 from typing import Any
 
 from eqmodel.equations.unit_spelling import TIME_UNITS
@@ -11,7 +11,7 @@ from eqmodel.text import quoted
 _CHOICES = {
     "decimal": (".", ","),
     "date_order": ("dmy", "mdy", "ymd"),
-    "time_unit": ("d", "h", "min", "s"),
+    "time_unit": ("d", "h", "min", "s", "ms"),
     "clock": ("rollover", "same_day"),
     "nitrate_as": ("N", "NO3"),
     "nitrite_as": ("N", "NO2"),
@@ -20,11 +20,22 @@ _CHOICES = {
     "repeated": ("mean", "first", "last", "keep"),
     "below_limit": ("half", "zero", "limit", "drop"),
     "above_limit": ("limit", "drop"),
+    "odd_samples": ("cap", "drop"),
+    "gaps": ("concentrations", "loads"),
+    "unmeasured": ("ratios", "constant"),
 }
 _SPELLINGS = {"point": ".", "dot": ".", "comma": ",", **TIME_UNITS}
 _SWITCH = {"true": True, "yes": True, "1": True, "false": False, "no": False, "0": False}
 _BY_COLUMN = ("columns", "units", "where")
-_LISTS = ("missing", "time_column")
+_LISTS = ("missing", "time_column", "hold")
+
+
+class OpenQuestion(InputError):
+    """An ambiguity that an option settles. With this `answer` the reader can go on to find the next."""
+
+    def __init__(self, text: str, key: str = "", value: str = "") -> None:
+        super().__init__(text)
+        self.answer = {key: value}
 
 
 def option(key: str, *values: str) -> str:
@@ -54,6 +65,14 @@ class TableOptions:
     units: Mapping[str, str] = field(default_factory=dict)
     where: Mapping[str, str] = field(default_factory=dict)
     ignore_unknown: bool = False
+    date_format: str | None = None
+    header: str | None = None
+    odd_samples: str | None = None
+    gaps: str | None = None
+    unmeasured: str | None = None
+    hold: tuple[str, ...] = ()
+    average: str | None = None
+    composite: str | None = None
 
     def __post_init__(self) -> None:
         for each in fields(self):
@@ -81,6 +100,21 @@ class TableOptions:
             elif given.setdefault(name, value) != value:
                 raise InputError(f"the reading option {name} is given twice, as '{given[name]}' and '{value}'")
         return cls(**given)
+
+    def joined(self, other: "TableOptions") -> "TableOptions":
+        """With the other's options too, which win where both give one."""
+        changes: dict[str, Any] = {}
+        for name, value in vars(other).items():
+            if name in _BY_COLUMN:
+                changes[name] = getattr(self, name) | value
+            elif name in _LISTS:
+                changes[name] = tuple(dict.fromkeys(getattr(self, name) + value))
+            elif value:
+                changes[name] = value
+        return replace(self, **changes)
+
+    def answering(self, question: OpenQuestion) -> "TableOptions":
+        return self.joined(TableOptions.parse(question.answer))
 
 
 def _pair(item: str) -> tuple[str, Any]:

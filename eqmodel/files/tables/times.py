@@ -7,15 +7,16 @@ from datetime import date, datetime
 
 import numpy as np
 
+from eqmodel.dates import MONTHS
 from eqmodel.equations.unit_spelling import TIME_UNITS
 from eqmodel.errors import InputError
 from eqmodel.files.tables.cells import GAPS, NumberColumn, is_number, tidy
 from eqmodel.files.tables.dates import StampColumn, is_stamp
 from eqmodel.files.tables.names import fold, splits
-from eqmodel.files.tables.options import TableOptions, option
+from eqmodel.files.tables.options import OpenQuestion, TableOptions, option
 from eqmodel.notes import Note, remark
 
-_PER_DAY = {"d": 1, "h": 24, "min": 1440, "s": 86400}
+_PER_DAY = {"d": 1, "h": 24, "min": 1440, "s": 86400, "ms": 86400_000}
 _KINDS = {
     "date": "date datum fecha datetime dateandtime timestamp sampledate samplingdate collectiondate",
     "clock": "clock clocktime timeofday uhrzeit",
@@ -24,6 +25,8 @@ _KINDS = {
     "h": "hour hours",
     "min": "minute minutes",
     "s": "second seconds",
+    "year": "year yyyy",
+    "month": "month",
 }
 _KIND = {word: kind for kind, words in _KINDS.items() for word in words.split()}
 _SPREADSHEET_EPOCH, _UNIX_EPOCH = date(1899, 12, 30).toordinal(), date(1970, 1, 1).toordinal()
@@ -42,17 +45,24 @@ class TimeColumn:
 
     def __init__(self, name: str, kind: str, unit: str, place: Callable[[int], str], options: TableOptions) -> None:
         self.name, self.kind, self.unit = name, kind, unit
-        self.numbers, self.stamps = NumberColumn(name, place, options), StampColumn(name, place)
+        self.numbers = NumberColumn(name, place, options)
+        self.stamps = StampColumn(name, place, options.date_format, options.missing)
+        self.lines: list[int] = []
         self.holds = ""
         self._blanks = 0
 
     def add(self, cells: Sequence[str], lines: Sequence[int]) -> None:
+        if self.kind == "month":
+            cells = [str(MONTHS.get(cell.strip().lower(), cell)) for cell in cells]
+        if self.kind == "year":
+            self.lines += lines
         if not self.holds:
             first = next((cell for cell in cells if tidy(cell).lower() not in GAPS), None)
             if first is None:
                 self._blanks += len(cells)
                 return
-            counts = not is_stamp(first) and (is_number(first) or re.fullmatch(r"(?i) *day *\d+ *", first))
+            is_count = is_number(first) or re.fullmatch(r"(?i) *day *\d+ *", first)
+            counts = is_count and not is_stamp(first, self.stamps.pattern)
             weekdays = self.kind == "d" and not re.search(r"\d", first)
             self.holds = "weekdays" if weekdays else "numbers" if counts else "stamps"
             cells, lines = [*[""] * self._blanks, *cells], [*[0] * self._blanks, *lines]
@@ -78,6 +88,7 @@ class Timeline:
     days: np.ndarray  # NaN where a row has no time
     start: datetime | None = None
     clock_only: bool = False
+    has_clock: bool = True
 
 
 def _part(column: TimeColumn, numbers: Callable[[NumberColumn], np.ndarray], notes: list[Note]) -> _Part:
@@ -118,6 +129,31 @@ def _part(column: TimeColumn, numbers: Callable[[NumberColumn], np.ndarray], not
     return _Part(column, elapsed=values / _PER_DAY[unit or "d"], note=note)
 
 
+def _calendar(
+    columns: list[TimeColumn], numbers: Callable[[NumberColumn], np.ndarray]
+) -> tuple[_Part, list[TimeColumn]] | None:
+    """The dates in columns of the year, the month, and any of the day, hour and minute, with those columns."""
+    found = {column.kind: column for column in columns if column.holds == "numbers"}
+    if not {"year", "month"} <= found.keys() or any(
+        column.holds == "stamps" and column.kind == "date" for column in columns
+    ):
+        return None
+    used = {kind: found[kind] for kind in ("year", "month", "d", "h", "min", "s") if kind in found}
+    values = {kind: numbers(column.numbers) for kind, column in used.items()}
+    dates = np.full(len(values["year"]), np.nan)
+    for row, parts in enumerate(
+        zip(values["year"], values["month"], values.get("d", np.ones(len(dates))), strict=True)
+    ):
+        if not np.isnan(parts).any():
+            try:
+                dates[row] = date.fromisoformat("{:04g}-{:02g}-{:02g}".format(*parts)).toordinal()
+            except ValueError:
+                place = found["year"].numbers.place(found["year"].lines[row])
+                raise InputError("{}: year {:g}, month {:g}, day {:g} is not a date.".format(place, *parts)) from None
+    clocks = [values[kind] / _PER_DAY[kind] for kind in ("h", "min", "s") if kind in values]
+    return _Part(found["year"], dates, np.sum(clocks, axis=0) if clocks else None), list(used.values())
+
+
 def _whole(days: np.ndarray | None) -> bool:
     return days is not None and not np.nan_to_num(days % 1).any()
 
@@ -137,7 +173,10 @@ def _filled_down(days: np.ndarray, clock: np.ndarray, notes: list[Note]) -> np.n
 def timeline(
     columns: list[TimeColumn], numbers: Callable[[NumberColumn], np.ndarray], name: str, notes: list[Note]
 ) -> Timeline | None:
-    parts = [_part(column, numbers, notes) for column in columns if column.holds in ("numbers", "stamps")]
+    calendar, taken = _calendar(columns, numbers) or (None, [])
+    columns = [column for column in columns if column not in taken]
+    usable = [c for c in columns if c.holds == "stamps" or (c.holds == "numbers" and c.kind not in ("year", "month"))]
+    parts = [*([calendar] if calendar else []), *(_part(column, numbers, notes) for column in usable)]
     dated = [part for part in parts if part.dates is not None]
     counted = [part for part in parts if part.elapsed is not None]
     days = [part for part in counted if part.column.kind == "d" and _whole(part.elapsed)]
@@ -153,7 +192,8 @@ def timeline(
     )
     if len(bases) > 1 or len(used) > 2 or unclear:
         choices = option("time_column", *(part.column.name for part in parts))
-        raise InputError(f"{name}: several columns give a time, and they do not add up to one. Choose with {choices}.")
+        text = f"{name}: several columns give a time, and they do not add up to one. Choose with {choices}."
+        raise OpenQuestion(text, "time_column", parts[0].column.name)
     for column in columns:
         if not any(part.column is column for part in used):
             notes.append(
@@ -177,7 +217,8 @@ def timeline(
             notes.append(Note("midnight-assumed", "Rows with a day and no clock time are placed at midnight."))
     first = np.nanmin(whole) if dated else 0
     start = datetime.fromordinal(int(first)) if dated else None
-    return Timeline(whole - first + (0 if clock is None else np.nan_to_num(clock)), start)
+    days_since = whole - first + (0 if clock is None else np.nan_to_num(clock))
+    return Timeline(days_since, start, has_clock=clock is not None or not dated)
 
 
 def past_midnight(
@@ -194,9 +235,11 @@ def past_midnight(
         steps = np.diff(clock[known], prepend=clock[known[:1]])
         if choice is None and (doubtful := known[(steps < 0) & (steps > -0.5 + 1e-9)]).size:
             hours, minutes = divmod(round(clock[doubtful[0]] * 1440), 60)
-            raise InputError(
+            raise OpenQuestion(
                 f"{place(numbers[doubtful[0]])}: the clock goes back to {hours}:{minutes:02}, so either a new day has "
-                f"begun or the rows are out of order. Give {option('clock')}."
+                f"begun or the rows are out of order. Give {option('clock')}.",
+                "clock",
+                "rollover",
             )
         days = clock.copy()
         if choice != "same_day" and (steps < 0).any():

@@ -10,10 +10,11 @@ from eqmodel.equations.unit_spelling import split_unit
 from eqmodel.equations.units import convert_counted, is_unit, measure_of
 from eqmodel.errors import InputError
 from eqmodel.files.tables.cells import NumberColumn
+from eqmodel.files.tables.gathering import listed
 from eqmodel.files.tables.names import Meaning, substance_of
-from eqmodel.files.tables.options import TableOptions, option
+from eqmodel.files.tables.options import OpenQuestion, TableOptions, option
 from eqmodel.files.tables.series import Series
-from eqmodel.notes import Note, remark
+from eqmodel.notes import Note
 
 _BELOW_LIMIT = {"half": (0.5, "took half the limit"), "zero": (0.0, "took zero"), "limit": (1.0, "took the limit")}
 _FORMS = {"ammonium": REDUCED_NITROGEN, "nitrate": OXIDISED_NITROGEN, "nitrite": OXIDISED_NITROGEN}
@@ -31,6 +32,7 @@ class Track:
     sigma_unit: str = ""
     unit_is_forced: bool = False
     was_renamed: bool = False
+    has_no_unit: bool = False
     rows: list[np.ndarray] = field(default_factory=list)
 
     def _unit(self) -> tuple[str, str]:
@@ -51,7 +53,8 @@ class Track:
 
     def _unit_error(self, problem: object) -> InputError:
         advice = option(f"units.{self.label}", "UNIT")
-        return InputError(f"{self.place}: '{self.label}': {problem}. Correct it, or give {advice}.")
+        text = f"{self.place}: '{self.label}': {problem}. Correct it, or give {advice}."
+        return OpenQuestion(text, f"columns.{self.label}")
 
     def _basis(self, unit: str, options: TableOptions, notes: list[Note]) -> str:
         """What the mass is counted as, where neither the header nor the unit says."""
@@ -62,15 +65,17 @@ class Track:
             return ""
         if substance == "alkalinity":
             if unit:
-                notes.append(remark("basis-assumed", f"Read '{self.label}' as CaCO3."))
+                notes.append(listed("basis-assumed", "Read {} as CaCO3.", f"'{self.label}'"))
         elif substance == "ammonium":
-            notes.append(
-                remark("basis-assumed", f"Read '{self.label}' as nitrogen; {option(key, 'NH4')} would make it the ion.")
-            )
+            frame = f"Read {{}} as nitrogen; {option(key, 'NH4')} would make it the ion."
+            notes.append(listed("basis-assumed", frame, f"'{self.label}'"))
         else:
-            raise InputError(
+            is_phosphate = substance == "phosphate"
+            raise OpenQuestion(
                 f"{self.place}: '{self.label}' may count the whole {substance} ion or only its "
-                f"{'phosphorus' if substance == 'phosphate' else 'nitrogen'}. Give {option(key)}."
+                f"{'phosphorus' if is_phosphate else 'nitrogen'}. Give {option(key)}.",
+                key,
+                "P" if is_phosphate else "N",
             )
         return ""
 
@@ -86,24 +91,21 @@ class Track:
             share, how = _BELOW_LIMIT.get(options.below_limit or "half", (np.nan, "dropped them"))
             values[below] = share * np.nan_to_num(values[below])
             other = "" if options.below_limit else f" ({option('below_limit', 'limit')} is another choice)"
-            notes.append(
-                Note(
-                    "below-detection-limit",
-                    f"'{self.label}' has {below.sum()} value(s) below a detection limit; {how}{other}.",
-                )
-            )
+            frame = f"There are values below a detection limit in {{}}; {how}{other}."
+            notes.append(listed("below-detection-limit", frame, f"'{self.label}' ({below.sum()})", True))
         if above.any():
             values[above] *= 1 if options.above_limit == "limit" else np.nan
             how = "took the limit" if options.above_limit == "limit" else "dropped them"
-            notes.append(Note("above-range", f"'{self.label}' has {above.sum()} value(s) above the range; {how}."))
+            frame = f"There are values above the range in {{}}; {how}."
+            notes.append(listed("above-range", frame, f"'{self.label}' ({above.sum()})", True))
         unit, basis = self._unit()
-        basis = basis or self._basis(unit, options, notes)
+        basis, self.has_no_unit = basis or self._basis(unit, options, notes), not unit
         if not meaning.own_name:
-            read_as = f"Read '{self.label}' as {meaning.name}"
+            read_as = f"'{self.label}' as {meaning.name}"
             if target and not unit:
-                notes.append(remark("unit-assumed", f"{read_as}, in {target} as it has no unit."))
+                notes.append(listed("unit-assumed", "Read {}, for want of a unit.", f"{read_as} in {target}"))
             else:
-                notes.append(remark("header-read", f"{read_as}."))
+                notes.append(listed("header-read", "Read {}.", read_as))
                 self.was_renamed = True
         alkalinity = meaning.substance == "alkalinity" or "CaCO3" in target
         sigma = numbers(self.sigma) if self.sigma else None

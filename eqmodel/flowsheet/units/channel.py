@@ -50,6 +50,8 @@ class Channel(Reactor):
         Oxygen transfer through the surface, in 1/d. By default it is that of a gravity sewer.
     KLa, DO, KLa_max, air, DO_saturation, parameters, kinetics, temperature
         As for a `Tank`.
+    diffuser_depth, air_flow, air_flow_max, SOTE, fouling, power, power_max, SAE, alpha, beta
+        As for a `TankSeries`.
 
     Examples
     --------
@@ -88,7 +90,7 @@ class Channel(Reactor):
         volume = plant.define(f"{name}.volume", length * width * depth, "m3", "volume of water")
         speed = (feed.flow + outflow) / (2 * _SECONDS_A_DAY * width * depth)
         speed = plant.define(f"{name}.velocity", speed, "m/s", "mean velocity") + _CREEP
-        aeration = self._with_surface(name, plant, speed, depth, slope)
+        aeration = self._with_surface(name, plant, speed, depth, slope, volume)
         compartment, film, area = self._compartment(name, plant), None, 0
         if any(process.film for process in plant.kinetics.processes):
             about = "share of the wetted wall that has a film"
@@ -153,15 +155,17 @@ class Channel(Reactor):
         thickness = (viscosity**3 / (gradient * _GRAVITY * speed)) ** 0.25
         return plant.define(f"{name}.diffusion_layer", thickness, "m", "thickness of the diffusion layer")
 
-    def _with_surface(self, name: str, plant: Assembly, speed: Expr, depth: Expr, slope: Expr) -> Aeration | None:
+    def _with_surface(
+        self, name: str, plant: Assembly, speed: Expr, depth: Expr, slope: Expr, volume: Expr
+    ) -> Aeration | None:
         if self.surface_KLa is not None or plant.kinetics.oxygen not in plant.stream(name).concentrations:
-            return self._aeration(name, plant)
+            return self._aeration(name, plant, volume)
         temperature = self._warmth(name, plant) or plant.temperature
         # Jensen's formula for gravity sewers gives a rate per hour.
         hourly = 0.86 * (1 + 0.2 * speed**2 / (_GRAVITY * depth)) * (slope * speed) ** 0.375 / depth
         about = "oxygen transfer through the surface"
         surface = plant.define(f"{name}.surface_KLa", 24 * hourly * 1.024 ** (temperature - 20), "1/d", about)
-        return replace(self._aeration_fields(name, plant), surface=surface)
+        return replace(self._aeration_fields(name, plant, volume), surface=surface)
 
     def _entering(self, name: str, plant: Assembly, feed: Stream, aeration: Aeration | None) -> Stream:
         contents, oxygen = dict(feed.concentrations), str(plant.kinetics.oxygen)

@@ -76,7 +76,7 @@ class Splitter(FedUnit):
 
     def build(self, name: str, plant: Assembly) -> None:
         feed = plant.mixed(self.inlets, name)
-        flows = {port: plant.setting(f"{name}.{port}.flow", v, "m3/d", "set flow") for port, v in self.flows.items()}
+        flows = {port: plant.set_flow(f"{name}.{port}.flow", v, "set flow") for port, v in self.flows.items()}
         for port, value in self.fractions.items():
             flows[port] = feed.flow * plant.setting(
                 f"{name}.{port}.fraction", value, "-", "share of the flow", "fraction"
@@ -150,11 +150,12 @@ class Wastage(FedUnit):
 
     def build(self, name: str, plant: Assembly) -> None:
         if self.sludge_age is None:
-            plant.setting(f"{name}.flow", self.flow or 0.0, "m3/d", "waste flow")
+            plant.set_flow(f"{name}.flow", self.flow or 0.0, "waste flow")
         else:
             # The flow depends on the whole loop, so it is defined once all units are built.
             age = plant.setting(f"{name}.sludge_age", self.sludge_age, "d", "sludge age to hold", "positive")
             plant.ledger.sludge_ages[name] = age
+            plant.ledger.set_flows.append(f"{name}.flow")
         feed, flow = plant.mixed(self.inlets, name), symbol(f"{name}.flow")
         message = f"the wastage of '{name}' exceeds the flow that reaches it, by {{short:.6g}} m3/d"
         plant.require(feed.flow - flow, message, "wastage-exceeds-flow")

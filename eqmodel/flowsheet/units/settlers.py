@@ -4,13 +4,16 @@ from collections.abc import Mapping, Sequence
 from typing import ClassVar, Literal
 
 import sympy as sp
+from pydantic import model_validator
 
 from eqmodel.equations.functions import Eased, Expr, clip, maximum, minimum, step, symbol
 from eqmodel.equations.system import TRICKLE, State
 from eqmodel.flowsheet.assembly import Assembly
 from eqmodel.flowsheet.entries import Value
 from eqmodel.flowsheet.ledger import Exchange, Holdup
+from eqmodel.flowsheet.streams import Stream
 from eqmodel.flowsheet.unit import FedUnit
+from eqmodel.flowsheet.units.state_point import add_state_point
 from eqmodel.topology import Role
 
 MAX_LAYERS = 100
@@ -21,6 +24,22 @@ _THRESHOLD_WIDTH = 1.0
 class _Settler(FedUnit):
     role: ClassVar[Role] = "settler"
     underflow: Value
+    SVI: Value | None = None
+    peaking: Value | None = None
+
+    @model_validator(mode="after")
+    def _rated(self) -> "_Settler":
+        if self.peaking is not None and self.SVI is None:
+            raise ValueError("peaking is for the state point, so it needs the SVI")
+        return self
+
+    def _rate(self, name: str, plant: Assembly, feed: Stream, underflow: Expr, area: Expr) -> None:
+        if self.SVI is not None:
+            index = plant.setting(f"{name}.SVI", self.SVI, "mL/g", "sludge volume index", "positive")
+            peaking = plant.setting(
+                f"{name}.peaking", self.peaking or 1.0, "-", "peak flow over the present", "positive"
+            )
+            add_state_point(name, plant, feed, underflow, area, index, peaking)
 
     def streams(self, name: str) -> list[str]:
         return [f"{name}.overflow", f"{name}.underflow"]
@@ -40,6 +59,10 @@ class IdealSettler(_Settler):
         In m3/d.
     capture
         The share by which the solids' concentration in the overflow is below that of the feed.
+    area, SVI
+        In m2 and mL/g. With both, the settler is rated by its state point: ``NAME.load`` is 100 % at its capacity.
+    peaking
+        A factor on the overflow in that rating, for a peak that the run does not have.
 
     Examples
     --------
@@ -48,13 +71,24 @@ class IdealSettler(_Settler):
 
     type: Literal["ideal-settler"] = "ideal-settler"
     capture: Value = 1.0
+    area: Value | None = None
+
+    @model_validator(mode="after")
+    def _rated_in_full(self) -> "IdealSettler":
+        if (self.area is None) != (self.SVI is None):
+            raise ValueError("the state point needs both the area and the SVI")
+        return self
 
     def build(self, name: str, plant: Assembly) -> None:
         feed = plant.mixed(self.inlets, name)
         solids = [c.name for c in plant.kinetics.tracked if c.phase == "particulate"]
-        down = plant.setting(
-            f"{name}.underflow.flow", self.underflow, "m3/d", "set flow", "positive" if solids else "nonnegative"
+        down = plant.set_flow(
+            f"{name}.underflow.flow", self.underflow, "set flow", "positive" if solids else "nonnegative"
         )
+        if self.area is not None:
+            self._rate(
+                name, plant, feed, down, plant.setting(f"{name}.area", self.area, "m2", "surface area", "positive")
+            )
         up = feed.flow - down
         clear, thick = dict(feed.concentrations), dict(feed.concentrations)
         if solids:
@@ -99,6 +133,8 @@ class TakacsSettler(_Settler):
         The share of the feed's solids that does not settle.
     X_t
         The concentration, in g/m3, from which a layer above the feed hinders the one over it.
+    SVI, peaking
+        As for an `IdealSettler`. They rate the settler, and do not change how its layers settle.
 
     Examples
     --------
@@ -125,8 +161,9 @@ class TakacsSettler(_Settler):
         inlet = plant.count(self.feed_layer, f"{name}.feed_layer", 2, count - 1) - 1
         area = plant.setting(f"{name}.area", self.area, "m2", "surface area", "positive")
         height = plant.setting(f"{name}.depth", self.depth, "m", "depth", "positive") / count
-        down = plant.setting(f"{name}.underflow.flow", self.underflow, "m3/d", "set flow", "positive")
+        down = plant.set_flow(f"{name}.underflow.flow", self.underflow, "set flow", "positive")
         feed = plant.mixed(self.inlets, name)
+        self._rate(name, plant, feed, down, area)
         volume = plant.helper(f"{name}.layer_volume", area * height)
         plant.constant[volume] = f"the size of the settler '{name}'"
         rising = plant.helper(f"{name}.rising", (feed.flow - down) / volume)

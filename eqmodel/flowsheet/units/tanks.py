@@ -5,71 +5,27 @@ from functools import partial
 from typing import ClassVar, Literal
 
 import sympy as sp
-from pydantic import model_validator
 
 from eqmodel.equations.functions import Expr, as_expr, names_in, symbol
-from eqmodel.equations.system import Check
-from eqmodel.errors import InputError, unknown_name
+from eqmodel.errors import unknown_name
 from eqmodel.flowsheet.aeration import Aeration
 from eqmodel.flowsheet.assembly import Assembly
 from eqmodel.flowsheet.compartment import Compartment
 from eqmodel.flowsheet.entries import Value
-from eqmodel.flowsheet.symbols import Sign
-from eqmodel.flowsheet.unit import FedUnit
+from eqmodel.flowsheet.units.aerated import Aerated
 from eqmodel.notes import Note
 from eqmodel.topology import Role
 
 MAX_TANKS = 500
 
 
-class Reactor(FedUnit):
+class Reactor(Aerated):
     """A unit with reactions, which may be aerated and have kinetic `parameters` of its own."""
 
     role: ClassVar[Role] = "tank"
-    KLa: Value | None = None
-    DO: Value | None = None
-    KLa_max: Value | None = None
-    air: Value | None = None
-    DO_saturation: Value = 8.0
-    surface_KLa: Value | None = None
     parameters: dict[str, Value] = {}
     kinetics: str | None = None
     temperature: Value | None = None
-
-    @model_validator(mode="after")
-    def _one_way_to_aerate(self) -> "Reactor":
-        if self.KLa is not None and self.DO is not None:
-            raise ValueError("one degree of freedom too few: give KLa or DO, not both")
-        if self.KLa_max is not None and self.DO is None:
-            raise ValueError("KLa_max limits the control of DO, so it needs DO")
-        if self.air is not None and self.KLa is None and self.DO is None:
-            raise ValueError("air switches the aeration on and off, so it needs KLa or DO")
-        return self
-
-    def _aeration(self, name: str, plant: Assembly) -> Aeration | None:
-        if self.KLa is None and self.DO is None and self.surface_KLa is None:
-            return None
-        if plant.kinetics.oxygen not in plant.stream(name).concentrations:
-            raise InputError(f"{plant.plant}, {name}: {plant.kinetics.name} has no dissolved oxygen to aerate")
-        return self._aeration_fields(name, plant)
-
-    def _aeration_fields(self, name: str, plant: Assembly) -> Aeration:
-        def given(key: str, unit: str, description: str, sign: Sign = "nonnegative", label: str = "") -> Expr | None:
-            value = getattr(self, key)
-            return None if value is None else plant.setting(f"{name}.{label or key}", value, unit, description, sign)
-
-        aeration = Aeration(
-            given("DO_saturation", "mg/L", "oxygen saturation", "positive"),
-            given("surface_KLa", "1/d", "oxygen transfer through the surface") or 0,
-            given("air", "-", "1 while the air is on", "fraction") or 1,
-            given("KLa", "1/d", "oxygen transfer coefficient with the air on"),
-            given("DO", "mg/L", "DO set-point", label="DO_setpoint"),
-            given("KLa_max", "1/d", "highest oxygen transfer coefficient"),
-        )
-        if aeration.DO is not None:
-            message = f"the DO set-point of '{name}' must be below saturation"
-            plant.checks.append(Check(aeration.saturation - aeration.DO, message, "positive"))
-        return aeration
 
     def _own_parameters(self, name: str, plant: Assembly) -> dict[str, Expr]:
         kinetics, place = plant.kinetics, f"{plant.plant}, {name}.parameters"
@@ -96,7 +52,7 @@ class Reactor(FedUnit):
 
 
 class Tank(Reactor):
-    """A stirred tank with reactions. Without `KLa` or `DO` it has no aerator.
+    """A stirred tank with reactions. Without `KLa`, `DO`, `air_flow` or `power` it has no aerator.
 
     Parameters
     ----------
@@ -113,7 +69,21 @@ class Tank(Reactor):
     air
         A factor from 0 to 1 on the aeration. It is usually a timer.
     DO_saturation
-        In mg/L.
+        In mg/L, or ``"by temperature"``. That is the default with diffusers or surface aerators, and otherwise it is 8.
+    diffuser_depth
+        In m. It gives the tank diffusers, whose air comes from a `Blower`.
+    air_flow, air_flow_max
+        In place of `KLa` and `KLa_max`, in Sm3/h (at 20 C and one atmosphere). scfm and Nm3/h are converted.
+    SOTE
+        Their standard oxygen transfer efficiency, as in ``"27 %"`` or ``"2 %/ft"``. By default it is 6 % a metre.
+    fouling
+        Their transfer over that of new ones; by default 0.9.
+    power, power_max
+        Of surface aerators, in place of `KLa` and `KLa_max`, in kW.
+    SAE
+        Their standard aeration efficiency; by default 1.8 kg/kWh. With `DO` it gives the tank surface aerators.
+    alpha, beta
+        The transfer and the saturation over those in clean water. By default 0.6 (0.85 at the surface) and 0.95.
     surface_KLa
         Oxygen transfer through the surface, in 1/d. It acts whether or not the air is on.
     parameters
@@ -137,7 +107,7 @@ class Tank(Reactor):
     def build(self, name: str, plant: Assembly) -> None:
         volume = plant.setting(f"{name}.volume", self.volume, "m3", "volume", "positive")
         inflows = [plant.stream(inlet) for inlet in self.inlets]
-        aeration, compartment = self._aeration(name, plant), self._compartment(name, plant)
+        aeration, compartment = self._aeration(name, plant, volume), self._compartment(name, plant)
         compartment(name, inflows, volume, plant.growth(name, volume), aeration=aeration).build(plant)
 
 
@@ -160,6 +130,8 @@ class TankSeries(Reactor):
         The numbers of the tanks that have an aerator. By default all have one.
     KLa, DO, KLa_max, air, DO_saturation, surface_KLa, parameters, kinetics, temperature
         As for a `Tank`.
+    diffuser_depth, air_flow, air_flow_max, SOTE, fouling, power, power_max, SAE, alpha, beta
+        As for a `Tank`. Air and power are those of all the tanks, which share them evenly.
 
     Examples
     --------
@@ -185,8 +157,8 @@ class TankSeries(Reactor):
         volume = plant.setting(f"{name}.volume", self.volume, "m3", "volume of all tanks", "positive") / count
         circulation = plant.setting(f"{name}.circulation", self.circulation, "m3/d", "flow from last tank to first")
         back = plant.setting(f"{name}.back_flow", self.back_flow, "m3/d", "flow from each tank to the one before")
-        aeration, compartment = self._aeration(name, plant), self._compartment(name, plant)
-        if self.aerated is not None and self.KLa is None and self.DO is None:
+        aeration, compartment = self._aeration(name, plant, volume * len(set(aerated))), self._compartment(name, plant)
+        if self.aerated is not None and not self._has_air:
             plant.notes.append(Note("no-aeration", f"{plant.plant}, {name}.aerated: without KLa or DO no tank has air"))
         still = aeration and Aeration(aeration.saturation, aeration.surface, 0)
         feeds = [plant.stream(inlet) for inlet in self.inlets]

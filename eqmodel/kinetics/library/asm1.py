@@ -2,14 +2,14 @@
 
 from sympy import symbols
 
-from eqmodel import Component, Composite, Inhibition, KineticModel, Monod, Parameter, Process
+from eqmodel import Component, Composite, Inhibition, KineticModel, Monod, Parameter, Process, maximum
 from eqmodel.kinetics import laboratory as lab
 
 S_I, S_S, X_I, X_S, X_BH, X_BA, X_P = symbols("S_I S_S X_I X_S X_BH X_BA X_P")
 S_O, S_NO, S_NH, S_ND, X_ND, S_ALK, N2 = symbols("S_O S_NO S_NH S_ND X_ND S_ALK N2")
 Y_H, Y_A, f_P, i_XB, i_XP = symbols("Y_H Y_A f_P i_XB i_XP")
 mu_H, K_S, K_OH, K_NO, b_H, eta_g, k_h, K_X, eta_h, k_a = symbols("mu_H K_S K_OH K_NO b_H eta_g k_h K_X eta_h k_a")
-mu_A, K_NH, K_OA, b_A = symbols("mu_A K_NH K_OA b_A")
+mu_A, K_NH, K_OA, b_A, K_NH_H = symbols("mu_A K_NH K_OA b_A K_NH_H")
 
 # The benchmark's results need the rounded 4.57 and 2.86 (4.57 - 1.71), not 32/7 and 20/7.
 COMPONENTS = [
@@ -49,11 +49,14 @@ PARAMETERS = [
     Parameter("K_NH", 1.0, "g N/m3", "half saturation, ammonium"),
     Parameter("K_OA", 0.4, "g O2/m3", "half saturation, oxygen for nitrifiers"),
     Parameter("b_A", 0.05, "1/d", "nitrifier decay rate"),
+    Parameter("K_NH_H", 0.0, "g N/m3", "ammonium switch on heterotroph growth: 0 is off, and 0.05 is usual"),
 ]
 
 aerobic = Monod(S_O, K_OH)
 anoxic = Inhibition(S_O, K_OH) * Monod(S_NO, K_NO)
-growth = mu_H * Monod(S_S, K_S) * X_BH
+# A Monod term in ammonium that is exactly 1 while its constant is zero, as in the published model.
+nourished = 1 - K_NH_H / (K_NH_H + maximum(S_NH, 0) + 1e-12)
+growth = mu_H * Monod(S_S, K_S) * nourished * X_BH
 # The last term of the divisor keeps a tank without any solids defined.
 hydrolysis = k_h * X_BH / (K_X * X_BH + X_S + 1e-12) * (aerobic + eta_h * anoxic)
 decay = {X_S: 1 - f_P, X_P: f_P, X_ND: ...}
@@ -89,6 +92,7 @@ COMPOSITES = [
     Composite("COD", S_I + S_S + solids, "mg COD/L", "chemical oxygen demand"),
     Composite("BOD5", 0.25 * biodegradable, "mg/L", "five-day BOD", raw=0.65 * biodegradable),
     Composite("TSS", 0.75 * solids, "mg/L", "suspended solids"),
+    Composite("VSS", 0.675 * solids, "mg/L", "volatile suspended solids"),
 ]
 
 # Biodegradable organic nitrogen is shared between S_ND and X_ND as the COD is between S_S and X_S.

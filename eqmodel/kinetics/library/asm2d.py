@@ -190,6 +190,8 @@ PROCESSES = [
 biomass = X_H + X_PAO + X_AUT
 kjeldahl = S_NH4 + i_NSF * S_F + i_NSI * S_I + i_NXI * X_I + i_NXS * X_S + i_NBM * biomass
 organic_P = i_PSF * S_F + i_PSI * S_I + i_PXI * X_I + i_PXS * X_S + i_PBM * biomass
+# BSM1's factors turn it into the BOD5 of treated and of raw water.
+biodegradable = S_F + S_A + X_S + X_PHA + (1 - f_XI) * biomass
 organic_solids = i_TSSXI * X_I + i_TSSXS * X_S + i_TSSBM * biomass + 0.6 * X_PHA
 
 COMPOSITES = [
@@ -200,6 +202,7 @@ COMPOSITES = [
     Composite("PO4", S_PO4, "mg P/L", "orthophosphate"),
     Composite("TP", S_PO4 + organic_P + X_PP + X_MeP / MeP_PER_P, "mg P/L", "total phosphorus"),
     Composite("COD", S_F + S_A + S_I + X_I + X_S + biomass + X_PHA, "mg COD/L", "chemical oxygen demand"),
+    Composite("BOD5", 0.25 * biodegradable, "mg/L", "five-day BOD", raw=0.65 * biodegradable),
     Composite("VSS", i_VSS * (X_I + X_S + biomass) + 0.6 * X_PHA, "mg/L", "volatile suspended solids"),
     Composite("TSS", organic_solids + 3.23 * X_PP + X_MeOH + X_MeP, "mg/L", "suspended solids"),
 ]

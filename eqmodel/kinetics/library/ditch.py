@@ -3,6 +3,7 @@
 from sympy import symbols
 
 from eqmodel import Component, Composite, Inhibition, KineticModel, Monod, Parameter, Process
+from eqmodel.kinetics import laboratory as lab
 
 S, Cor, N, P, O, A, N2, N_sludge = symbols("S Cor N P O A N2 N_sludge")
 X, Us, U1, U2, Ks, Ksn, K1, K2, Ko, Kon, Ka, Kor, Ke, KN = symbols("X Us U1 U2 Ks Ksn K1 K2 Ko Kon Ka Kor Ke KN")
@@ -86,4 +87,6 @@ MODEL = KineticModel(
     conserves=("N",),
     time_unit="h",
     source="Terashima and Ozaki 1987/88, Kyoto University",
+    analysis=lab.ANALYSIS,
+    laboratory={"S": lab.BOD5, "Cor": lab.TKN - lab.NH4, "N": lab.NH4, "P": lab.NOx, "A": lab.alkalinity},
 )

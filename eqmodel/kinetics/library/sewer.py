@@ -3,6 +3,7 @@
 from sympy import Expr, sqrt, symbols
 
 from eqmodel import Component, Composite, Flux, Inhibition, KineticModel, Monod, Parameter, Process, Validity
+from eqmodel.kinetics import laboratory as lab
 
 S, N, P, O, N2, N_film = symbols("S N P O N2 N_film")
 X, Xf, high_load, Kmss, Kmsn, Kmsp, Kmfs, Kmfn, Kmfp = symbols("X Xf high_load Kmss Kmsn Kmsp Kmfs Kmfn Kmfp")
@@ -126,6 +127,8 @@ MODEL = KineticModel(
     conserves=("N",),
     reference_temperature=31.0,
     source="Manandhar and Schroder, Asian Institute of Technology, 1995 or later",
+    analysis=lab.ANALYSIS,
+    laboratory={"S": lab.COD, "N": lab.NH4, "P": lab.NOx},
     fluxes=FLUXES,
     validity=[Validity("one set of rates", abs(high_load * (1 - high_load)), high=0, description=BLEND)],
 )

@@ -109,6 +109,8 @@ def processes(*, nitrified: dict[Expr, Expr], decayed: dict[Expr, Expr], reduced
 
 
 volatile = Xs + Xa + Xe + Xi
+# BSM1's factors turn it into the BOD5 of treated and of raw water.
+degradable = Sbs + Sbp + P * (Xs + (1 - f) * (Xa + Xn))
 kjeldahl = No + Na + Nu + fns * Xs + fn * (Xa + Xe + Xi + Xn)
 
 COMPOSITES = [
@@ -119,6 +121,7 @@ COMPOSITES = [
     Composite("TN", kjeldahl + Nn, "mg N/L", "total nitrogen"),
     Composite("COD", Su + Sbs + Sbp + P * (volatile + Xn), "mg COD/L", "chemical oxygen demand"),
     Composite("COD_filtered", Su + Sbs, "mg COD/L", "COD of a filtered sample"),
+    Composite("BOD5", 0.25 * degradable, "mg/L", "five-day BOD", raw=0.65 * degradable),
     Composite("VSS", volatile, "mg/L", "volatile solids, without nitrifiers"),
     Composite("TSS", volatile / fvt, "mg/L", "suspended solids"),
 ]

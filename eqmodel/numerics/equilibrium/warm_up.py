@@ -28,8 +28,8 @@ _LONGEST_RUN = 3650.0
 class WarmUp:
     """How a plant is brought to its start.
 
-    `method` is "given", "steady state", "periodic state", "closed window" or "warm-up run". The last two cover
-    `days`. The time series in `held` stand at their means meanwhile.
+    `method` is "given", "batch", "steady state", "periodic state", "closed window" or "warm-up run". The last two
+    cover `days`. The time series in `held` stand at their means meanwhile.
     """
 
     method: str

@@ -106,7 +106,7 @@ def _explained(timeline: Timeline, options: IntegratorOptions) -> Iterator[None]
         yield
     except IntegrationError as error:
         for time, y in reversed(_approach(timeline, error, options)):
-            when = f" on day {time:.6g}" if timeline.varying else ""
+            when = f" on {timeline.model.equations.when(time)}" if timeline.varying else ""
             inputs = timeline.values(np.array([time]))[0]
             if cause := cause_of_failure(timeline.model, y, inputs, timeline.p):
                 raise SolveError(f"{cause}{when}", "infeasible", cause.code) from None

@@ -12,8 +12,8 @@ import numpy as np
 from eqmodel.compiler.evaluator import Evaluator
 from eqmodel.compiler.model import Model
 from eqmodel.equations.algebra import Algebra
-from eqmodel.equations.expressions import OVER_TIME, Expr, Mean, Peak, Start, as_expr, symbol
-from eqmodel.errors import SolveError
+from eqmodel.equations.expressions import OVER_TIME, Expr, Mean, Peak, Start, Statistic, as_expr, symbol
+from eqmodel.errors import InputError, SolveError
 from eqmodel.numerics.attempts import attempt, is_on, logged
 from eqmodel.numerics.collocation.radau import ELEMENT_POINTS, RADAU_WEIGHTS, lagrange
 from eqmodel.numerics.collocation.refinement import subdivided, subdivisions
@@ -27,7 +27,7 @@ from eqmodel.numerics.sensitivity.forward import Partials, Variation, forward_se
 from eqmodel.numerics.sensitivity.moving_grid import Grid, Motion, Stops
 from eqmodel.numerics.sensitivity.perturbed import perturbed_sensitivities
 from eqmodel.numerics.timeline import SAME_STAMP, Timeline
-from eqmodel.numerics.trajectory import Probes
+from eqmodel.numerics.trajectory import NO_STATISTICS, Probes
 
 # The error of an element, relative to the states. The derivatives' relative error is of the same order.
 TOLERANCE = 1e-3
@@ -86,6 +86,8 @@ class _OverTime:
         summaries = [self.model.equations.summary(as_expr(expr)) for expr, timed in pairs if not timed]
         parts = (part for summary in summaries for part in summary.walk())
         self._atoms = list(dict.fromkeys(part for part in parts if isinstance(part, OVER_TIME)))
+        if any(isinstance(atom, Statistic) for atom in self._atoms):
+            raise InputError(NO_STATISTICS)
         momentary = [*(atom.args[0] for atom in self._atoms), *(expr for expr, timed in pairs if timed)]
         self._exprs, self._columns = _distinct(momentary or [as_expr(0)])
         self._summarise = _summary_function(self.model, summaries, self._atoms, names)

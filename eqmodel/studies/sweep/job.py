@@ -11,6 +11,7 @@ import numpy as np
 
 from eqmodel import deadline
 from eqmodel.arguments.outputs import read_outputs
+from eqmodel.arguments.records.records import Records
 from eqmodel.arguments.request import Request
 from eqmodel.equations.limit import sides_of
 from eqmodel.errors import InputError, SolveError
@@ -21,10 +22,12 @@ from eqmodel.numerics.diagnostics import check_defined, check_settings
 from eqmodel.numerics.equilibrium.periodic import periodic_state
 from eqmodel.numerics.equilibrium.steady import SolverStats, SteadyOptions, steady_state
 from eqmodel.numerics.nlp import routes, usage
+from eqmodel.numerics.permits.run import over_the_cycle
 from eqmodel.numerics.trajectory import Probes, Trajectory
 from eqmodel.optimization.limits import is_met
 from eqmodel.plants.plant import Plant, Setup
 from eqmodel.results.builder import result_of
+from eqmodel.studies.single_run import Run
 from eqmodel.version import __version__
 
 Point = tuple[float, ...]
@@ -62,12 +65,15 @@ class Job:
     version: str = __version__
     solver_options: dict[str, Any] = field(default_factory=dict)
 
+    # For a sweep of runs over time: their `records`, `days` and `average_from`.
+    run: dict[str, Any] | None = None
+
     # The classes of the user's own units.
     unit_classes: Sequence[type] = ()
 
     def data(self) -> dict[str, Any]:
         """Without any options, it is what the first release named its journals after."""
-        left_out = ["unit_classes"] if self.solver_options else ["unit_classes", "solver_options"]
+        left_out = ["unit_classes", *(key for key in ("solver_options", "run") if not getattr(self, key))]
         return {key: value for key, value in vars(self).items() if key not in left_out}
 
     def text(self) -> str:
@@ -81,9 +87,11 @@ class PointSolver:
 
     def __init__(self, job: Job, plant: Plant) -> None:
         self.job, self.plant = job, plant
-        request = Request.read(plant, job.settings, (), job.limits)
+        self._records = job.run and Records.from_data(job.run["records"])
+        self.run = self._run_at(job.settings) if job.run else None
+        request = self.run.request if self.run else Request.read(plant, job.settings, (), job.limits)
         self.setup, self.limits = request.setup, request.limits
-        self.outputs = read_outputs(job.outputs, self.setup)
+        self.outputs = read_outputs(job.outputs, self.setup, request.is_over_a_run)
         self.wanted = [*self.outputs.values(), *sides_of(self.limits)]
         self.structural = [s.name for s in self.setup.equations.settings if s.structural and s.name in job.names]
         self._anchors: dict[Point, np.ndarray | None] = {}
@@ -120,10 +128,22 @@ class PointSolver:
             deadline.check_interrupt()
             return Row("internal error", f"{type(error).__name__}: {error}", code="internal-error")
 
+    def _run_at(self, settings: dict[str, float]) -> Run:
+        assert self.job.run and self._records
+        days, first = self.job.run["days"], self.job.run["average_from"]
+        return Run.read(self.plant, settings, self.job.limits, self._records, days, average_from=first)
+
     def _solved(self, point: Point) -> Row:
-        setup = Setup.of(self.plant, self.job.settings | dict(zip(self.job.names, point, strict=True)))
-        run, effort = self._run(setup, point)
-        notes = result_of("sweep", run, effort).warnings
+        settings = self.job.settings | dict(zip(self.job.names, point, strict=True))
+        if self.run:
+            with deadline.time_limit(self.job.seconds):
+                solved = self._run_at(settings).solved(
+                    None, self.job.tolerance / 10, self.job.solver, outputs=self.wanted
+                )
+            run, notes = solved.run, [note for note in solved.result.warnings if note not in self.run.beginning.notes]
+        else:
+            run, effort = self._run(Setup.of(self.plant, settings), point)
+            notes = result_of("sweep", run, effort).warnings
         values = run.values(self.wanted).tolist()
         values, sides = values[: len(self.outputs)], values[len(self.outputs) :]
         met = [
@@ -138,10 +158,10 @@ class PointSolver:
         check_settings(timeline)
         check_defined(timeline)
         if job.kind == "periodic" or (job.kind is None and timeline.varying):
-            probes = Probes.of(timeline.model, self.wanted)
+            probes = Probes.of(timeline.model, self.wanted, has_statistics=True)
             with deadline.time_limit(job.seconds):
                 replay, effort = periodic_state(timeline, probes, job.solver, job.tolerance)
-            return replay.trajectory, effort
+            return over_the_cycle(replay.trajectory, timeline, self.wanted, job.tolerance), effort
         anchor = self._anchor(setup, self.structure(point))
         with deadline.time_limit(job.seconds):
             return steady_state(

@@ -1,7 +1,7 @@
 """A plant solved at every point of a grid, for samples of what is uncertain, or both."""
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from contextlib import ExitStack, closing
 from itertools import product
 from pathlib import Path
@@ -9,17 +9,21 @@ from typing import Any, Literal
 
 from eqmodel import deadline
 from eqmodel.arguments.free_settings import with_free
-from eqmodel.arguments.outputs import read_outputs, usual_outputs
+from eqmodel.arguments.outputs import usual_outputs
 from eqmodel.arguments.ranges import Texts, as_list
+from eqmodel.arguments.records.records import read_records
 from eqmodel.arguments.request import checked_count, checked_tolerance
+from eqmodel.arguments.tables import Date, TableArguments
 from eqmodel.equations.units import to_number
 from eqmodel.errors import InputError, SolveError, unknown_name
-from eqmodel.notes import as_note
+from eqmodel.notes import Note, as_note
 from eqmodel.numerics.equilibrium.periodic import TOLERANCE
 from eqmodel.numerics.nlp import routes, usage
 from eqmodel.numerics.nlp.usage import SolverOptions
 from eqmodel.plants.blueprint import flattened
 from eqmodel.plants.plant import PlantLike, Settings, Setup
+from eqmodel.record import UnitSystem
+from eqmodel.results.permit import calendar_notes
 from eqmodel.results.result import Result
 from eqmodel.studies.decorator import study
 from eqmodel.studies.sweep.cluster import cluster_rows
@@ -51,6 +55,13 @@ def sweep(
     percentiles: Sequence[float] = (5, 50, 95),
     settings: Settings | None = None,
     kind: Literal["steady", "periodic"] | None = None,
+    days: float | str | None = None,
+    influent: Any = None,
+    operation: Any = None,
+    read: Sequence[str] | Mapping[str, Any] = (),
+    date: Date = None,
+    warm_up: float | str | None = None,
+    average_from: float | str | None = None,
     workers: int | None = None,
     cluster: Any = None,
     journal: str | Path | None = None,
@@ -59,6 +70,7 @@ def sweep(
     tolerance: float = TOLERANCE,
     point_time_limit: float | None = None,
     time_limit: float | None = None,
+    units: UnitSystem | None = None,
 ) -> Result:
     """Solve a plant at every point of a grid, for samples of what is uncertain, or both.
 
@@ -91,6 +103,8 @@ def sweep(
         Values that hold at every point.
     kind
         Whether to find the steady or the periodic state. By default, periodic if an input varies with time.
+    days, influent, operation, read, date, warm_up, average_from
+        With `days` or a table, each point is a run over time, as in `simulate`.
     workers
         The number of processes; by default up to one for each core, if the sweep is long.
     cluster
@@ -103,11 +117,13 @@ def sweep(
     solver_options
         Options of IPOPT, such as ``{"mu_strategy": "adaptive"}``. They win over eqmodel's own.
     tolerance
-        The relative accuracy to which a periodic state is confirmed.
+        The relative accuracy to which a periodic state is confirmed. A run's steps keep a tenth of it.
     point_time_limit
         Seconds after which one point is given up.
     time_limit
         Seconds after which the whole sweep is given up.
+    units
+        ``"us"`` or ``"metric"``, for the summary, the CSV files and the report.
 
     Returns
     -------
@@ -146,7 +162,8 @@ def sweep(
     if usage.exporter.get():
         raise InputError("a sweep solves its points in other processes; export the problems of one point instead")
     _check_kind(kind, setup)
-    texts = list(read_outputs(as_list(outputs, "outputs") or usual_outputs(setup), setup))
+    texts = list(dict.fromkeys(text.strip() for text in as_list(outputs, "outputs") or usual_outputs(setup)))
+    run, notes = _runs(setup, TableArguments(influent, operation, None, read, date, warm_up), days, average_from, kind)
     job = Job(
         plant=setup.plant.to_dict(),
         settings=dict(sorted({**setup.values, **fit.values}.items())),
@@ -158,9 +175,11 @@ def sweep(
         tolerance=to_number(checked_tolerance(tolerance) or TOLERANCE, "-", "tolerance"),
         seconds=seconds,
         solver_options=dict(solver_options or {}),
+        run=run,
         unit_classes=setup.plant._blueprint.own_unit_classes,
     )
     solve = PointSolver(job, setup.plant)
+    notes += _notes_on_runs(solve)
     draws: list[list[float]] = [[]]
     if distributions:
         seed = checked_count(seed, "seed", 0, 2**32)
@@ -173,7 +192,9 @@ def sweep(
     _require_one_solved(rows)
 
     result = summarise(solve, axes, distributions, points, rows, shares)
-    result.add_notes([*fit.warnings, *(as_note(text, "warning") for text in cut_off(distributions)), *journal_notes])
+    result.add_notes(
+        [*fit.warnings, *(as_note(text, "warning") for text in cut_off(distributions)), *journal_notes, *notes]
+    )
     result.solver = {"points": len(points), "resumed": resumed}
     # The study that repeats this one holds the calibration itself, and not where this one ran.
     result.inputs = dict.fromkeys(("journal", "cluster", "workers")) | {"grid": axes}
@@ -251,3 +272,35 @@ def _check_kind(kind: str | None, setup: Setup) -> None:
         raise unknown_name("kind", str(kind), ("steady", "periodic"))
     if kind == "periodic" and not setup.model.state_count:
         raise InputError(f"{setup.plant.name} is a steady-state model with no periodic state")
+
+
+def _runs(
+    setup: Setup, tables: TableArguments, days: Any, average_from: Any, kind: str | None
+) -> tuple[dict[str, Any] | None, list[Note]]:
+    """What a job needs for runs over time, if they are asked for. It holds the tables, so no worker needs a file."""
+    if days is None and not tables.drive:
+        given = {
+            "read": tables.read or None,
+            "date": tables.date,
+            "warm_up": tables.warm_up,
+            "average_from": average_from,
+        }
+        if idle := [name for name, value in given.items() if value is not None]:
+            raise InputError(f"{idle[0]}: a steady or periodic state has no use for it; give days or an influent too")
+        return None, []
+    if kind is not None:
+        raise InputError(f"kind: a run over time is not {kind}")
+    tables.warm_up_days()
+    records = read_records(setup, tables)
+    return {"records": records.as_data(), "days": days, "average_from": average_from}, list(records.notes)
+
+
+def _notes_on_runs(solve: PointSolver) -> list[Note]:
+    """Those that all points share."""
+    if solve.run is None:
+        return []
+    beginning = solve.run.beginning
+    if driven := [name for name in solve.job.names if name in beginning.tables]:
+        raise InputError(f"'{driven[0]}' cannot be swept, because a table sets it")
+    statistics = solve.run.statistics(solve.wanted)
+    return [*beginning.notes, *calendar_notes(statistics, beginning.date is not None)]

@@ -152,6 +152,6 @@ class Rosenbrock:
                 try:
                     stepper.cross(length)
                 except SolveError as error:
-                    raise with_context(error, place=f"after day {start:.6g}") from None
+                    raise with_context(error, place=f"after {timeline.model.equations.when(start)}") from None
                 if is_kept:
                     next(rows)[:] = y

@@ -1,0 +1,1 @@
+"""Averages over days, weeks, months and years, and the other statistics that permits are written in."""
