@@ -60,6 +60,7 @@ def calibrate(
     solver: Annotated[str | None, Option("--solver", "ROUTE", "casadi, ipopt or cyipopt; all compares them.")] = None,
     solver_options: SolverOptions = None,
     export_problems: ExportProblems = None,
+    tolerance: Annotated[float | None, Option("--tolerance", help="Of a run's steps; 1e-4 suits plant records.")] = None,
     time_limit: TimeLimit = None,
     verbose: Verbose = False,
     units: Units = None,
@@ -79,7 +80,7 @@ def calibrate(
         options |= {"loss": loss, "confidence": confidence, "profile": profile or None, "starts": starts, "seed": seed}
         options |= {"kind": kind, "start_time": start_time, "influent": influent, "read": read}
         options |= {"read_influent": read_influent, "time_limit": time_limit, "solver": solver}
-        options |= {"operation": operation, "days": days, "date": date, "warm_up": warm_up}
+        options |= {"operation": operation, "days": days, "date": date, "warm_up": warm_up, "tolerance": tolerance}
         named = {"measured": measured, "sigma": sigma, "start": start}
         options |= {key: assignments(items, f"--{key}") or None for key, items in named.items()}
         options["solver_options"] = assignments(solver_options, "--solver-option") or None

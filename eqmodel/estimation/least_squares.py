@@ -11,14 +11,14 @@ from eqmodel.estimation.misfit import Misfit, Point
 
 MAX_STEPS = 200
 _LEAST_RADIUS = 1e-7
-# The share of the cost that the solvers' own error may amount to.
-_NOISE = 1e-5
 
 
 def minimise(misfit: Misfit, z: np.ndarray, free: np.ndarray | None = None, enough: float = 0.0) -> Point:
     """The local least over the `free` coordinates. The search ends when it expects to gain less than `enough`."""
     free = np.ones(len(z), dtype=bool) if free is None else free
     point, radius = misfit.at(z), 0.7
+    # The share of the cost that the solvers' own error may amount to, and that which is worth a further step.
+    noise, least = 10 * misfit.tolerance, min(1e4 * misfit.tolerance**2, 0.3 * misfit.tolerance)
     correction, corrected = np.zeros((free.sum(), free.sum())), False
     for _ in range(MAX_STEPS):
         if not free.any() or radius < _LEAST_RADIUS:
@@ -29,7 +29,7 @@ def minimise(misfit: Misfit, z: np.ndarray, free: np.ndarray | None = None, enou
         step, is_cut = _step(gradient, curvature, (below, above), radius, misfit.resolution)
         expected = -2 * gradient @ step - step @ curvature @ step
         reaches_bound = ((step != 0) & ((step == below) | (step == above))).any()
-        if not reaches_bound and not is_cut and expected < max(enough, 1e-8 * cost, 1e-6 * misfit.resolution):
+        if not reaches_bound and not is_cut and expected < max(enough, least * cost, 1e-6 * misfit.resolution):
             return point
         z = point.z.copy()
         z[free] = np.select([step == below, step == above], [misfit.lower[free], misfit.upper[free]], z[free] + step)
@@ -38,8 +38,8 @@ def minimise(misfit: Misfit, z: np.ndarray, free: np.ndarray | None = None, enou
         if trial is not None:
             plainly = -2 * gradient @ step - step @ plain @ step
             corrected = abs(plainly - step @ correction @ step - gained) < abs(plainly - gained)
-        is_noise = expected < _NOISE * cost + 1e-2 * misfit.resolution
-        if trial is not None and (gained > 0 or (reaches_bound and is_noise and -gained < _NOISE * cost)):
+        is_noise = expected < noise * cost + 1e-2 * misfit.resolution
+        if trial is not None and (gained > 0 or (reaches_bound and is_noise and -gained < noise * cost)):
             bent = misfit.influences(trial) @ (misfit.jacobian(trial) - misfit.jacobian(point))[:, free]
             correction = _updated(correction, step, misfit.derivatives(trial, free)[0] - gradient, bent)
             point = trial

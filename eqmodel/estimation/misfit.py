@@ -133,6 +133,10 @@ class Misfit:
         return point.slopes / self.scales[:, None]
 
     @property
+    def tolerance(self) -> float:
+        return max(trial.tolerance for trial in self.trials)
+
+    @property
     def resolution(self) -> float:
         """The mean square of residuals that are just distinguishable from numerical error."""
         return float(np.mean((_RESOLUTION * self.levels / self.scales) ** 2))

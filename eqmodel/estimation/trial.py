@@ -41,7 +41,8 @@ from eqmodel.results.builder import result_of
 from eqmodel.results.result import Result
 
 _PLOTTED_TIMES = 241
-_INTEGRATION = IntegratorOptions(1e-7, extremes_tolerance=1e-5)
+# The relative error of a step of a run.
+TOLERANCE = 1e-6
 # States further apart than this are different attractors, not one found with two accuracies.
 _ANOTHER_STATE = 0.05
 
@@ -58,7 +59,8 @@ class Replayed:
 class Trial:
     """`names` are the fitted ones: first the starting states, then the settings."""
 
-    def __init__(self, experiment: Experiment, plant: Plant, fitted: Sequence[str], route: str) -> None:
+    def __init__(self, experiment: Experiment, plant: Plant, fitted: Sequence[str], route: str, tolerance: float = TOLERANCE) -> None:
+        self.tolerance, self._replaying = tolerance, IntegratorOptions(tolerance / 10, extremes_tolerance=10 * tolerance)
         self.experiment, self.plant, self.name, self.route = experiment, plant, experiment.name, route
         self.started = [name for name in fitted if name in experiment.start]
         self.settings = [name for name in fitted if name not in experiment.start]
@@ -79,7 +81,7 @@ class Trial:
         if isinstance(self.horizon, Finite):
             self._start, self._sampling = _Start(self, self.horizon.first), Sampling(self.setup.model, exprs, periods)
             outputs = self._sampling.outputs
-            self._run = RunResponse(outputs, self.settings, self.horizon.first, self.horizon.last)
+            self._run = RunResponse(outputs, self.settings, self.horizon.first, self.horizon.last, step_tolerance=tolerance)
         else:
             outputs = Outputs(self.setup.model, exprs, self._in_a_cycle(periods))
             response = SteadyResponse if self.horizon == STEADY else PeriodicResponse
@@ -193,7 +195,7 @@ class Trial:
         model, probes = timeline.model, Probes.of(timeline.model)
         if isinstance(self.horizon, Finite):
             times = np.linspace(self.horizon.first, self.horizon.last, max(_PLOTTED_TIMES, min(len(self.times), 2000)))
-            run = integrate(timeline, start, times, probes, _INTEGRATION)
+            run = integrate(timeline, start, times, probes, self._replaying)
             result = result_of("simulate", run, SolverStats())
             result.date = str(after(self.records.date, self.horizon.first)) if self.records.date else None
             return Replayed(result, run)
@@ -203,7 +205,7 @@ class Trial:
             replayed = Replayed(result_of("steady", run, SolverStats()))
         else:
             cold = periodic_state(timeline, Probes.of(model, reported=False), self.route)[0].trajectory.y[-1]
-            run = integrate(timeline, start, np.linspace(0, timeline.period, _PLOTTED_TIMES), probes, _INTEGRATION)
+            run = integrate(timeline, start, np.linspace(0, timeline.period, _PLOTTED_TIMES), probes, self._replaying)
             replayed = Replayed(result_of("periodic", run, SolverStats()), run, period=timeline.period)
         if distance(model, cold, start) > _ANOTHER_STATE:
             found = f"the fitted plant has more than one {self.horizon.name} state"

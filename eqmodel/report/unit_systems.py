@@ -8,7 +8,7 @@ from eqmodel.equations.units import CURRENCIES, declared, measure_of, uncounted
 
 # A {} takes what a mass is counted as, and a $ the currency.
 _PAIRS = (
-    *(("m3/d", "MGD"), ("m3", "MG"), ("m2", "ft2"), ("m", "ft"), ("m/d", "ft/d"), ("C", "F"), ("kW", "hp")),
+    *(("m3/d", "MGD"), ("m3", "MG"), ("m2", "ft2"), ("m", "ft"), ("m/d", "ft/d"), ("C", "F")),
     *(("kg{}/d", "lb{}/d"), ("kg{}", "lb{}"), ("kg{}/(m2 d)", "lb{}/(ft2 d)"), ("kPa", "psi"), ("%/m", "%/ft")),
     *(("kg/kWh", "lb/(hp h)"), ("$/m3", "$/gal"), ("$/kg", "$/lb")),
 )
@@ -18,6 +18,7 @@ _OWN_PAIRS = {
     **dict.fromkeys(("kg/L", "lb/gal"), ("kg/L", "lb/gal")),
     **dict.fromkeys(("m/s", "ft/s"), ("m/s", "ft/s")),
     **dict.fromkeys(("delta_C", "delta_F"), ("delta_C", "delta_F")),
+    **dict.fromkeys(("kW", "hp"), ("kW", "hp")),
     "kWh/m3": ("kWh/m3", "kWh/MG"),
     "W/m3": ("W/m3", "hp/MG"),
     "$/t": ("$/t", "$/ton"),

@@ -5,7 +5,7 @@ from contextlib import contextmanager
 from typing import Any, Literal
 
 from eqmodel.arguments.ranges import Bound, Ranges, Texts, as_list, bounds_for, read_ranges, variable_for
-from eqmodel.arguments.request import checked_count
+from eqmodel.arguments.request import checked_count, checked_tolerance
 from eqmodel.arguments.tables import Date
 from eqmodel.equations.units import to_number
 from eqmodel.errors import InputError, unknown_name
@@ -13,7 +13,7 @@ from eqmodel.estimation.experiment import Experiment, Kind, completed, listed_ex
 from eqmodel.estimation.misfit import LOSSES, Misfit, Parameter
 from eqmodel.estimation.search import estimate, local_optima
 from eqmodel.estimation.summary import Calibration, summarise
-from eqmodel.estimation.trial import Trial
+from eqmodel.estimation.trial import TOLERANCE, Trial
 from eqmodel.estimation.unfinished import keeping_the_best
 from eqmodel.files.schema import validate
 from eqmodel.numerics.nlp import routes
@@ -58,6 +58,7 @@ def calibrate(
     seed: int = 0,
     solver: str = routes.DEFAULT,
     solver_options: SolverOptions | None = None,
+    tolerance: float | None = None,
     time_limit: float | None = None,
     units: UnitSystem | None = None,
 ) -> Calibration:
@@ -93,6 +94,9 @@ def calibrate(
         The route to IPOPT, or "all" to compare the routes in ``tables["solvers"]``.
     solver_options
         Options of IPOPT, such as ``{"mu_strategy": "adaptive"}``. They win over eqmodel's own.
+    tolerance
+        The relative error of a step of an unsteady run; by default 1e-6. With a plant's own records 1e-4 is enough, and
+        several times faster.
     time_limit
         In seconds.
     units
@@ -124,9 +128,8 @@ def calibrate(
     common: dict[str, Any] = {"settings": settings, "kind": kind, "read": read, "outputs": outputs, "sigma": sigma}
     common |= {"start": start, "start_time": start_time, "influent": influent, "read_influent": read_influent}
     common |= {"operation": operation, "days": days, "date": date, "warm_up": warm_up}
-    misfit = _misfit(
-        load(plant), completed(listed, common), _bounds(fit, "fit"), _bounds(fit_each, "fit_each"), loss, solver
-    )
+    ranges, accuracy = (_bounds(fit, "fit"), _bounds(fit_each, "fit_each")), checked_tolerance(tolerance) or TOLERANCE
+    misfit = _misfit(load(plant), completed(listed, common), *ranges, loss, solver, accuracy)
     if validate(bool, known_sigma, "known_sigma") and not misfit.is_given.all():
         raise InputError(f"known_sigma: no sigma is given for {misfit.names[~misfit.is_given][0]}")
     profiled = _profiled(profile, misfit.parameters)
@@ -155,7 +158,7 @@ def _within(experiment: Experiment, several: bool) -> Iterator[None]:
 
 
 def _misfit(
-    plant: Plant, experiments: Sequence[Experiment], shared: _Bounds, each: _Bounds, loss: str, route: str
+    plant: Plant, experiments: Sequence[Experiment], shared: _Bounds, each: _Bounds, loss: str, route: str, tolerance: float
 ) -> Misfit:
     if twice := sorted(shared.keys() & each.keys()):
         raise InputError(f"fit: '{twice[0]}' is also in fit_each")
@@ -173,7 +176,7 @@ def _misfit(
             if unstarted := sorted(ranges.keys() & (states - names)):
                 advice = "To fit its starting value, give a first guess in start"
                 raise InputError(f"fit: '{unstarted[0]}' is a state. {advice}")
-            trial = Trial(experiment, its_plant, list(ranges), route)
+            trial = Trial(experiment, its_plant, list(ranges), route, tolerance)
             trials.append(trial)
             labels = {name: f"{name}[{trial.name}]" if several and name in own else name for name in ranges}
             for name, label in labels.items():

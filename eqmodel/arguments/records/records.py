@@ -120,7 +120,8 @@ def _doubts(setup: Setup, table: Table, courses: Courses) -> list[Note]:
     (unit, analytes), quantities, notes = driven_influent(setup), setup.equations.quantities, []
     for name, course in courses.items():
         level = float(np.median(course.values))
-        if analytes.components.get(name) == "mol/m3" and name == analytes.alkalinity and level > _MOST_ALKALINITY:
+        is_molar = name == analytes.alkalinity and name in table.assumed and analytes.components[name] == "mol/m3"
+        if is_molar and level > _MOST_ALKALINITY:
             advice = option(f"units.{name}", "mg CaCO3/L")
             text = f"{table.name}: {name} is read as {level:.4g} mol/m3, or {50 * level:.4g} mg/L as CaCO3, which is "
             notes.append(Note("implausible-value", f"{text}implausible for sewage. If it is in mg/L, give {advice}"))

@@ -26,11 +26,10 @@ _LEAST_SIZE = 1e-2
 
 
 def perturbed_sensitivities(
-    grid: Grid, start: np.ndarray, seeds: np.ndarray, exprs: Sequence[Expr], tolerance: float, at_all_nodes: bool
+    grid: Grid, start: np.ndarray, seeds: np.ndarray, exprs: Sequence[Expr], options: IntegratorOptions, at_all_nodes: bool
 ) -> Variation:
     """As `forward_sensitivities`. Unless `at_all_nodes`, only the nodes of the samples get values and slopes."""
     model, p, names = grid.timeline.model, grid.timeline.p, grid.stops.motion.names
-    options = IntegratorOptions(tolerance / 1000, slope_tolerance=tolerance / 10)
     nodes, count = np.arange(len(grid.times)), seeds.shape[1]
     landed, wanted = (nodes, nodes) if at_all_nodes else (nodes[2::3], np.union1d(grid.sampled, nodes[-1:]))
     output, sizes = Partials.of(model, names, exprs), _sizes(grid, start, seeds)

@@ -21,6 +21,7 @@ from eqmodel.numerics.equilibrium.periodic import cycle_by_shooting, mean_state,
 from eqmodel.numerics.equilibrium.shooting import limited, shoot
 from eqmodel.numerics.equilibrium.steady import steady_state
 from eqmodel.numerics.equilibrium.warm_up import WarmUp, closable_window, has_short_period, warm_up_run, without_series
+from eqmodel.numerics.integration.integrator import IntegratorOptions
 from eqmodel.numerics.linear import solve_jacobian
 from eqmodel.numerics.nlp import routes
 from eqmodel.numerics.sensitivity.forward import Partials, Variation, forward_sensitivities
@@ -232,13 +233,20 @@ class PeriodicResponse(_OverTime):
 
 
 class RunResponse(_OverTime):
-    """A run from day `first` to day `last`."""
+    """A run from day `first` to day `last`. The error of one of its steps is by default a thousandth of `tolerance`."""
 
     def __init__(
-        self, outputs: Outputs, names: Sequence[str], first: float, last: float, tolerance: float = TOLERANCE
+        self,
+        outputs: Outputs,
+        names: Sequence[str],
+        first: float,
+        last: float,
+        tolerance: float = TOLERANCE,
+        step_tolerance: float | None = None,
     ) -> None:
         super().__init__(outputs, names, tolerance)
-        self.first, self.last = first, last
+        self.first, self.last, steps = first, last, step_tolerance or tolerance / 1000
+        self._options = IntegratorOptions(steps, slope_tolerance=100 * steps)
 
     def __call__(self, timeline: Timeline, start: np.ndarray, seeds: np.ndarray) -> Response:
         """`seeds` holds the slopes of the starting states: in any directions, and then to the settings."""
@@ -252,7 +260,7 @@ class RunResponse(_OverTime):
     def _variation(self, grid: Grid, start: np.ndarray, seeds: np.ndarray) -> Variation:
         if is_on("native integration"):
             with attempt("native sensitivities"):
-                return perturbed_sensitivities(grid, start, seeds, self._exprs, self.tolerance, bool(self._atoms))
+                return perturbed_sensitivities(grid, start, seeds, self._exprs, self._options, bool(self._atoms))
         with logged("sensitivities by collocation"):
             return super()._variation(grid, start, seeds)
 
