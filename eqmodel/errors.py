@@ -124,7 +124,9 @@ def unknown_name(kind: str, name: str, valid: Iterable[str], place: str = "") ->
     """The error for a name that does not exist, with the nearest one that does."""
     name, options = str(name), list(valid)
     folded = {option.lower(): option for option in options}
-    nearest = get_close_matches(name[:100].lower(), folded, n=1, cutoff=0.5)
+    typed = name[:100].lower()
+    swapped = [option for option in folded if sorted(option) == sorted(typed)]
+    nearest = get_close_matches(typed, swapped, n=1, cutoff=0.5) or get_close_matches(typed, folded, n=1, cutoff=0.5)
     if nearest:
         hint = f" Did you mean '{folded[nearest[0]]}'?"
     elif options:

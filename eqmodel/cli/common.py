@@ -145,7 +145,9 @@ def present(compute: Callable[[], "Result"], as_json: bool, out: Path | None) ->
                 result = _confirming_a_stop(compute)
         except (SolveError, KeyboardInterrupt) as stop:
             if (unfinished := getattr(stop, "result", None)) is not None:
-                with deadline.suspended():
+                # The standard output holds only answers, and work that was cut short.
+                aside = nullcontext() if unfinished.status == "unfinished" else redirect_stdout(sys.stderr)
+                with deadline.suspended(), aside:
                     _deliver(unfinished, units, as_json, out)
             raise
         _deliver(result, units, as_json, out)

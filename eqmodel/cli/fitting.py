@@ -60,7 +60,9 @@ def calibrate(
     solver: Annotated[str | None, Option("--solver", "ROUTE", "casadi, ipopt or cyipopt; all compares them.")] = None,
     solver_options: SolverOptions = None,
     export_problems: ExportProblems = None,
-    tolerance: Annotated[float | None, Option("--tolerance", help="Of a run's steps; 1e-4 suits plant records.")] = None,
+    tolerance: Annotated[
+        float | None, Option("--tolerance", help="Of a run's steps; 1e-4 suits plant records.")
+    ] = None,
     time_limit: TimeLimit = None,
     verbose: Verbose = False,
     units: Units = None,

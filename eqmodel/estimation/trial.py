@@ -59,8 +59,13 @@ class Replayed:
 class Trial:
     """`names` are the fitted ones: first the starting states, then the settings."""
 
-    def __init__(self, experiment: Experiment, plant: Plant, fitted: Sequence[str], route: str, tolerance: float = TOLERANCE) -> None:
-        self.tolerance, self._replaying = tolerance, IntegratorOptions(tolerance / 10, extremes_tolerance=10 * tolerance)
+    def __init__(
+        self, experiment: Experiment, plant: Plant, fitted: Sequence[str], route: str, tolerance: float = TOLERANCE
+    ) -> None:
+        self.tolerance, self._replaying = (
+            tolerance,
+            IntegratorOptions(tolerance / 10, extremes_tolerance=10 * tolerance),
+        )
         self.experiment, self.plant, self.name, self.route = experiment, plant, experiment.name, route
         self.started = [name for name in fitted if name in experiment.start]
         self.settings = [name for name in fitted if name not in experiment.start]
@@ -81,7 +86,9 @@ class Trial:
         if isinstance(self.horizon, Finite):
             self._start, self._sampling = _Start(self, self.horizon.first), Sampling(self.setup.model, exprs, periods)
             outputs = self._sampling.outputs
-            self._run = RunResponse(outputs, self.settings, self.horizon.first, self.horizon.last, step_tolerance=tolerance)
+            self._run = RunResponse(
+                outputs, self.settings, self.horizon.first, self.horizon.last, step_tolerance=tolerance
+            )
         else:
             outputs = Outputs(self.setup.model, exprs, self._in_a_cycle(periods))
             response = SteadyResponse if self.horizon == STEADY else PeriodicResponse
@@ -268,7 +275,9 @@ class _Start:
         y, seeds = model.typical.copy(), np.zeros((len(places), len(names)))
         if settled := self._settled(named):
             columns = [names.index(name) for name in self.moving]
-            for name, value, slopes in zip(self.before.model.unknown_names, settled.values, settled.slopes, strict=True):
+            for name, value, slopes in zip(
+                self.before.model.unknown_names, settled.values, settled.slopes, strict=True
+            ):
                 if name in places:
                     y[places[name]], seeds[places[name], columns] = value, slopes
         for name, value in self.given.items():

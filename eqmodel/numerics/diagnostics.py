@@ -144,8 +144,8 @@ def review(run: Trajectory) -> list[str]:
         unknown, value = next((each for each in negative if each[0].advice), negative[0])
         raise SolveError(
             f"{unknown.description or unknown.name} runs out{_when(run, symbol(unknown.name))}: {unknown.name} "
-            f"falls to {value:.3g} {unknown.unit}. The model does not slow down for want of it, so it is not valid here; "
-            f"{unknown.advice or 'supply more of it'}",
+            f"falls to {value:.3g} {unknown.unit}. The model does not slow down for want of it, so it is not valid "
+            f"here; {unknown.advice or 'supply more of it'}",
             OUTSIDE_VALIDITY,
             "runs-out",
         )

@@ -10,6 +10,8 @@ _EFFLUENT = ("NH4", "NOx", "TN", "PO4", "TP", "COD", "BOD", "BOD5", "TSS")
 _TOTALS = ("TN_removal", "sludge_age", "MLSS", "aeration_energy", "sludge_production", "running_cost")
 # These tables are long, and come after the others.
 _DETAILS = ("exceedances", "residuals")
+# So begins the title of an influent's make-up.
+FRACTIONS = "fractions of "
 _FEWEST_HEADLINES, _MOST_TRAINS = 8, 8
 
 

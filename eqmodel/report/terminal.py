@@ -60,10 +60,11 @@ def _blocks(result: Record) -> Iterator[list[str]]:
             rows.append((limit.text, limit.value, limit_unit(result, limit), standing(limit), price))
         yield ["Limits", *aligned(rows)]
     filled = [name for name, columns in outline.tables(result).items() if any(map(len, columns.values()))]
-    count = _TABLES + (result.study == "simulate")
-    for name in filled[:count]:
+    shown = [name for name in filled if not name.startswith(outline.FRACTIONS)]
+    shown = shown[: _TABLES + (result.study == "simulate")]
+    for name in shown:
         yield [capitalised(text(name)), *_table(result, result.tables[name])]
-    if others := filled[count:]:
+    if others := [name for name in filled if name not in shown]:
         yield [text(f"Further tables, which --out writes: {', '.join(others)}.")]
 
 

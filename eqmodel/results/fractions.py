@@ -1,6 +1,7 @@
 """The make-up of an influent that was fractionated from measurements, and what of it is implausible."""
 
 from eqmodel.notes import Note
+from eqmodel.report.outline import FRACTIONS
 from eqmodel.results.result import Result
 
 # Each share, as what is summed above and below the line, with its range in municipal sewage, raw or settled.
@@ -26,7 +27,7 @@ def add_fractions(result: Result) -> None:
                 rows.append((label, sum(part or 0.0 for part in parts) / whole, low, high))
         columns = map(list, zip(*rows, strict=True))
         table = dict(zip(("ratio", "mean", "usual from", "usual to"), columns, strict=False))
-        result.tables[f"fractions of {unit.name}"] = table
+        result.tables[FRACTIONS + unit.name] = table
         if odd := [
             f"{label} is {value:.3g} (usually {low:g} to {high:g})"
             for label, value, low, high in rows

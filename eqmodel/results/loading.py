@@ -98,7 +98,7 @@ def _read(path: Path) -> dict[str, Any]:
 
 def _with_nan(value: Any) -> Any:
     if isinstance(value, dict):
-        return {key: _with_nan(entry) for key, entry in value.items()}
+        return {key: entry if key == "date" else _with_nan(entry) for key, entry in value.items()}
     if isinstance(value, list):
         return [_with_nan(entry) for entry in value]
     return math.nan if value is None else value

@@ -158,7 +158,13 @@ def _within(experiment: Experiment, several: bool) -> Iterator[None]:
 
 
 def _misfit(
-    plant: Plant, experiments: Sequence[Experiment], shared: _Bounds, each: _Bounds, loss: str, route: str, tolerance: float
+    plant: Plant,
+    experiments: Sequence[Experiment],
+    shared: _Bounds,
+    each: _Bounds,
+    loss: str,
+    route: str,
+    tolerance: float,
 ) -> Misfit:
     if twice := sorted(shared.keys() & each.keys()):
         raise InputError(f"fit: '{twice[0]}' is also in fit_each")

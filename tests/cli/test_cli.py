@@ -51,7 +51,7 @@ def test_a_failure_is_one_object_too(cli, tmp_path, words, code, status, message
     printed = json.loads(done.stdout)
     assert (done.exit_code, printed["status"]) == (code, status)
     assert message in printed["message"]
-    assert not list(tmp_path.iterdir())
+    assert [path.name for path in tmp_path.iterdir()] == ["out"] * (status == "infeasible")
     plain = cli(*words.split())
     assert (plain.exit_code, plain.stdout) == (code, "")
     assert message in plain.stderr

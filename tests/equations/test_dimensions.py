@@ -157,7 +157,7 @@ def test_a_field_that_can_have_no_meaning_is_refused(text, unit, cause):
         ("Q >= permit", [20_000, 9 * MGD]),
         ("peak(Q) <= 0.9 * permit", [20_000, 8.1 * MGD]),
         ("Q / permit <= 1", [20_000 / 9 / MGD, 1]),
-        ("Q * TN <= 300 kg/d", [240_000, 300_000]),
+        ("Q * TN <= 300 kg/d", [240, 300]),
         ("Q * TN / 1000 <= 300 kg/d", [240, 300]),
         ("Q * TN / 1000 <= 600 lb/d", [240, 600 * POUND]),
         ("1 MGD <= Q <= 200 L / s", [MGD, 20_000, 20_000, 17_280]),

@@ -1,6 +1,7 @@
 """Each strategy of the steady and periodic solvers and of the integrator, on a plant that needs it."""
 
 import logging
+from functools import partial
 
 import first_order as exact
 import numpy as np
@@ -138,12 +139,15 @@ def test_the_settler_s_surrogate_spares_steps(monkeypatch):
 
 
 def test_the_rounded_jacobian_spares_factorizations():
-    times = np.arange(193) / 96
-    table = pd.DataFrame({"time (d)": times, "Q (m3/d)": 18446 * (1 + 0.5 * np.sin(2 * np.pi * times))})
-    plant = eq.load("bsm1")
-    on, off = with_and_without("rounded Jacobian", lambda: eq.simulate(plant, influent=table, step="15 min"))
-    assert on["effluent.NH4"] == pytest.approx(off["effluent.NH4"], rel=1e-3)
-    assert on.solver["integrator"]["factorizations"] < 0.9 * off.solver["integrator"]["factorizations"]
+    times, plant, counts = np.arange(193) / 96, eq.load("bsm1"), []
+    # The count of one run moves by a tenth with rounding errors.
+    for swing in (0.3, 0.4, 0.5, 0.6):
+        table = pd.DataFrame({"time (d)": times, "Q (m3/d)": 18446 * (1 + swing * np.sin(2 * np.pi * times))})
+        runs = with_and_without("rounded Jacobian", partial(eq.simulate, plant, influent=table, step="15 min"))
+        assert runs[0]["effluent.NH4"] == pytest.approx(runs[1]["effluent.NH4"], rel=1e-3)
+        counts.append([run.solver["integrator"]["factorizations"] for run in runs])
+    on, off = np.sum(counts, axis=0)
+    assert on < 0.9 * off
 
 
 def test_graded_elements_spare_refinement_after_a_switch():

@@ -66,7 +66,9 @@ def browse(need, tmp_path_factory):
 def test_report_is_complete_and_self_contained(browse):
     result = eqmodel.run(FORMATS / "study-v1.toml")
     page = browse(result)
-    assert page["sections"] == ["flowsheet", "results", "time", "profiles", "balances", "inputs", "repeat"]
+    assert page["sections"] == [
+        "summary", "flowsheet", "results", "time", "profiles", "balances", "notes", "inputs", "repeat",
+    ]  # fmt: skip
     assert {"Nitrogen in the effluent", "Nitrogen along the tanks"} <= {alt for alt, _ in page["pictures"]}
     assert all(width > 300 for _, width in page["pictures"])
     assert all(link.startswith("data:") for link in page["links"])

@@ -215,9 +215,10 @@ def test_data_from_python_are_said_to_be_missing(tmp_path):
 def test_a_new_result_replaces_the_old_and_nothing_else(tmp_path):
     (tmp_path / "runs.csv").write_text("mine")
     small(tables={"runs": {"x": [1]}, "../old": {"x": [1]}}).save(tmp_path)
-    assert set(contents(tmp_path)) == {"runs.csv", "runs-2.csv", "old.csv", "values.csv", "report.html", "result.json"}
+    always = {"runs.csv", "values.csv", "report.html", "result.json", "tables.xlsx"}
+    assert set(contents(tmp_path)) == always | {"runs-2.csv", "old.csv"}
     small().save(tmp_path)
-    assert set(contents(tmp_path)) == {"runs.csv", "values.csv", "report.html", "result.json"}
+    assert set(contents(tmp_path)) == always
     assert (tmp_path / "runs.csv").read_text() == "mine"
 
 

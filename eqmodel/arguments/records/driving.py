@@ -38,7 +38,7 @@ def driven(own: Setup, records: Records, free: Collection[str] = ()) -> Driven:
     notes: list[Note] = []
     setup, influent, logged = own, Courses(), records.operation
     if records.influent:
-        setup, influent = with_influent(own, records.influent, records.follows, {*free, *logged}, notes)
+        setup, influent = with_influent(own, records.influent, records.unmeasured, {*free, *logged}, notes)
     for name in (*influent, *logged):
         if name in free:
             raise InputError(

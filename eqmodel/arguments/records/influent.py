@@ -19,10 +19,11 @@ from eqmodel.plants.plant import Setup, restored
 
 # The organics keep at least this share of their nitrogen or phosphorus.
 _LEAST_CONTENT = 0.25
+_ELEMENTS = {"COD": "C", "TKN": "N", "NH4": "N", "TP": "P"}
 
 
 def with_influent(
-    setup: Setup, courses: Courses, follows: bool, free: Collection[str], notes: list[Note]
+    setup: Setup, courses: Courses, unmeasured: str | None, free: Collection[str], notes: list[Note]
 ) -> tuple[Setup, Courses]:
     """The plant, and the courses under its names. A setting in `free` keeps its own value."""
     unit, analytes = driven_influent(setup)
@@ -33,7 +34,7 @@ def with_influent(
     courses = _without_aliases(courses, analytes, "analysis" in fields, notes)
     reported = [name for name in analytes.analysis if name in courses]
     if reported:
-        setup = _by_analysis(setup, unit, analytes, reported, follows, free, notes)
+        setup = _by_analysis(setup, unit, analytes, reported, unmeasured, free, notes)
     if kept := [name for name in ("Q", *(() if reported else analytes.components)) if name not in courses]:
         text = f"the influent table has no {', '.join(kept)}; the plant's own values are kept"
         notes.append(Note("influent-values-kept", text))
@@ -74,7 +75,7 @@ def _by_analysis(
     unit: str,
     analytes: Analytes,
     reported: list[str],
-    follows: bool,
+    unmeasured: str | None,
     free: Collection[str],
     notes: list[Note],
 ) -> Setup:
@@ -85,7 +86,7 @@ def _by_analysis(
     # What the user frees or ties to the other items stays as it is.
     stays = {key: value for key, value in (own or {}).items() if f"{unit}." in str(value) or "typical" in fields}
     fixed = origins(reported)
-    constant = [] if follows else [key for key in ("COD", "TKN", "NH4", "TP") if key not in fixed]
+    constant = [key for key in _constant(reported, unmeasured) if key not in fixed]
     for key in (key for key in analytes.analysis if prefix + key in free or key in constant):
         if isinstance(setting := quantities.get(prefix + key), Setting):
             stays[key] = setting.value
@@ -101,8 +102,18 @@ def _by_analysis(
         ("analysed", repr(fields)), lambda: restored(description, setup.plant._blueprint.own_unit_classes)
     )
     values = _moved(setup.values, unit, own is not None, plant._blueprint.default.quantities)
-    _say_what_follows(analytes, reported, fields["analysis"], notes)
+    _say_what_follows(analytes, reported, fields["analysis"], constant, notes)
     return replace(Setup.of(plant, values, free), additions=setup.additions)
+
+
+def _constant(reported: list[str], unmeasured: str | None) -> list[str]:
+    """One column alone shows a change of its own load, and no dilution of the rest."""
+    strengths = [key for key in reported if key in DILUTED]
+    if unmeasured == "constant":
+        return list(_ELEMENTS)
+    if unmeasured is None and len(strengths) == 1 and strengths[0] in _ELEMENTS:
+        return [key for key, element in _ELEMENTS.items() if element != _ELEMENTS[strengths[0]]]
+    return []
 
 
 def _moved(
@@ -117,15 +128,20 @@ def _moved(
     return moved
 
 
-def _say_what_follows(analytes: Analytes, reported: list[str], analysis: Collection[str], notes: list[Note]) -> None:
+def _say_what_follows(
+    analytes: Analytes, reported: list[str], analysis: Collection[str], constant: Collection[str], notes: list[Note]
+) -> None:
     known = {*analysis, *origins(reported)}
-    following = [key for key in analytes.used if key in DILUTED and key not in known and key not in FURTHER]
+    following = [key for key in analytes.used if key in DILUTED and key not in {*known, *constant, *FURTHER}]
     if following and not set(DILUTED).isdisjoint(reported):
         text = f"The influent table has no {', '.join(following)}, so it follows the rest at the plant's own ratios; "
         notes.append(remark("analysis-completed", f"{text}{option('unmeasured', 'constant')} would hold it."))
-    if kept := [key for key in analytes.used if key not in DILUTED and key not in known and not key.startswith("f_")]:
-        text = f"The influent table has no {', '.join(kept)}; the plant's own values are kept."
-        notes.append(remark("influent-values-kept", text))
+    held = [key for key in analytes.used if key in constant and key not in reported]
+    others = [key for key in analytes.used if key not in DILUTED and key not in known and not key.startswith("f_")]
+    if held or others:
+        text = f"The influent table has no {', '.join(held + others)}; the plant's own values are kept."
+        advice = f" With {option('unmeasured', 'ratios')}, {', '.join(held)} would follow the rest." * bool(held)
+        notes.append(remark("influent-values-kept", text + advice))
 
 
 def with_fitting_contents(setup: Setup, times: np.ndarray, fixed: Collection[str], notes: list[Note]) -> Setup:

@@ -31,7 +31,7 @@ _OTHER_UNIT = 5.0
 
 @dataclass(frozen=True, eq=False)
 class Records:
-    """The run begins at `date`, and the courses last `days`. With `follows`, the unmeasured follows the measured.
+    """The run begins at `date`, and the courses last `days`. `unmeasured` is the option of that name.
 
     With `warm_up`, the plant first settles under the means of so many days.
     """
@@ -40,7 +40,7 @@ class Records:
     operation: Courses = field(default_factory=dict)
     days: float = math.inf
     date: datetime | None = None
-    follows: bool = True
+    unmeasured: str | None = None
     warm_up: float | None = None
     data: Sequence[Table] = ()
     notes: Sequence[Note] = ()
@@ -52,7 +52,7 @@ class Records:
             for role in ("influent", "operation")
         }
         days, date = self.days if math.isfinite(self.days) else None, self.date and self.date.isoformat()
-        return {**courses, "days": days, "date": date, "follows": self.follows, "warm_up": self.warm_up}
+        return {**courses, "days": days, "date": date, "unmeasured": self.unmeasured, "warm_up": self.warm_up}
 
     @classmethod
     def from_data(cls, data: Mapping[str, Any]) -> "Records":
@@ -64,7 +64,7 @@ class Records:
             for role in ("influent", "operation")
         )
         date = read_date(data["date"], "date")
-        return cls(influent, operation, data["days"] or math.inf, date, data["follows"], data["warm_up"])
+        return cls(influent, operation, data["days"] or math.inf, date, data["unmeasured"], data["warm_up"])
 
 
 def read_records(setup: Setup, given: TableArguments) -> Records:
@@ -91,8 +91,10 @@ def read_records(setup: Setup, given: TableArguments) -> Records:
         if not (interval := to_number(text, "d", "read, average")) >= 1 / 1440:
             raise InputError("read, average: the interval must be at least a minute")
         influent, operation = averaged(influent, days, interval, True), averaged(operation, days, interval, False)
-    follows = options["influent"].unmeasured != "constant"
-    return Records(influent, operation, days, tables.date, follows, given.warm_up_days(), tables.data, gathered(notes))
+    unmeasured = options["influent"].unmeasured
+    return Records(
+        influent, operation, days, tables.date, unmeasured, given.warm_up_days(), tables.data, gathered(notes)
+    )
 
 
 def _refuse_idle(options: TableOptions, tables: Tables) -> None:

@@ -103,7 +103,7 @@ class Track:
         if not meaning.own_name:
             read_as = f"'{self.label}' as {meaning.name}"
             if target and not unit:
-                notes.append(listed("unit-assumed", "Read {}, for want of a unit.", f"{read_as} in {target}"))
+                notes.append(listed("unit-assumed", "Read {}, for want of a unit.", f"{read_as}, in {target}"))
             else:
                 notes.append(listed("header-read", "Read {}.", read_as))
                 self.was_renamed = True

@@ -26,7 +26,12 @@ _LEAST_SIZE = 1e-2
 
 
 def perturbed_sensitivities(
-    grid: Grid, start: np.ndarray, seeds: np.ndarray, exprs: Sequence[Expr], options: IntegratorOptions, at_all_nodes: bool
+    grid: Grid,
+    start: np.ndarray,
+    seeds: np.ndarray,
+    exprs: Sequence[Expr],
+    options: IntegratorOptions,
+    at_all_nodes: bool,
 ) -> Variation:
     """As `forward_sensitivities`. Unless `at_all_nodes`, only the nodes of the samples get values and slopes."""
     model, p, names = grid.timeline.model, grid.timeline.p, grid.stops.motion.names
