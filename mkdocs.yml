@@ -41,9 +41,12 @@ plugins:
             show_source: false
 nav:
   - Home: index.md
-  - Tutorial: tutorial.md
+  - Tutorials:
+      - tutorial.md
+      - tutorial-records.md
   - How-to guides:
       - how-to/describe-a-plant.md
+      - how-to/rate.md
       - how-to/simulate.md
       - how-to/optimize.md
       - how-to/control.md

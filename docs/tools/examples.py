@@ -3,7 +3,7 @@
     python docs/tools/examples.py PAGE [--update]
 
 - A block with title="NAME" is written to that file.
-- In a `console` block, each line that starts with "$ eqmodel" is run. It must succeed, unless the output below it
+- In a `console` block, each line that starts with "$ eqmodel" is run. It must succeed, unless a line below it
   starts with a failure such as "Bad input:".
 - The `python` blocks of a page share their variables. An `output` block shows what the one before it prints.
 - Shown output must match, with numbers within rounding. "..." stands for any lines, or for any text within a line.
@@ -75,7 +75,7 @@ def _command(line: str, shown: str) -> str:
     with contextlib.redirect_stdout(printed), contextlib.redirect_stderr(printed), listening(lambda *_: None):
         status = app(arguments, prog_name="eqmodel", standalone_mode=False) or 0
     text = printed.getvalue()
-    expected = next((code for start, code in _FAILURES.items() if shown.startswith(start)), 0)
+    expected = next((code for start, code in _FAILURES.items() if f"\n{start}" in f"\n{shown}"), 0)
     if status != expected:
         raise SystemExit(f"exit status {status}, not {expected}, from {line}\n{text}")
     return text

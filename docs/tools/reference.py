@@ -35,6 +35,7 @@ _GROUPS = {
 _CODE_ARGUMENTS = {
     "Note": (0, "warning"),
     "remark": (0, "remark"),
+    "listed": (0, "remark"),
     "SolveError": (2, "failure"),
     "require": (2, "failure"),
     "warn_unless": (2, "warning"),
@@ -210,6 +211,8 @@ def _codes_in(tree: ast.AST) -> Iterable[tuple[str, str]]:
         function = getattr(call.func, "attr", getattr(call.func, "id", ""))
         place, kind = _CODE_ARGUMENTS.get(function, (None, "failure"))
         given = [each.value for each in call.keywords if each.arg == "code"]
+        if function == "listed" and len(call.args) > 3:
+            kind = "warning"
         if function == "warn":
             given, kind = call.args, "warning"
         elif place is not None:

@@ -51,6 +51,7 @@ def draw_tutorial() -> None:
 PICTURES = {
     "README.md": lambda: save_flowsheet("results", "bsm1-flowsheet.svg"),
     "tutorial.md": draw_tutorial,
+    "tutorial-records.md": lambda: save_plot("permit", "tutorial-permit.png"),
     "simulate.md": lambda: save_plot("storm", "storm.png", "influent.Q", "effluent.NH4", "effluent.NOx"),
     "optimize.md": lambda: save_plot("front", "front.png"),
 }

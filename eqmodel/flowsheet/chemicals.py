@@ -53,7 +53,7 @@ def composition(name: str, plant: Assembly, product: Product, moles: Expr) -> di
     if product.metal and PRECIPITANT in tracked:
         found[PRECIPITANT] = product.metal * _FERRIC_HYDROXIDE * moles
     elif product.metal:
-        text = f"{place}: {model.name} does not precipitate phosphorus, so the dose acts on alkalinity and solids alone"
+        text = f"The dose '{name}' acts on alkalinity and solids alone, since {model.name} precipitates no phosphorus."
         plant.notes.append(remark("dose-effect", text))
         if INORGANIC_SOLIDS in tracked:
             found[INORGANIC_SOLIDS] = product.metal * product.hydroxide * moles

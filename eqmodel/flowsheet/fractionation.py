@@ -47,7 +47,7 @@ class Fractionation:
         for key in (*self.items, *(key for key in given if key not in self.items)):
             self[key]
         if unused := spare(counted):
-            text = f"{self.place}: the other items fix the wastewater, so {' and '.join(unused)} is not needed"
+            text = f"The other items of {prefix} fix the wastewater, so {' and '.join(unused)} is not needed."
             plant.notes.append(remark("analysis-overdetermined", text))
 
     @classmethod

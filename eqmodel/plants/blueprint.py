@@ -182,21 +182,27 @@ def with_bases(data: dict[str, Any], place: str, folder: Path | None, depth: int
         return data
     if depth + 1 >= _MAX_BASES:
         raise InputError(f"{place}: more than {_MAX_BASES} plants are based on one another, or they form a circle")
-    path = locate(
-        given if isinstance(given := data.pop("base"), str) else _validated(str, given, f"{place}, base"), folder
-    )
+    given = data.pop("base")
+    if hasattr(given, "to_dict") and hasattr(given, "with_settings"):
+        base, origin = without_header(given.to_dict(), FORMAT, place), place
+    else:
+        path = locate(given if isinstance(given, str) else _validated(str, given, f"{place}, base"), folder)
+        base, origin = with_bases(_with_anchored_models(path), place, path.parent, depth + 1), str(path)
+    if isinstance(data.get("kinetics"), Mapping) and "kinetics" in base:
+        data["kinetics"] = inheriting(data["kinetics"], base)
+    # A value that this file declares must not lose to one that its base had set.
+    declared = {name for key in ("settings", "parameters") if isinstance(data.get(key), Mapping) for name in data[key]}
+    inherited = flattened(_table(base.pop("set", {}), f"{origin}, set"))
+    return _merged({**base, "set": {name: v for name, v in inherited.items() if name not in declared}}, data)
+
+
+def _with_anchored_models(path: Path) -> dict[str, Any]:
     base = read_toml(path, FORMAT)
     models = base["models"] if isinstance(base.get("models"), dict) else {}
     for table, key in [(base, "kinetics"), *((models, name) for name in models)]:
         if key in table:
             table[key] = anchored(table[key], path.parent)
-    base = with_bases(base, place, path.parent, depth + 1)
-    if isinstance(data.get("kinetics"), Mapping) and "kinetics" in base:
-        data["kinetics"] = inheriting(data["kinetics"], base)
-    # A value that this file declares must not lose to one that its base had set.
-    declared = {name for key in ("settings", "parameters") if isinstance(data.get(key), Mapping) for name in data[key]}
-    inherited = flattened(_table(base.pop("set", {}), f"{path}, set"))
-    return _merged({**base, "set": {name: v for name, v in inherited.items() if name not in declared}}, data)
+    return base
 
 
 def _merged(base: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:

@@ -8,6 +8,7 @@ from typing import Any
 
 import jinja2
 
+from eqmodel.equations.units import convert
 from eqmodel.record import Chart, LimitOutcome, Record
 from eqmodel.report import charts, diagram, outline, wording
 from eqmodel.report.provenance import versions
@@ -189,8 +190,14 @@ def _concentrations(result: Record) -> _Table:
     outlets = [unit.name for unit in topology.with_role("outlet")]
     names = ["Q", "NH4", "NOx", "TKN", "TN", "PO4", "TP", "COD", "BOD", "TSS"]
     names = [*names, *(outline.oxygen(result, tank) or "OUR" for tank in tanks[:1])]
-    headings = [with_unit(name, unit_of(result, f"{(tanks or outlets or [name])[0]}.{name}")) for name in names]
-    rows = [(at, *(result.values.get(f"{at}.{name}") for name in names)) for at in (*feeds, *tanks, *outlets)]
+    units = {name: result.units.get(f"{(tanks or outlets or [name])[0]}.{name}", "") for name in names}
+
+    def cell(name: str, unit: str) -> float | None:
+        """A small flow may be shown in another unit than the others."""
+        return convert(result[name], result.units[name], unit or result.units[name]) if name in result else None
+
+    headings = [with_unit(name, unit) for name, unit in units.items()]
+    rows = [(at, *(cell(f"{at}.{name}", units[name]) for name in names)) for at in (*feeds, *tanks, *outlets)]
     return _table("Along the plant", ["", *headings], [row for row in rows if row[1] is not None])
 
 

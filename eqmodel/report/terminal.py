@@ -60,8 +60,8 @@ def _blocks(result: Record) -> Iterator[list[str]]:
             rows.append((limit.text, limit.value, limit_unit(result, limit), standing(limit), price))
         yield ["Limits", *aligned(rows)]
     filled = [name for name, columns in outline.tables(result).items() if any(map(len, columns.values()))]
-    shown = [name for name in filled if not name.startswith(outline.FRACTIONS)]
-    shown = shown[: _TABLES + (result.study == "simulate")]
+    details = (outline.FRACTIONS, "residuals") if result.study == "simulate" else outline.FRACTIONS
+    shown = [name for name in filled if not name.startswith(details)][: _TABLES + (result.study == "simulate")]
     for name in shown:
         yield [capitalised(text(name)), *_table(result, result.tables[name])]
     if others := [name for name in filled if name not in shown]:

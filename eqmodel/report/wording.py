@@ -22,6 +22,15 @@ _TITLES = {
     "check_balances": "balance check",
     "compare": "comparison",
 }
+# The usual terms for what the descriptions define.
+_SHORTER = {
+    "fall of total nitrogen from influent to effluent": "nitrogen removal",
+    "activated sludge in the tanks over what leaves its loop": "sludge age",
+    "suspended solids of the mixed liquor, over all its tanks": "mixed liquor suspended solids",
+    "the higher of the clarification and thickening loads": "share of capacity in use",
+    "air needed, of the capacity": "share of capacity in use",
+    "cost of energy, chemicals and sludge": "running cost",
+}
 
 
 def text(value: Any) -> str:
@@ -57,6 +66,7 @@ def plain_label(result: Record, name: str) -> str:
     about, place = result.descriptions.get(name, ""), name.partition(".")[0] if "." in name else ""
     if not about:
         return name
+    about = _SHORTER.get(about, about)
     about = about if about[1:2].isupper() else capitalised(about)
     if place in ("influent", "effluent"):
         return f"{about} {'of' if about == 'Flow' else 'in'} the {place}"
