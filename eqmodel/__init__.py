@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     from eqmodel.estimation.experiment import Experiment as Experiment
     from eqmodel.files.kinetics_file import load_kinetics as load_kinetics
     from eqmodel.flowsheet.builder import Builder as Builder
+    from eqmodel.flowsheet.carriers import Carriers as Carriers
     from eqmodel.flowsheet.entries import Value as Value
     from eqmodel.flowsheet.signals import Pattern as Pattern
     from eqmodel.flowsheet.signals import Series as Series
@@ -30,17 +31,25 @@ if TYPE_CHECKING:
     from eqmodel.flowsheet.signals import Timer as Timer
     from eqmodel.flowsheet.streams import Stream as Stream
     from eqmodel.flowsheet.unit import Unit as Unit
+    from eqmodel.flowsheet.units.batches import SBR as SBR
+    from eqmodel.flowsheet.units.batches import Batch as Batch
     from eqmodel.flowsheet.units.blowers import Blower as Blower
     from eqmodel.flowsheet.units.boundaries import Dose as Dose
     from eqmodel.flowsheet.units.boundaries import Influent as Influent
     from eqmodel.flowsheet.units.boundaries import Outlet as Outlet
     from eqmodel.flowsheet.units.channel import Channel as Channel
     from eqmodel.flowsheet.units.control import PIController as PIController
+    from eqmodel.flowsheet.units.digesters import Digester as Digester
+    from eqmodel.flowsheet.units.digesters import SimpleDigester as SimpleDigester
     from eqmodel.flowsheet.units.interface import Interface as Interface
+    from eqmodel.flowsheet.units.junctions import Bypass as Bypass
     from eqmodel.flowsheet.units.junctions import Mixer as Mixer
     from eqmodel.flowsheet.units.junctions import Splitter as Splitter
     from eqmodel.flowsheet.units.junctions import StepFeed as StepFeed
     from eqmodel.flowsheet.units.junctions import Wastage as Wastage
+    from eqmodel.flowsheet.units.membranes import MembraneTank as MembraneTank
+    from eqmodel.flowsheet.units.separators import PrimaryClarifier as PrimaryClarifier
+    from eqmodel.flowsheet.units.separators import Thickener as Thickener
     from eqmodel.flowsheet.units.settlers import IdealSettler as IdealSettler
     from eqmodel.flowsheet.units.settlers import TakacsSettler as TakacsSettler
     from eqmodel.flowsheet.units.storage import EqualizationTank as EqualizationTank
@@ -92,9 +101,14 @@ _MODULES = {
     "flowsheet.units.storage": ("EqualizationTank",),
     "flowsheet.units.blowers": ("Blower",),
     "flowsheet.units.boundaries": ("Dose", "Influent", "Outlet"),
+    "flowsheet.carriers": ("Carriers",),
+    "flowsheet.units.batches": ("Batch", "SBR"),
+    "flowsheet.units.digesters": ("Digester", "SimpleDigester"),
+    "flowsheet.units.membranes": ("MembraneTank",),
+    "flowsheet.units.separators": ("PrimaryClarifier", "Thickener"),
     "flowsheet.units.channel": ("Channel",),
     "flowsheet.units.control": ("PIController",),
-    "flowsheet.units.junctions": ("Mixer", "Splitter", "StepFeed", "Wastage"),
+    "flowsheet.units.junctions": ("Bypass", "Mixer", "Splitter", "StepFeed", "Wastage"),
     "flowsheet.signals": ("Pattern", "Series", "Sine", "Square", "Timer"),
     "flowsheet.units.settlers": ("IdealSettler", "TakacsSettler"),
     "flowsheet.units.tanks": ("Tank", "TankSeries"),

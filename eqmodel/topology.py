@@ -12,6 +12,7 @@ Role = Literal[
     "channel",
     "storage",
     "settler",
+    "digester",
     "junction",
     "interface",
     "controller",

@@ -80,6 +80,8 @@ def batch_note(setup: Setup, y: np.ndarray, given: Collection[str]) -> Note:
     listed = [f"{name} at {value:.4g}" for name, value in others if value][:_MOST_LISTED]
     listed += ["the others at zero"] * any(value == 0 for _, value in others)
     text = "Nothing flows into this plant, so what start does not give is its influent's water, seeded with organisms"
+    if not setup.equations.topology.with_role("influent"):
+        text = "What start does not give begins as in the batch's contents"
     return remark("batch-start", f"{text}: {', '.join(listed)}.")
 
 

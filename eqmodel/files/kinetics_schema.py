@@ -13,7 +13,17 @@ from eqmodel.equations.sympy_parser import parse
 from eqmodel.errors import InputError, unknown_name, with_context
 from eqmodel.files.header import FORMAT_VERSION, without_header
 from eqmodel.files.schema import Strict, validate
-from eqmodel.kinetics.entries import CONSERVED, FORMULAS, SECTIONS, TEMPERATURE, UNKNOWN, Composite, Phase, TimeUnit
+from eqmodel.kinetics.entries import (
+    CONSERVED,
+    FORMULAS,
+    PHYSICAL,
+    SECTIONS,
+    TEMPERATURE,
+    UNKNOWN,
+    Composite,
+    Phase,
+    TimeUnit,
+)
 from eqmodel.kinetics.laboratory import ANALYSIS
 from eqmodel.kinetics.model import KineticModel
 from eqmodel.kinetics.writer import FORMAT as FORMAT
@@ -39,6 +49,9 @@ class _Component(Strict):
     seed: float = Field(0.0, ge=0)
     typical: float = Field(1.0, gt=0)
     host: str | None = None
+    diffusivity: float = Field(0.0, ge=0)
+    henry: float = Field(0.0, ge=0)
+    warming: float = Field(0.0, ge=0)
 
 
 class _Parameter(Strict):
@@ -108,7 +121,7 @@ _REQUIRED: dict[str, dict[str, Any]] = {
     "processes": {"rate": 0, "stoichiometry": {}},
     **{section: {"value": 0} for section in ("parameters", "composites", "analysis", "validity")},
 }
-_REMOVABLE = ("theta", "host", "raw", "low", "high", "seed", "typical", *CONSERVED)
+_REMOVABLE = ("theta", "host", "raw", "low", "high", "seed", "typical", *CONSERVED, *PHYSICAL)
 
 
 def build(

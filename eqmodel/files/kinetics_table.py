@@ -9,7 +9,7 @@ from eqmodel.equations.syntax import read_formula
 from eqmodel.errors import InputError, unknown_name, with_context
 from eqmodel.files.kinetics_schema import build
 from eqmodel.files.tables.grid import open_grids
-from eqmodel.kinetics.entries import CONSERVED, TEMPERATURE, UNKNOWN
+from eqmodel.kinetics.entries import CONSERVED, PHYSICAL, TEMPERATURE, UNKNOWN
 from eqmodel.kinetics.model import KineticModel
 
 # The heading of a block's column of names: the section that the block fills, and its columns.
@@ -22,7 +22,7 @@ _BLOCKS = {
     "setting": ("settings", ("value",)),
 }
 _BLOCKS |= {section: (section, columns) for section, columns in _BLOCKS.values()}
-_PROPERTIES = (*CONSERVED, "unit", "phase", "description", "seed", "typical", "host", "laboratory")
+_PROPERTIES = (*CONSERVED, "unit", "phase", "description", "seed", "typical", "host", *PHYSICAL, "laboratory")
 _TEXTS = ("unit", "description", "name", "source", "format", "oxygen", "alkalinity", "time_unit", "base")
 _SETTINGS = (*_TEXTS[1:], "version", "conserves", "reference_temperature")
 _NUMBER = re.compile(r"[-+]?(?:[0-9]+[.,]?[0-9]*|[.,][0-9]+)(?:[eE][-+]?[0-9]+)?")

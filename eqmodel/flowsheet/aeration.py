@@ -5,10 +5,22 @@ from typing import Any, Literal
 
 import sympy as sp
 
+from eqmodel.equations.algebra import evaluate
 from eqmodel.equations.functions import Expr, as_expr, maximum, minimum, symbol
+from eqmodel.kinetics.entries import Component
 
 # Days in which ideal DO control removes a deviation: one minute.
 _DO_RESPONSE = 1 / 1440
+# In water, in m2/d: of oxygen, of a small ion, and of an organic solute.
+_OXYGEN, _ION, _ORGANIC = 2e-4, 1.7e-4, 1e-4
+
+
+def diffusivity(plant: Any, component: Component) -> float:
+    if component.diffusivity:
+        return component.diffusivity
+    if component.name == plant.kinetics.oxygen:
+        return _OXYGEN
+    return _ORGANIC if evaluate(component.content("COD"), plant.kinetics.defaults) > 0 else _ION
 
 
 def saturation_at(temperature: Expr) -> Expr:
@@ -84,6 +96,8 @@ class Aeration:
                 aerator.transferred.append(KLa * deficit * volume)
             else:
                 plant.ledger.aeration_capacity.append(self.saturation * volume * KLa)
+        if any(component.henry for component in plant.kinetics.tracked):
+            plant.define(f"{name}.stripping_KLa", KLa, shown=False)
         transfer = plant.helper(f"{name}.oxygen_transfer", (KLa + self.surface) * deficit)
         component = str(plant.kinetics.oxygen)
         plant.define(
@@ -91,6 +105,19 @@ class Aeration:
         )
         plant.exchange(name, "aeration", {component: volume * transfer})
         return transfer
+
+    def stripping(self, name: str, plant: Any, volume: Expr, gas: Component) -> Expr:
+        """Of a gas that the air lacks, in g/(m3 d). Bubbles, whose flow is known with diffusers, fill up as they rise."""
+        ratio = (diffusivity(plant, gas) / _OXYGEN) ** 0.5
+        coefficient = ratio * symbol(f"{name}.stripping_KLa")
+        if self.aerator and self.aerator.supply == "air_flow":
+            filling = ratio * self.aerator.effect / (24 * gas.henry)
+            coefficient *= (1 - sp.exp(-filling)) / filling
+        rate = (coefficient + ratio * self.surface) * symbol(f"{name}.{gas.name}")
+        rate = plant.helper(f"{name}.stripping.{gas.name}", rate)
+        plant.exchange(name, "stripped gases", {gas.name: -volume * rate})
+        plant.ledger.stripped[gas.name].append(volume * rate)
+        return rate
 
     def _possible(self, coefficient: Expr) -> Expr:
         """The aerator's part of a transfer coefficient, as far as it can give it."""

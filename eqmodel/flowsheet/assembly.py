@@ -28,7 +28,9 @@ class Assembly(SymbolTable):
         super().__init__(graph.plant, structure)
         self.graph, self.ledger, self.unit = graph, Ledger(), ""
         self.parts: dict[str, dict[str, Any]] = defaultdict(lambda: defaultdict(tuple))
-        self.carries_temperature = any(getattr(unit, "temperature", None) is not None for unit in graph.units.values())
+        # Sludge leaves a digester as warm as it came.
+        others = (unit for unit in graph.units.values() if unit.role != "digester")
+        self.carries_temperature = any(getattr(unit, "temperature", None) is not None for unit in others)
         # Volumes whose change with time is still to be found: the name of that change, the volume and its owner.
         self.growing: list[tuple[str, Expr, str]] = []
         # What must not vary with time, with its name for a message.
@@ -126,7 +128,7 @@ class Assembly(SymbolTable):
             full, expr, own = f"{name}.{composite.name}", stream.composite(composite.name), dict(labels)
             if chemistry.differs_in_raw_water(composite.name):
                 raw = chemistry.composite(composite.name, concentrations, raw=True)
-                if self.graph.inlets[self.unit]:
+                if self.graph.inlets[self.unit] or not self.graph.outlets[self.unit]:
                     expr += self.raw_share(self.unit, composite.name) * (raw - expr)
                 else:
                     own["as_treated"] = f"{full}.as_treated"
@@ -195,6 +197,7 @@ class Assembly(SymbolTable):
     def starting_concentrations(self) -> dict[str, Expr]:
         """The contents of a cold start: the first water of this kind that enters, seeded with every organism."""
         sources = [*self.graph.with_role("influent"), *self.graph.with_role("interface", "dose"), *self.graph.units]
+        sources = [name for name in sources if self.graph.outlets[name]]
         source = next(name for name in sources if self.chemistry_of[name].carrier is self.chemistry.carrier)
         entering = self.stream(self.graph.outlets[source][0]).concentrations
         return {c.name: entering[c.name] + c.seed for c in self.kinetics.tracked}

@@ -47,7 +47,8 @@ def _water(plant: Assembly) -> Balance:
         terms[name] += sign * stream.flow
     for exchange in plant.ledger.exchanges:
         terms[exchange.label] += exchange.water
-    return _named(plant, "water", terms, sp.Add(*(holdup.volume for holdup in plant.ledger.holdups)), "m3/d", 1)
+    held = sp.Add(*(holdup.volume for holdup in plant.ledger.holdups if holdup.is_water))
+    return _named(plant, "water", terms, held, "m3/d", 1)
 
 
 def _mass(plant: Assembly, quantity: str) -> Balance:

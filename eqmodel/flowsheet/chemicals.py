@@ -19,7 +19,7 @@ class Product:
     """Its usual `strength` by mass and `density` in kg/L. The rest is for one mole of the pure substance.
 
     `base` is the equivalents of alkalinity that remain once it has reacted, and `hydroxide` the grams that a mole of
-    its `metal` precipitates.
+    its `metal` precipitates. A model may have a `component` of its own for it.
     """
 
     strength: float
@@ -29,10 +29,11 @@ class Product:
     base: float = 0.0
     metal: float = 0.0
     hydroxide: float = 0.0
+    component: str = ""
 
 
 PRODUCTS = {
-    "methanol": Product(1.0, 0.792, 32.0, COD=48),
+    "methanol": Product(1.0, 0.792, 32.0, COD=48, component="S_MeOH"),
     "acetic acid": Product(0.8, 1.07, 60.05, COD=64),
     "sodium acetate": Product(0.25, 1.13, 82.03, COD=64, base=1),
     "ferric chloride": Product(0.4, 1.42, 162.2, base=-3, metal=1, hydroxide=_FERRIC_HYDROXIDE),
@@ -49,7 +50,10 @@ def composition(name: str, plant: Assembly, product: Product, moles: Expr) -> di
     """The concentrations in a dose that holds so many mol/m3 of the substance."""
     chemistry, model, place = plant.chemistry, plant.kinetics, f"{plant.plant}, {name}.product"
     tracked = {component.name: component for component in model.tracked}
-    found = _carbon(place, plant, product.COD * moles) if product.COD else {}
+    found = {}
+    if product.COD:
+        is_own = product.component in tracked
+        found = {product.component: product.COD * moles} if is_own else _carbon(place, plant, product.COD * moles)
     if product.metal and PRECIPITANT in tracked:
         found[PRECIPITANT] = product.metal * _FERRIC_HYDROXIDE * moles
     elif product.metal:

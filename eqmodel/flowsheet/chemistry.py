@@ -32,11 +32,15 @@ class Chemistry:
     def __str__(self) -> str:
         return self.label or self.model.name
 
-    def add_parameters(self, given: Mapping[str, SettingEntry]) -> None:
+    def add_parameters(self, given: Mapping[str, SettingEntry], local: Mapping[str, Expr] | None = None) -> None:
+        """One in `local` stands for that expression, and is no setting."""
+        self._meanings |= {symbol(name): as_expr(expr) for name, expr in (local or {}).items()}
         known = {parameter.name: parameter for parameter in self.model.parameters}
         if unknown := sorted(given.keys() - known.keys()):
             raise unknown_name("parameter", unknown[0], known, f"{self.table.plant}, parameters")
         for name, parameter in known.items():
+            if symbol(name) in self._meanings:
+                continue
             if self._is_lent(name):
                 self._meanings[symbol(name)] = self.carrier.localised(symbol(name))
                 continue

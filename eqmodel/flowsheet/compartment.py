@@ -19,7 +19,7 @@ from eqmodel.kinetics.model import Component, KineticModel
 Assembly = Any
 
 # Of an organism's typical concentration, per day.
-_TRACE_INFLOW = 0.1
+TRACE_INFLOW = 0.1
 # Below about 50 mg/L as CaCO3 the pH falls and nitrification slows.
 _LOW_ALKALINITY = {"mol": 1.0, "CaCO3": 50.0}
 
@@ -39,7 +39,8 @@ class Compartment:
     dC/dt = sum(q (c - C)) / V + reactions + transfers / V.
 
     `growth` is dV/dt. What is `attached` does not leave with the outflow. `parameters` are the kinetic constants that
-    differ here, and `temperature` is one that the compartment is held at.
+    differ here, and `temperature` is one that the compartment is held at. A `retained` component stays behind in so many
+    m3/d of the outflow. `from_film` are gains in g/(m3 d) from a film of the same plant, and `start` replaces the seeds.
     """
 
     name: str
@@ -53,6 +54,9 @@ class Compartment:
     wall: Wall | None = None
     attached: Collection[str] = ()
     transfers: Mapping[str, Mapping[str, Expr]] = field(default_factory=dict)
+    retained: Mapping[str, Expr] = field(default_factory=dict)
+    from_film: Mapping[str, Expr] = field(default_factory=dict)
+    start: Mapping[str, Expr] | None = None
 
     def build(self, plant: Assembly) -> Stream:
         """Add the balances, and return the outflow."""
@@ -60,14 +64,17 @@ class Compartment:
         inflow = sp.Add(*(stream.flow for stream in self.inflows))
         plant.define(f"{name}.Q", inflow - self.growth, "m3/d", "flow through the tank")
         dilutions = [plant.helper(f"{name}.dilution{i}", s.flow / self.volume) for i, s in enumerate(self.inflows, 1)]
-        reaction = self._reactions(plant, own) if self.reacts else {}
-        start = plant.starting_concentrations()
+        reaction = self.reactions(plant, own) if self.reacts else {}
+        reaction = {key: made + self.from_film.get(key, 0) for key, made in reaction.items()}
+        start = self.start or plant.starting_concentrations()
+        retained = {**self.retained, **dict.fromkeys(self.attached, own.flow)}
         for component in plant.kinetics.tracked:
             key, level = component.name, own.concentrations[component.name]
             change = self._mixing(dilutions, [stream.concentrations[key] for stream in self.inflows], level)
             change += reaction.get(key, 0) + sum(gains.get(key, 0) for gains in self.transfers.values()) / self.volume
-            if key in self.attached:
-                change += own.flow * level / self.volume
+            change += retained.get(key, 0) * level / self.volume
+            if component.henry and self.aeration:
+                change -= self.aeration.stripping(name, plant, self.volume, component)
             if key == plant.kinetics.oxygen and self.aeration:
                 change += self.aeration.transfer(
                     name, plant, self.volume, level, plant.helper(f"{name}.DO_drift", change)
@@ -93,12 +100,10 @@ class Compartment:
         return sp.Add(*(rate * (value - level) for rate, value in zip(dilutions, entering, strict=True)))
 
     def _add_state(self, plant: Assembly, component: Component, change: Expr, start: Expr) -> None:
-        kinetics, organism = plant.kinetics, None
-        if component.seed and self.reacts:
+        kinetics = plant.kinetics
+        if organism := organism_of(kinetics, component) if self.reacts else None:
             # With a trace of inflow, a washout that is unstable lies below zero, where no search goes.
-            change += Trace(_TRACE_INFLOW * component.typical)
-            host = next(c for c in kinetics.components if c.name == (component.host or component.name))
-            organism = host.description or host.name
+            change += Trace(TRACE_INFLOW * component.typical)
         labels = {
             "typical": component.typical,
             "organism": organism,
@@ -114,7 +119,7 @@ class Compartment:
             message = f"alkalinity is low: below {low:g} {component.unit} the pH may fall and slow nitrification"
             plant.warn_unless(level - low, message, "low-alkalinity")
 
-    def _reactions(self, plant: Assembly, own: Stream) -> dict[str, Expr]:
+    def reactions(self, plant: Assembly, own: Stream) -> dict[str, Expr]:
         """The net production of every component, in g/(m3 d)."""
         name, chemistry, kinetics = self.name, plant.chemistry, plant.kinetics
         temperature = own.temperature if plant.carries_temperature else None
@@ -146,6 +151,12 @@ class Compartment:
                 flux, about = self.volume * production[c.name] / 1000, f"{c.description or c.name} that is given off"
                 plant.define(f"{name}.gas.{c.name}", flux, mass_flow_unit(c), about, shown=False)
         return production
+
+
+def organism_of(model: KineticModel, component: Component) -> str | None:
+    """The population that a component is or belongs to."""
+    host = next(c for c in model.components if c.name == (component.host or component.name))
+    return (host.description or host.name) if component.seed else None
 
 
 @lru_cache(256)

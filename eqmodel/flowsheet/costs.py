@@ -15,25 +15,25 @@ from eqmodel.notes import remark
 
 
 class Costs(Strict):
-    """The prices of `energy` and of dry `sludge`. The energy for `pumping` and `mixing` is by default near BSM1's."""
+    """The prices of `energy`, dry `sludge` and `methane`. The energy for `pumping` and `mixing` is near BSM1's."""
 
     energy: Value | None = None
     sludge: Value | None = None
+    methane: Value | None = None
     pumping: Value = 0.005
     mixing: Value = 5.0
     currency: str | None = None
 
     def currency_among(self, others: Iterable[Value | None]) -> str:
         """The one that is named, or else the first that a price is written in."""
-        units = (unit for price in (self.energy, self.sludge, *others) if is_unit(unit := unit_in(price)))
+        units = (unit for price in (self.energy, self.sludge, self.methane, *others) if is_unit(unit := unit_in(price)))
         written = (name for unit in units for name, _ in measure_of(unit).powers if name in CURRENCIES)
         return self.currency or next(written, "USD")
 
-    def add(self, plant: Assembly) -> None:
+    def add(self, plant: Assembly, energy: Expr) -> None:
         if plant.currency not in CURRENCIES:
             raise InputError(f"{plant.plant}, costs.currency: choose from {', '.join(CURRENCIES)}")
         ledger, money = plant.ledger, plant.currency
-        energy = self._energy(plant)
         parts = {
             "chemical_cost": (sp.Add(*(c for c in ledger.chemicals.values() if c is not None)), "cost of chemicals")
         }
@@ -44,6 +44,11 @@ class Costs(Strict):
             price = plant.setting("costs.sludge", self.sludge, f"{money}/t", "price of disposing of dry solids", "any")
             wasted = carried_solids(plant, [name for name in plant.graph.with_role("outlet") if name != "effluent"])
             parts["sludge_cost"] = price * wasted / 1e6, "cost of sludge disposal"
+        if self.methane is not None:
+            if not ledger.methane:
+                raise InputError(f"{plant.plant}, costs.methane: the plant has no digester")
+            price = plant.setting("costs.methane", self.methane, f"{money}/kg", "worth of methane", "any")
+            parts["methane_cost"] = -price * sp.Add(*ledger.methane), "worth of the methane, as a negative cost"
         terms = [plant.define(name, cost, f"{money}/d", about) for name, (cost, about) in parts.items()]
         plant.define("running_cost", sp.Add(*terms), f"{money}/d", "cost of energy, chemicals and sludge")
         unpriced = [key for key in ("energy", "sludge") if getattr(self, key) is None]
@@ -51,7 +56,7 @@ class Costs(Strict):
             text = f"The running cost leaves out what has no price: {', '.join(unpriced)}."
             plant.notes.append(remark("no-price", text))
 
-    def _energy(self, plant: Assembly) -> Expr:
+    def energy_used(self, plant: Assembly) -> Expr:
         lift = plant.setting("costs.pumping", self.pumping, "kWh/m3", "energy to pump a set flow")
         stirring = plant.setting("costs.mixing", self.mixing, "W/m3", "power to mix a tank without air")
         pumped, stirred = sp.Add(*map(symbol, plant.ledger.set_flows)), sp.Add(*plant.ledger.unaerated)

@@ -35,6 +35,8 @@ class Graph:
         A primary clarifier or a digester is in none, even where its water comes back. If no sludge returns on the main
         stream, the reactors there count as one loop.
         """
+        if not self.origin:
+            return []
         side = {stream for name, unit in self.units.items() for stream in unit.side_streams(name)}
         settlers = set(self.with_role("settler"))
         # Water leaves a settler by its side stream, and sludge leaves any other unit by it.
@@ -47,6 +49,7 @@ class Graph:
                 if not group.isdisjoint(reactors):
                     groups.append(group)
         if not any(group & main_stream for group in groups):
+            reactors = [name for name in reactors if self.outlets[name]]
             treating = main_stream.intersection(reactors) & self.upstream(["effluent"], sludge) or set(reactors)
             groups += [self.downstream(treating, sludge) & self.upstream(treating, sludge)] if treating else []
         return [self._loop(group, bool(group & main_stream)) for group in groups]
@@ -57,9 +60,10 @@ class Graph:
         return SludgeLoop(units, leaving, is_main_stream)
 
     def _connect(self) -> None:
-        if not self.with_role("influent"):
+        is_batch = bool(self.with_role("tank")) and not self.origin and not any(self.inlets.values())
+        if not self.with_role("influent") and not is_batch:
             raise InputError(f"{self.plant}: the plant needs a unit of type influent")
-        if "effluent" not in self.with_role("outlet"):
+        if "effluent" not in self.with_role("outlet") and not is_batch:
             raise InputError(f"{self.plant}: the plant needs an outlet named 'effluent'")
         for name, inlets in self.inlets.items():
             for stream in inlets:

@@ -17,13 +17,26 @@ from eqmodel.flowsheet.assembly import Assembly
 from eqmodel.flowsheet.balances import balances
 from eqmodel.flowsheet.costs import Costs
 from eqmodel.flowsheet.entries import MAX_ENTRIES, Name, OutputEntries, SettingEntries
+from eqmodel.flowsheet.footprint import Footprint, add_emissions
 from eqmodel.flowsheet.graph import Graph, in_order
 from eqmodel.flowsheet.growth import add_growth
 from eqmodel.flowsheet.raw_water import add_raw_shares
 from eqmodel.flowsheet.signals import Pattern, Series, Sine, Square, Timer
 from eqmodel.flowsheet.sludge_age import add_sludge_ages
 from eqmodel.flowsheet.totals import add_totals
-from eqmodel.flowsheet.units import boundaries, channel, interface, junctions, settlers, storage, tanks  # noqa: F401
+from eqmodel.flowsheet.units import (  # noqa: F401
+    batches,
+    boundaries,
+    channel,
+    digesters,
+    interface,
+    junctions,
+    membranes,
+    separators,
+    settlers,
+    storage,
+    tanks,
+)
 from eqmodel.flowsheet.units.blowers import add_supplies
 from eqmodel.flowsheet.units.control import PIController
 from eqmodel.kinetics.model import KineticModel
@@ -51,6 +64,7 @@ class Flowsheet(Strict):
     units: dict[Name, Any] = Field(max_length=MAX_UNITS)
     outputs: OutputEntries = {}
     costs: Costs | None = None
+    footprint: Footprint | None = None
 
     @classmethod
     def read(cls, data: Mapping[str, Any], place: str) -> "Flowsheet":
@@ -91,8 +105,13 @@ class Flowsheet(Strict):
         add_sludge_ages(plant, loops, [*self.outputs, *self.settings])
         add_raw_shares(plant)
         plant.add_outputs(self.outputs)
-        if self.costs or prices:
-            costs.add(plant)
+        warming = add_emissions(plant)
+        has_footprint, has_costs = self.footprint is not None or warming != 0, bool(self.costs or prices)
+        energy = costs.energy_used(plant) if has_footprint or has_costs else 0
+        if has_costs:
+            costs.add(plant, energy)
+        if has_footprint:
+            (self.footprint or Footprint()).add(plant, warming, energy)
         for name in in_order(self.name, {name: self._needs(name, controllers) for name in controllers}):
             self._build(name, plant)
         closing = balances(plant)
@@ -160,11 +179,12 @@ class Flowsheet(Strict):
             raise InputError(f"{self.name}: the plant has more than the limit of {MAX_STATES:,} states")
 
     def _check_signals(self, plant: Assembly) -> None:
-        for name in self.signals:
-            quantity = plant.quantities[name]
-            assert isinstance(quantity, Input)
+        for name, quantity in plant.quantities.items():
+            if not isinstance(quantity, Input):
+                continue
+            place = f"signals.{name}" if name in self.signals else name
             if moving := sorted(n for n in quantity.signal.names() if not isinstance(plant.quantities[n], Setting)):
-                raise InputError(f"{self.name}, signals.{name}: a signal can only use settings, not '{moving[0]}'")
+                raise InputError(f"{self.name}, {place}: a signal can only use settings, not '{moving[0]}'")
 
     def _check_names(self, plant: Assembly) -> None:
         """A user's unit may have written a name that does not exist, or a function that no solver has."""

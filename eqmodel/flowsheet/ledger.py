@@ -18,6 +18,8 @@ class Holdup:
     contents: Mapping[str, Expr]
     chemistry: Chemistry
     reacts: bool = False
+    # A headspace or a film holds masses, and adds no water.
+    is_water: bool = True
 
 
 @dataclass(frozen=True)
@@ -48,6 +50,10 @@ class Ledger:
     set_flows: list[str] = field(default_factory=list)
     # What each dose costs a day, if it has a price.
     chemicals: dict[str, Expr | None] = field(default_factory=dict)
+    # In kg/d.
+    methane: list[Expr] = field(default_factory=list)
+    # For each gas, the g/d that each compartment gives off.
+    stripped: dict[str, list[Expr]] = field(default_factory=lambda: defaultdict(list))
     # The sludge age that each of some units holds.
     sludge_ages: dict[str, Expr] = field(default_factory=dict)
 

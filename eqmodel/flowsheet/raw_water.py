@@ -10,7 +10,7 @@ from eqmodel.flowsheet.assembly import Assembly
 def add_raw_shares(plant: Assembly) -> None:
     """Water is raw until it has passed a reactor."""
     graph = plant.graph
-    reactors = {holdup.unit for holdup in plant.ledger.reactors}
+    reactors = {holdup.unit for holdup in plant.ledger.reactors}.union(graph.with_role("digester"))
     after_reactors = {stream for name in reactors for stream in graph.outlets[name]}
     with_raw = (
         graph.downstream((name for name, inlets in graph.inlets.items() if not inlets), after_reactors) - reactors

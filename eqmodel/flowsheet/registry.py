@@ -15,6 +15,7 @@ ENTRY_POINTS = "eqmodel.units"
 BUNDLED_TYPES = (
     *("influent", "dose", "outlet", "mixer", "splitter", "step-feed", "wastage", "tank", "tank-series", "channel"),
     *("equalization-tank", "ideal-settler", "takacs-settler", "interface", "pi-controller", "blower"),
+    *("bypass", "primary-clarifier", "thickener", "digester", "simple-digester", "sbr", "batch", "membrane-tank"),
 )
 _classes: dict[str, type] = {}
 # A class keeps its name when a later one takes it over, as on running a notebook's cell again.

@@ -20,9 +20,11 @@ def add_totals(plant: Assembly, reserved: Collection[str]) -> None:
 
     ledger, graph = plant.ledger, plant.graph
     influents = graph.with_role("influent")
-    if all(f"{name}.TN" in plant.quantities for name in (*influents, "effluent")):
+    if influents and all(f"{name}.TN" in plant.quantities for name in (*influents, "effluent")):
         total("TN_removal", _removal(influents), "%", "fall of total nitrogen from influent to effluent")
     total("volume", sp.Add(*(holdup.volume for holdup in ledger.reactors)), "m3", "volume of all reactors")
+    if ledger.methane:
+        total("methane", sp.Add(*ledger.methane), "kg/d", "methane in the biogas")
     if ledger.aeration_capacity or ledger.aeration_power:
         energy = 24 * sp.Add(*ledger.aeration_power)
         if ledger.aeration_capacity:
@@ -41,6 +43,8 @@ def add_totals(plant: Assembly, reserved: Collection[str]) -> None:
         return
     in_reactors = sp.Add(*(each.volume * _solids(each.chemistry, each.contents) for each in ledger.reactors))
     total("solids", in_reactors / GRAMS_PER_KG, "kg", "suspended solids in all reactors")
+    if not influents:
+        return
     total(
         "solids_leaving",
         carried_solids(plant, graph.with_role("outlet")) / GRAMS_PER_KG,

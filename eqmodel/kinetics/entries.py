@@ -9,6 +9,8 @@ from eqmodel.equations.functions import Expr, as_expr, symbol
 
 CONSERVED = ("COD", "N", "P", "charge")
 TEMPERATURE = symbol("T")
+# The properties of a component that are zero unless they are given.
+PHYSICAL = ("diffusivity", "henry", "warming")
 Phase = Literal["soluble", "particulate", "untracked"]
 TimeUnit = Literal["d", "h", "min", "s"]
 
@@ -36,6 +38,12 @@ class Component:
         A usual concentration, which sets its numerical scale.
     host
         The organism whose store it is. The two wash out as one.
+    diffusivity
+        In water, in m2/d, for the film on carriers and for stripping. By default a usual value for its kind.
+    henry
+        Marks a dissolved gas that aeration strips: its concentration in air over that in water, at equilibrium.
+    warming
+        The grams of CO2 that warm as much as one gram of it, counted as its unit does.
 
     Examples
     --------
@@ -54,6 +62,9 @@ class Component:
     seed: float = 0.0
     typical: float = 1.0
     host: str | None = None
+    diffusivity: float = 0.0
+    henry: float = 0.0
+    warming: float = 0.0
 
     def content(self, quantity: str) -> Expr:
         """What one unit holds of a conserved quantity.

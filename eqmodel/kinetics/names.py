@@ -25,6 +25,7 @@ def check_names(model: ModelContents) -> None:
     soluble = [component.name for component in model.components if component.phase == "soluble"]
     living = [component.name for component in model.components if component.seed and not component.host]
     check([component.host for component in model.components], living, "organism", "host")
+    check([component.name for component in model.components if component.henry], soluble, "soluble component", "henry")
     check(model.conserves, CONSERVED, "quantity", "conserves")
     check([model.oxygen, model.alkalinity], names["components"], "component", "oxygen or alkalinity")
     check(model.laboratory, tracked, "component", "laboratory")

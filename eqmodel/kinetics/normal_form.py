@@ -16,7 +16,7 @@ import sympy as sp
 from eqmodel.equations.functions import Expr, Inhibition, Maximum, Minimum, Monod, as_expr, maximum, minimum, symbol
 from eqmodel.equations.sympy_parser import parse
 from eqmodel.errors import InputError, unknown_name
-from eqmodel.kinetics.entries import FORMULAS, SECTIONS, UNKNOWN, ModelContents, Phase, TimeUnit, Validity
+from eqmodel.kinetics.entries import FORMULAS, PHYSICAL, SECTIONS, UNKNOWN, ModelContents, Phase, TimeUnit, Validity
 
 _KEPT = (sp.Add, sp.Mul, sp.Pow, sp.exp, sp.log, sp.tanh, sp.sin, sp.cos, Monod, Inhibition, Minimum, Maximum)
 # Every quantity is real, which sympy does not know of a plain symbol.
@@ -36,6 +36,7 @@ _FACTS = {
 }
 _NAME_FIELDS = ("name", "host", "substance")
 _NUMBER_FIELDS = {"seed": "at least zero", "typical": "above zero", "theta": "above zero", "low": "", "high": ""}
+_NUMBER_FIELDS |= dict.fromkeys(PHYSICAL, "at least zero")
 
 
 def normal_form(model: ModelContents) -> dict[str, Any]:

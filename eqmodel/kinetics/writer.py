@@ -7,7 +7,7 @@ from typing import Any
 from eqmodel.equations.functions import Expr, as_expr
 from eqmodel.equations.printer import to_text
 from eqmodel.files.toml_text import Comments, toml_text
-from eqmodel.kinetics.entries import CONSERVED, UNKNOWN, ModelContents, Parameter, as_written
+from eqmodel.kinetics.entries import CONSERVED, PHYSICAL, UNKNOWN, ModelContents, Parameter, as_written
 
 FORMAT = "eqmodel-kinetics"
 VERSION = 1
@@ -63,6 +63,7 @@ def describe(model: ModelContents, with_unknowns: bool = False) -> dict[str, Any
             seed=c.seed or None,
             typical=None if c.typical == 1 else c.typical,
             host=c.host,
+            **{key: getattr(c, key) or None for key in PHYSICAL},
         )
         for c in model.components
     }

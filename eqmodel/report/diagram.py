@@ -259,8 +259,8 @@ def _box(result: Record, unit: UnitLayout, x: float, y: float) -> Box:
             [*amount("length"), "plug flow"],
             [_is_aerated(result, tanks[0]) if tanks else None],
         )
-    elif unit.role == "storage":
-        shape, notes, aerated = "tank", [*amount("volume"), "storage"], [None]
+    elif unit.role in ("storage", "digester"):
+        shape, notes, aerated = "tank", [*amount("volume"), unit.role], [None]
     elif unit.role == "settler":
         shape, notes = "settler", amount("area")
     elif unit.role in ("influent", "dose", "outlet"):

@@ -6,8 +6,9 @@ from typing import Any
 from eqmodel.record import Record
 from eqmodel.topology import Role, UnitLayout
 
-_EFFLUENT = ("NH4", "NOx", "TN", "PO4", "TP", "COD", "BOD", "BOD5", "TSS")
-_TOTALS = ("TN_removal", "sludge_age", "MLSS", "aeration_energy", "sludge_production", "running_cost")
+_EFFLUENT = ("NH4", "NO2", "NOx", "TN", "PO4", "TP", "COD", "BOD", "BOD5", "TSS")
+_TOTALS: tuple[str, ...] = ("TN_removal", "sludge_age", "MLSS", "aeration_energy", "sludge_production", "methane")
+_TOTALS += ("running_cost", "carbon_footprint")
 # These tables are long, and come after the others.
 _DETAILS = ("exceedances", "residuals")
 # So begins the title of an influent's make-up.
@@ -33,7 +34,10 @@ def headline(result: Record) -> list[str]:
     topology = result.topology
     if has_flowsheet(result):
         names = [*(name for name in usual if name not in topology.repeats.values()), *topology.outputs]
-        names += [f"{unit.name}.load" for unit in topology.with_role("settler", "equipment")]
+        names += [f"{unit.name}.load" for unit in topology.with_role("settler", "equipment", "tank")]
+        names += [f"{unit.name}.pH" for unit in topology.with_role("digester")]
+        closed = [unit.name for unit in topology.with_role("tank") if not unit.outlets]
+        names += [f"{vessel}.{name}" for vessel in closed for name in (*_EFFLUENT, "OUR")]
     else:
         names = present(result, [*usual, *topology.outputs])
         others = [name for name in result.values if "." not in name and name not in names and is_output(result, name)]

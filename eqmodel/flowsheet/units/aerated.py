@@ -2,6 +2,7 @@
 
 from typing import Any
 
+import sympy as sp
 from pydantic import model_validator
 
 from eqmodel.equations.functions import Expr, minimum
@@ -12,7 +13,7 @@ from eqmodel.flowsheet.aeration import Aeration, Aerator, pressure_ratio, satura
 from eqmodel.flowsheet.assembly import Assembly
 from eqmodel.flowsheet.entries import Value
 from eqmodel.flowsheet.symbols import Sign
-from eqmodel.flowsheet.unit import FedUnit
+from eqmodel.flowsheet.unit import Unit
 
 _BY_TEMPERATURE, _SATURATION = "by temperature", 8.0
 _DIFFUSERS, _SURFACE = ("air_flow", "air_flow_max", "diffuser_depth", "SOTE", "fouling"), ("power", "power_max", "SAE")
@@ -22,7 +23,7 @@ _OXYGEN_IN_AIR = 0.279
 _EFFECTIVE_DEPTH, _ATMOSPHERE = 0.4, 10.33
 
 
-class Aerated(FedUnit):
+class Aerated(Unit):
     KLa: Value | None = None
     DO: Value | None = None
     KLa_max: Value | None = None
@@ -38,6 +39,7 @@ class Aerated(FedUnit):
     power_max: Value | None = None
     SAE: Value | None = None
     alpha: Value | None = None
+    alpha_decline: Value | None = None
     beta: Value | None = None
 
     def _given(self, *keys: str) -> list[str]:
@@ -71,8 +73,8 @@ class Aerated(FedUnit):
             raise ValueError(f"{described[0]} describes an aerator, which needs DO, air_flow or power, and no KLa")
         if diffusers and self.diffuser_depth is None:
             raise ValueError(f"{diffusers[0]} needs the diffuser_depth")
-        if self.alpha is not None and not described:
-            raise ValueError("alpha describes an aerator; give its diffuser_depth or its SAE too")
+        if (factors := self._given("alpha", "alpha_decline")) and not described:
+            raise ValueError(f"{factors[0]} describes an aerator; give its diffuser_depth or its SAE too")
         if self.beta is not None and not self._has_computed_saturation:
             raise ValueError(
                 f'beta lowers the saturation that is computed, so it needs DO_saturation = "{_BY_TEMPERATURE}"'
@@ -147,6 +149,9 @@ class Aerated(FedUnit):
             factor = self._field(name, plant, "alpha", "-", about, "positive", 0.85)
         else:
             return None, at_20
+        if self.alpha_decline is not None:
+            decline = self._field(name, plant, "alpha_decline", "L/g", "fall of ln alpha with the solids")
+            factor *= sp.exp(-decline * plant.stream(name).composite("TSS") / 1000)
         warmth = 1.024 ** (plant.stream(name).temperature - 20)
         effect = plant.helper(f"{name}.aerator_effect", factor * warmth * 1000 * rate / at_20)
         return Aerator(name, "air_flow" if has_diffusers else "power", effect, rate, depth), at_20

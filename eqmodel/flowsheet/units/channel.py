@@ -15,7 +15,7 @@ from eqmodel.flowsheet.compartment import Wall
 from eqmodel.flowsheet.entries import Value
 from eqmodel.flowsheet.streams import Stream
 from eqmodel.flowsheet.units.film import Film
-from eqmodel.flowsheet.units.tanks import MAX_TANKS, Reactor
+from eqmodel.flowsheet.units.tanks import MAX_TANKS, FedReactor
 from eqmodel.topology import Role
 
 _GRAVITY, _SECONDS_A_DAY = 9.81, 86400
@@ -23,7 +23,7 @@ _GRAVITY, _SECONDS_A_DAY = 9.81, 86400
 _CREEP = 1e-6
 
 
-class Channel(Reactor):
+class Channel(FedReactor):
     """An open rectangular channel in plug flow, such as a sewer, with the kinetic model's film on its wall.
 
     Parameters
@@ -50,7 +50,7 @@ class Channel(Reactor):
         Oxygen transfer through the surface, in 1/d. By default it is that of a gravity sewer.
     KLa, DO, KLa_max, air, DO_saturation, parameters, kinetics, temperature
         As for a `Tank`.
-    diffuser_depth, air_flow, air_flow_max, SOTE, fouling, power, power_max, SAE, alpha, beta
+    diffuser_depth, air_flow, air_flow_max, SOTE, fouling, power, power_max, SAE, alpha, alpha_decline, beta
         As for a `TankSeries`.
 
     Examples

@@ -6,7 +6,7 @@ from typing import Literal
 import sympy as sp
 from pydantic import Field, model_validator
 
-from eqmodel.equations.functions import Expr, symbol
+from eqmodel.equations.functions import Expr, maximum, symbol
 from eqmodel.flowsheet.assembly import Assembly
 from eqmodel.flowsheet.entries import MAX_ENTRIES, Name, Value
 from eqmodel.flowsheet.streams import Stream
@@ -82,6 +82,34 @@ class Splitter(FedUnit):
                 f"{name}.{port}.fraction", value, "-", "share of the flow", "fraction"
             )
         _divide(name, plant, feed, flows, self.rest)
+
+
+class Bypass(FedUnit):
+    """A weir. It passes up to its `capacity` on as ``NAME.rest``, and spills the excess as ``NAME.excess``.
+
+    Parameters
+    ----------
+    inlets
+        The streams that enter.
+    capacity
+        In m3/d.
+
+    Examples
+    --------
+    >>> eq.Bypass(inlets="influent", capacity="16 MGD").streams("weir")
+    ['weir.excess', 'weir.rest']
+    """
+
+    type: Literal["bypass"] = "bypass"
+    capacity: Value
+
+    def streams(self, name: str) -> list[str]:
+        return [f"{name}.excess", f"{name}.rest"]
+
+    def build(self, name: str, plant: Assembly) -> None:
+        feed = plant.mixed(self.inlets, name)
+        capacity = plant.setting(f"{name}.capacity", self.capacity, "m3/d", "most that is passed on", "positive")
+        _divide(name, plant, feed, {"excess": capacity * maximum(feed.flow / capacity - 1, 0)}, "rest")
 
 
 class StepFeed(FedUnit):

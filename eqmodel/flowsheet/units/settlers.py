@@ -21,8 +21,19 @@ MAX_LAYERS = 100
 _THRESHOLD_WIDTH = 1.0
 
 
-class _Settler(FedUnit):
+class Separator(FedUnit):
+    """A unit that divides a stream into a thinner and a thicker one."""
+
     role: ClassVar[Role] = "settler"
+
+    def streams(self, name: str) -> list[str]:
+        return [f"{name}.overflow", f"{name}.underflow"]
+
+    def side_streams(self, name: str) -> list[str]:
+        return [f"{name}.overflow"]
+
+
+class _Settler(Separator):
     underflow: Value
     SVI: Value | None = None
     peaking: Value | None = None
@@ -40,12 +51,6 @@ class _Settler(FedUnit):
                 f"{name}.peaking", self.peaking or 1.0, "-", "peak flow over the present", "positive"
             )
             add_state_point(name, plant, feed, underflow, area, index, peaking)
-
-    def streams(self, name: str) -> list[str]:
-        return [f"{name}.overflow", f"{name}.underflow"]
-
-    def side_streams(self, name: str) -> list[str]:
-        return [f"{name}.overflow"]
 
 
 class IdealSettler(_Settler):
@@ -197,6 +202,10 @@ class TakacsSettler(_Settler):
                         shown=False,
                     )
                 )
+        warmth = layers("T") if plant.carries_temperature else [feed.temperature] * count
+        for layer, value in enumerate(warmth if plant.carries_temperature else ()):
+            change = carried(warmth, feed.temperature, layer)
+            plant.state(value.name, change, plant.temperature, "C", "temperature", nonnegative=False, shown=False)
         for layer in range(count):
             contents = {c.name: values[layer] for c, values in solubles.items()}
             plant.ledger.holdups.append(Holdup(name, volume, contents, plant.chemistry))
@@ -224,8 +233,12 @@ class TakacsSettler(_Settler):
                 c.name: values[layer] for c, values in solubles.items()
             }
 
-        top = plant.emit(f"{name}.overflow", feed.changed(flow=feed.flow - down, concentrations=drawn(0)))
-        bottom = plant.emit(f"{name}.underflow", feed.changed(flow=down, concentrations=drawn(count - 1)))
+        top = plant.emit(
+            f"{name}.overflow", feed.changed(flow=feed.flow - down, concentrations=drawn(0), temperature=warmth[0])
+        )
+        bottom = plant.emit(
+            f"{name}.underflow", feed.changed(flow=down, concentrations=drawn(count - 1), temperature=warmth[-1])
+        )
         particulates = (c.name for c in plant.kinetics.tracked if c.phase == "particulate")
         gains = {c: top.load(c) + bottom.load(c) - feed.load(c) for c in particulates}
         plant.ledger.exchanges.append(Exchange("solids kept in the settler", gains, plant.chemistry, is_stored=True))

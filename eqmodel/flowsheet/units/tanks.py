@@ -10,8 +10,10 @@ from eqmodel.equations.functions import Expr, as_expr, names_in, symbol
 from eqmodel.errors import unknown_name
 from eqmodel.flowsheet.aeration import Aeration
 from eqmodel.flowsheet.assembly import Assembly
+from eqmodel.flowsheet.carriers import Carriers, LayeredFilm
 from eqmodel.flowsheet.compartment import Compartment
 from eqmodel.flowsheet.entries import Value
+from eqmodel.flowsheet.unit import FedUnit
 from eqmodel.flowsheet.units.aerated import Aerated
 from eqmodel.notes import Note
 from eqmodel.topology import Role
@@ -51,7 +53,26 @@ class Reactor(Aerated):
         return partial(Compartment, parameters=self._own_parameters(name, plant), temperature=temperature)
 
 
-class Tank(Reactor):
+class FedReactor(Reactor, FedUnit):
+    """One that streams enter."""
+
+
+class _Stirred(FedReactor):
+    volume: Value
+    carriers: Carriers | None = None
+
+    def _layers(self, name: str, plant: Assembly) -> int:
+        return LayeredFilm.count(self.carriers, name, plant) if self.carriers else 0
+
+    def _compartment(self, name: str, plant: Assembly) -> Callable[..., Compartment]:
+        bare = super()._compartment(name, plant)
+        if self.carriers is None:
+            return bare
+        film = LayeredFilm(self.carriers, name, plant)
+        return lambda *arguments, **options: film.on(bare(*arguments, **options))
+
+
+class Tank(_Stirred):
     """A stirred tank with reactions. Without `KLa`, `DO`, `air_flow` or `power` it has no aerator.
 
     Parameters
@@ -84,6 +105,10 @@ class Tank(Reactor):
         Their standard aeration efficiency; by default 1.8 kg/kWh. With `DO` it gives the tank surface aerators.
     alpha, beta
         The transfer and the saturation over those in clean water. By default 0.6 (0.85 at the surface) and 0.95.
+    alpha_decline
+        With it, alpha falls by the factor ``exp(-alpha_decline * TSS)``, in L/g. About 0.08 suits a membrane bioreactor.
+    carriers
+        `Carriers` on which a film grows.
     surface_KLa
         Oxygen transfer through the surface, in 1/d. It acts whether or not the air is on.
     parameters
@@ -99,10 +124,9 @@ class Tank(Reactor):
     """
 
     type: Literal["tank"] = "tank"
-    volume: Value
 
     def compartments(self, name: str, plant: Assembly) -> int:
-        return 1
+        return 1 + self._layers(name, plant)
 
     def build(self, name: str, plant: Assembly) -> None:
         volume = plant.setting(f"{name}.volume", self.volume, "m3", "volume", "positive")
@@ -111,7 +135,7 @@ class Tank(Reactor):
         compartment(name, inflows, volume, plant.growth(name, volume), aeration=aeration).build(plant)
 
 
-class TankSeries(Reactor):
+class TankSeries(_Stirred):
     """Equal stirred tanks in a row, or in a loop as in an oxidation ditch. They are `NAME1`, `NAME2` and so on.
 
     Parameters
@@ -128,9 +152,9 @@ class TankSeries(Reactor):
         The flow from each tank to the one before it, in m3/d.
     aerated
         The numbers of the tanks that have an aerator. By default all have one.
-    KLa, DO, KLa_max, air, DO_saturation, surface_KLa, parameters, kinetics, temperature
+    KLa, DO, KLa_max, air, DO_saturation, surface_KLa, parameters, kinetics, temperature, carriers
         As for a `Tank`.
-    diffuser_depth, air_flow, air_flow_max, SOTE, fouling, power, power_max, SAE, alpha, beta
+    diffuser_depth, air_flow, air_flow_max, SOTE, fouling, power, power_max, SAE, alpha, alpha_decline, beta
         As for a `Tank`. Air and power are those of all the tanks, which share them evenly.
 
     Examples
@@ -139,17 +163,16 @@ class TankSeries(Reactor):
     """
 
     type: Literal["tank-series"] = "tank-series"
-    volume: Value
     count: Value
     circulation: Value = 0.0
     back_flow: Value = 0.0
     aerated: list[Value] | None = None
 
     def compartments(self, name: str, plant: Assembly) -> int:
-        return plant.count(self.count, f"{name}.count", 1, MAX_TANKS)
+        return plant.count(self.count, f"{name}.count", 1, MAX_TANKS) * (1 + self._layers(name, plant))
 
     def build(self, name: str, plant: Assembly) -> None:
-        count = self.compartments(name, plant)
+        count = plant.count(self.count, f"{name}.count", 1, MAX_TANKS)
         numbers = range(1, count + 1)
         aerated = (
             numbers if self.aerated is None else [plant.count(n, f"{name}.aerated", 1, count) for n in self.aerated]
