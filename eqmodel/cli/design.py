@@ -38,7 +38,8 @@ def compare(
     limits: Limits = None,
     settings: Set = None,
     layouts: Annotated[
-        list[str] | None, Option("--layout", metavar="NAME", help="mle, uct or jhb; by default all three.")
+        list[str] | None,
+        Option("--layout", metavar="NAME", help="mle, uct, jhb or bardenpho; by default the first three."),
     ] = None,
     minimize: Annotated[str | None, Option(metavar="EXPR", help="What to minimise; of designs, volume.")] = None,
     maximize: Annotated[str | None, Option(metavar="EXPR", help="What to maximise instead.")] = None,

@@ -7,6 +7,8 @@ from eqmodel.design import inputs
 
 # By default the objective is minimised over these settings.
 OBJECTIVE, SIZED = "volume", ("Rs", "fx", "fxa")
+# A Bardenpho plant is compared only on request, and its second tank is sized too.
+USUAL, FURTHER_SIZED = ("mle", "uct", "jhb"), {"bardenpho": ("fx3",)}
 SHOWN = (
     *("volume", "Rs", "fxa", "fx", "fx3", "a", "effluent.NH4", "effluent.NOx", "effluent.TN", "effluent.TP"),
     *("effluent.alkalinity", "TN_removal", "MX_T", "sludge_production", "FO_t", "OUR"),
@@ -17,7 +19,7 @@ _NITRIFIES, _NO_OVERLOAD = "fxt <= fxm", "overload <= overload_max"
 
 def limits_of_a_sound_design(layout: str) -> list[str]:
     """It nitrifies with its safety factor, and keeps nitrate out of any anaerobic tank."""
-    return [_NITRIFIES] if layout == "mle" else [_NITRIFIES, _NO_OVERLOAD]
+    return [_NITRIFIES] if layout in inputs.WITHOUT_PAOS else [_NITRIFIES, _NO_OVERLOAD]
 
 
 def limits_met_anyway(values: Mapping[str, float]) -> list[str]:
@@ -31,8 +33,10 @@ def in_layout(description: Mapping[str, Any], layout: str) -> dict[str, Any]:
     before, after = ({setting.name for setting in inputs.settings(each)} for each in (old, layout))
     # The best recycle suits one layout only, and the denitrification rate differs with and without PAOs.
     dropped = (before - after) | {"a"}
-    if "mle" in (old, layout):
+    if (old in inputs.WITHOUT_PAOS) != (layout in inputs.WITHOUT_PAOS):
         dropped.add("K2_20")
+    # Each layout that has these means another tank by them.
+    dropped |= {"fx3", "K3_20"}
     data = dict(description)
     for table in data.keys() & {"settings", "set"}:
         data[table] = {name: value for name, value in data[table].items() if name not in dropped}

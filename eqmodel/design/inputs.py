@@ -14,6 +14,8 @@ a_max, overload_max, anaerobic_uptake = symbols("a_max overload_max anaerobic_up
 VFA, fermentable, slowly_biodegradable, Sus, Sup = symbols("VFA fermentable slowly_biodegradable Sus Sup")
 Nti, Nai, Nous, Pti, ISS, Alk = symbols("Nti Nai Nous Pti ISS Alk")
 Y, fcv, fn, fp, fEH, fEG, fp_max = symbols("Y fcv fn fp fEH fEG fp_max")
+K3_20, f_reaeration = symbols("K3_20 f_reaeration")
+WITHOUT_PAOS = ("mle", "bardenpho")
 
 # Oxygen equivalents of nitrate that becomes gas and of ammonia that becomes nitrate, in g O2/g N.
 O2_PER_NITRATE, O2_PER_AMMONIA = 2.86, 4.57
@@ -59,6 +61,10 @@ ANAEROBIC = [
 ]
 R_RECYCLE = _setting("r", 1, "-", "r-recycle, anoxic to anaerobic tank, over Q", bounds=(0.5, 3))
 UNDERFLOW_SHARE = _setting("fx3", 0.2, "-", "part of fx in the underflow's anoxic tank", valid=(0, 1), bounds=(0, 0.4))
+SECOND_ANOXIC = [
+    _setting("fx3", 0.12, "-", "part of fx in the second anoxic tank", valid=(0, 1), bounds=(0, 0.4)),
+    _setting("f_reaeration", 0.05, "-", "share of the sludge mass in the reaeration tank", valid=(0, 1)),
+]
 
 _CONSTANTS = [
     _setting("Y", 0.45, "g VSS/g COD", "yield of heterotrophs and PAOs"),
@@ -78,6 +84,9 @@ _PAO_CONSTANTS = [
 ]
 _PRIMARY_RATE = _setting("K2_20", 0.101, "g N/(g VSS d)", "denitrification rate in the main anoxic tank at 20 C")
 _UNDERFLOW_RATE = _setting("K3_20", 0.114, "g N/(g VSS d)", "denitrification rate in the underflow at 20 C")
+# From Ekama, van Haandel and Marais (1979), as the 1981 thesis gives it.
+_SECOND_RATE = _setting("K3_20", 0.079, "g N/(g VSS d)", "denitrification rate in the second anoxic tank at 20 C")
+SECOND_ANOXIC_THETA = 1.03
 _THETAS = {"mu20": 1.123, "Kn20": 1.123, "K2_20": 1.08} | dict.fromkeys(("bH20", "bG20", "bn20", "K20", "K3_20"), 1.029)
 _POSITIVE = ("Q", "Rs", "Xt", "s", "r", "fxa", "mu20", "Kn20", "K3_20", "Y", "fcv", "Nti")
 
@@ -88,7 +97,9 @@ def at_temperature(name: str) -> Expr:
 
 def settings(layout: str) -> list[Setting]:
     chosen, constants = [*WASTEWATER, *PROCESS], [*_CONSTANTS, _PRIMARY_RATE]
-    if layout != "mle":
+    if layout == "bardenpho":
+        chosen, constants = [*chosen, *SECOND_ANOXIC], [*constants, _SECOND_RATE]
+    if layout not in WITHOUT_PAOS:
         chosen += [R_RECYCLE if layout == "uct" else UNDERFLOW_SHARE, *ANAEROBIC]
         # The fewer heterotrophs of a plant with PAOs each denitrify faster.
         constants = [*_CONSTANTS, *_PAO_CONSTANTS, replace(_PRIMARY_RATE, value=0.255)]
@@ -103,7 +114,9 @@ def checks(layout: str) -> list[Check]:
         for setting in settings(layout)
         if setting.name in _POSITIVE
     ]
-    unaerated = fx if layout == "mle" else fx + fxa
+    unaerated = fx if layout in WITHOUT_PAOS else fx + fxa
+    if layout == "bardenpho":
+        found.append(Check(1 - fx - f_reaeration, "fx and f_reaeration leave no aerobic tank", "positive"))
     return [
         *found,
         Check(1 - unaerated, f"the unaerated share of the sludge, {unaerated}, must be below 1", "positive"),
@@ -111,5 +124,5 @@ def checks(layout: str) -> list[Check]:
         Check(Nti - Nai, "the ammonia Nai exceeds the TKN Nti by {short:.4g} mg N/L"),
         Check(Nti - Nous, "the unbiodegradable nitrogen Nous exceeds the TKN Nti by {short:.4g} mg N/L"),
         Check(1 - fcv * Y, "the yield Y times fcv cannot exceed 1"),
-        *([] if layout == "mle" else [Check(fp_max - fp, "fp_max includes fp, so it cannot be below it")]),
+        *([] if layout in WITHOUT_PAOS else [Check(fp_max - fp, "fp_max includes fp, so it cannot be below it")]),
     ]

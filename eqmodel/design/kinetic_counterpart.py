@@ -10,6 +10,7 @@ from eqmodel.kinetics.model import KineticModel
 
 _Values = Mapping[str, float]
 _FRACTIONS = {"anaerobic": "anaerobic_fraction", "anoxic": "anoxic_fraction", "underflow_anoxic": "underflow_fraction"}
+_FRACTIONS |= {"second_anoxic": "second_anoxic_fraction", "reaeration": "reaeration_fraction"}
 # A tank that the design leaves empty keeps this share of the volume, since a tank cannot have none.
 _LEAST_SHARE = 1e-5
 # What each kinetic model calls the nitrifiers' growth rate, decay rate, and half saturations for ammonia and oxygen.
@@ -38,7 +39,7 @@ def _sizes(layout: str, values: _Values) -> dict[str, Any]:
     for tank, name in _FRACTIONS.items():
         if f"{tank}.volume" in values:
             settings[name] = max(values[f"{tank}.volume"] / values["volume"], _LEAST_SHARE)
-    if layout != "mle":
+    if layout not in inputs.WITHOUT_PAOS:
         settings["N"] = round(values["N"])
     return settings | ({"r": values["r"]} if layout == "uct" else {})
 

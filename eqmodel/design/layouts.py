@@ -1,4 +1,4 @@
-"""How nitrate and sludge are spread over the tanks of the MLE, UCT and JHB layouts.
+"""How nitrate and sludge are spread over the tanks of the MLE, Bardenpho, UCT and JHB layouts.
 
 Loads and capacities are in mg N per litre of influent, with oxygen counted as the nitrate that it displaces.
 """
@@ -41,6 +41,8 @@ class Layout:
     biology: Biology
     Nne: Expr
     unaerated: dict[str, Zone]
+    # The share of the sludge mass in a last aerated tank.
+    reaeration: Expr = 0
 
 
 def mle(sheet: Sheet, pinned: Collection[str]) -> Layout:
@@ -52,6 +54,31 @@ def mle(sheet: Sheet, pinned: Collection[str]) -> Layout:
     floor = _floor(biology.Nc)
     Nne = _effluent(sheet, floor + maximum((a + s) * floor - capacity, 0))
     return Layout(biology, Nne, {"anoxic": Zone(fx, 1, minimum(capacity, (a + s) * Nne))})
+
+
+def bardenpho(sheet: Sheet, pinned: Collection[str]) -> Layout:
+    """An MLE plant with a second anoxic tank, in which the sludge denitrifies without a substrate at the rate K3."""
+    biology = grow(sheet)
+    sheet.define("fxa", 0, "-", "a Bardenpho plant has no anaerobic tank")
+    sheet.checks.append(Check(fx - fx3, "fx3 is a part of fx, and exceeds it by {short:.4g}"))
+    fx1 = sheet.define("fx1", fx - fx3, "-", "part of fx in the main anoxic tank")
+    Nc, Dp1 = biology.Nc, _potential(sheet, biology, fx1)
+    Dp3 = given.K3_20 * given.SECOND_ANOXIC_THETA ** (given.T - 20) * fx3 * biology.heterotrophs
+    Dp3 = sheet.define("Dp3", Dp3, "mg N/L", "denitrification potential of the second anoxic tank")
+    second = sheet.define("second_capacity", maximum(Dp3 - (1 + s) * _OA, 0))
+    # The underflow brings what nitrate the second tank has left, if it has left any.
+    loadings = [(Dp1 + s * second / (1 + s), s), (Dp1 - s * _OS, 0)]
+    best = minimum(*(_best_recycle(Nc, *loading) for loading in loadings))
+    _choose_recycle(sheet, best, maximum(*(_overload(Nc, *loading) for loading in loadings)))
+    main = sheet.define("capacity", maximum(Dp1 - a * _OA - s * _OS, 0))
+    Nne = _effluent(sheet, maximum(_floor(Nc) - second / (1 + s), Nc - main - second, 0))
+    aerobic = maximum(_floor(Nc), (Nc + s * Nne - main) / (1 + s))
+    aerobic = sheet.define("aerobic.NOx", aerobic, "mg N/L", "nitrate and nitrite")
+    zones = {
+        "anoxic": Zone(fx1, 1, minimum(main, a * aerobic + s * Nne)),
+        "second_anoxic": Zone(fx3, 1, minimum(second, (1 + s) * aerobic)),
+    }
+    return Layout(biology, Nne, zones, given.f_reaeration)
 
 
 def uct(sheet: Sheet, pinned: Collection[str]) -> Layout:
@@ -188,4 +215,4 @@ def _effluent(sheet: Sheet, nitrate: Expr) -> Expr:
     return sheet.define("effluent.NOx", nitrate, "mg N/L", "nitrate and nitrite")
 
 
-LAYOUTS = {"mle": mle, "uct": uct, "jhb": jhb}
+LAYOUTS = {"mle": mle, "uct": uct, "jhb": jhb, "bardenpho": bardenpho}

@@ -1,4 +1,4 @@
-"""The whole design of an MLE, UCT or JHB plant, by the University of Cape Town steady-state method."""
+"""The whole design of an MLE, Bardenpho, UCT or JHB plant, by the University of Cape Town steady-state method."""
 
 from collections.abc import Collection
 
@@ -51,7 +51,9 @@ def _effluent(sheet: Sheet, layout: Layout) -> None:
 def _tanks(sheet: Sheet, layout: Layout) -> tuple[Expr, Expr]:
     """The aerobic volume and the waste flow."""
     whole = GRAMS_PER_KG * MX_T / Xt
-    shares = {name: zone.share / zone.thickness for name, zone in layout.unaerated.items()} | {"aerobic": 1 - fxt}
+    shares = {name: zone.share / zone.thickness for name, zone in layout.unaerated.items()}
+    shares |= {"reaeration": layout.reaeration} if layout.reaeration != 0 else {}
+    shares |= {"aerobic": 1 - fxt - layout.reaeration}
     volumes = [sheet.define(f"{name}.volume", whole * share, "m3", "volume") for name, share in shares.items()]
     sheet.define("volume", sum(volumes), "m3", "volume of all reactors")
     sheet.define("HRT", 24 * sum(volumes) / Q, "h", "nominal hydraulic retention time")
@@ -60,7 +62,7 @@ def _tanks(sheet: Sheet, layout: Layout) -> tuple[Expr, Expr]:
     sheet.checks.append(
         Check(1 - Qw / Q, "the waste flow would exceed the influent: Xt is too low for this wastewater")
     )
-    return volumes[-1], Qw
+    return volumes[-1] + whole * layout.reaeration, Qw
 
 
 def _demands(sheet: Sheet, layout: Layout, aerobic_volume: Expr, Qw: Expr) -> None:

@@ -32,6 +32,11 @@ SKETCHES = {
         {"anaerobic": "influent underflow_anoxic.s", "anoxic": "anaerobic aerobic.a", **_END}
         | {"underflow_anoxic": "settler.s", **_WASTE}
     ),
+    "bardenpho": _sketch(
+        {"anoxic": "influent aerobic.a settler.s", "aerobic": "anoxic", "second_anoxic": "aerobic"}
+        | {"reaeration": "second_anoxic", "settler": "reaeration", "effluent": "settler", "waste": "reaeration.Qw"},
+        ("aerobic", "reaeration"),
+    ),
     "step-feed": _sketch(
         {"tank1": "influent", "tank2": "tank1 influent.r", "tank3": "tank2", "effluent": "tank3"}, ("tank1", "tank3")
     ),
@@ -40,6 +45,7 @@ SKETCHES = {
 _HEADLINES = (
     *("NH4_removal", "COD_removal", "case", "zone", "a", "a_opt", "fx3", "effluent.alkalinity", "volume"),
     *("anaerobic.volume", "anoxic.volume", "underflow_anoxic.volume", "aerobic.volume"),
+    *("second_anoxic.volume", "reaeration.volume"),
     *("MX_V", "MX_T", "Qw", "FO_t", "OUR", "N2_gas"),
 )
 

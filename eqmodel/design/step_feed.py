@@ -17,6 +17,12 @@ ALKALINITY_USED, ALKALINITY_RETURNED, COD_USED = 7.14, 3.57, 2.87
 # The best r lies on the border of two cases. A reaction that leaves less than this share of N0 counts as complete.
 _COMPLETE = 1e-6
 
+_REPORTED = (
+    ("NH4", "mg N/L", "ammonium"),
+    ("NOx", "mg N/L", "nitrate and nitrite"),
+    ("COD", "mg COD/L", "soluble COD"),
+    ("alkalinity", "mg CaCO3/L", "alkalinity"),
+)
 _AMOUNT = (0, math.inf)
 SETTINGS = [
     Setting(name="r", value=0.2, valid=(0, 1), bounds=(0, 1), description="share of the influent fed to tank 2"),
@@ -52,6 +58,8 @@ def write(sheet: Sheet) -> None:
     sheet.define("TN_removal", 100 * m2 / N0, "%", "fall of total nitrogen from influent to effluent")
     sheet.define("NH4_removal", 100 * (1 - NH4 / N0), "%", "fall of ammonia from influent to effluent")
 
+    _positions(sheet, m1, m2)
+
     first, second, third = (_exceeds(left / N0) for left in (N0 - m1, nitrate - m2, NH4))
     about = "1 CCC, 3 CIC, 5 ICC, 6 ICI, 7 IIC or 8 III: each tank's reaction is complete or incomplete"
     sheet.define("case", 1 + 4 * first + 2 * second + third, "-", about)
@@ -60,3 +68,19 @@ def write(sheet: Sheet) -> None:
     about = "1 has cases 1 and 3; 2 has only 6 and 8; 3 also reaches 5 or 7"
     sheet.define("zone", 1 + first * (1 + finishes), "-", about)
     sheet.balance("water", {"fed to tank 1": 1 - r, "fed to tank 2": r, "effluent": -1}, "m3/m3")
+
+
+def _positions(sheet: Sheet, m1: Expr, m2: Expr) -> None:
+    """The concentrations along the plant, as in the paper's Table 2. `tank2.inlet` is the blend before it reacts."""
+    nitrate = m1 * (1 - r)
+    left = A0 - ALKALINITY_USED * nitrate
+    places = {
+        "influent": (N0, 0, S0, A0),
+        "tank1": (N0 - m1, m1, 0, A0 - ALKALINITY_USED * m1),
+        "tank2.inlet": (N0 - nitrate, nitrate, r * S0, left),
+        "tank2": (N0 - nitrate, nitrate - m2, r * S0 - COD_USED * m2, left + ALKALINITY_RETURNED * m2),
+    }
+    for place, levels in places.items():
+        for (name, unit, about), level in zip(_REPORTED, levels, strict=True):
+            sheet.define(f"{place}.{name}", level, unit, about)
+    sheet.define("effluent.COD", 0, "mg COD/L", "soluble COD")

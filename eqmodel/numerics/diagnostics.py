@@ -199,6 +199,9 @@ def _washout(run: Trajectory, name: str) -> str:
     members = run.model.organisms[name]
     if len({run.model.unknown_names[index].rpartition(".")[2] for index in members}) > 1:
         return message  # they grow on their stores, so the slopes at zero say nothing about their growth
+    topology = run.model.equations.topology
+    if not all(topology.unit_with(run.model.unknown_names[index].rpartition(".")[0]) for index in members):
+        return message  # the sludge age says nothing about a film or a digester
     slopes = state_matrix(run.model, run.y[0], run.u[0], run.p)[np.ix_(members, members)]
     age = run.values([symbol("sludge_age")])[0]
     # A trace of them grows at its own net rate, less the rate at which solids leave.

@@ -31,7 +31,7 @@ _TIE = 1e-6
 def compare(
     plant: PlantLike | Sequence[PlantLike] = "mle-design",
     *,
-    layouts: Texts = tuple(LAYOUTS),
+    layouts: Texts = comparison.USUAL,
     limits: Texts = (),
     minimize: str | None = None,
     maximize: str | None = None,
@@ -61,7 +61,7 @@ def compare(
     plant
         A list of plants or their files, of which the first is the baseline. Or one design plant, for its wastewater.
     layouts
-        Any of ``"mle"``, ``"uct"`` and ``"jhb"``.
+        Any of ``"mle"``, ``"uct"``, ``"jhb"`` and ``"bardenpho"``. By default the first three, and the plant's own.
     limits
         Conditions that each plant should meet. One that is simulated and breaks some is still shown.
     minimize, maximize
@@ -108,7 +108,7 @@ def compare(
         if value is not None
     }
     if not isinstance(plant, Plant | str | Path):
-        if as_list(layouts, "layouts") != list(LAYOUTS):
+        if as_list(layouts, "layouts") != list(comparison.USUAL):
             raise InputError("layouts: they are for one design plant, and here several plants are compared")
         asked: dict[str, Any] = {
             "limits": limits,
@@ -129,7 +129,10 @@ def compare(
         known = dict.fromkeys(name for own in accepted.values() for name in own)
         if unknown := [name for name in names if name not in known]:
             raise unknown_name("setting", unknown[0], known, f"compare, {place}")
-    ranges = ranges or dict.fromkeys((name for name in comparison.SIZED if name not in settings), (None, None))
+    is_sized, ranges = (
+        not ranges,
+        ranges or dict.fromkeys((name for name in comparison.SIZED if name not in settings), (None, None)),
+    )
     minimize = comparison.OBJECTIVE if minimize is None and maximize is None else minimize
 
     budget = checked_budget(multistart)
@@ -139,6 +142,8 @@ def compare(
     for layout, each in plants.items():
         own_settings = {name: value for name, value in settings.items() if name in accepted[layout]}
         own_ranges = {name: bounds for name, bounds in ranges.items() if name in accepted[layout]}
+        further = comparison.FURTHER_SIZED.get(layout, ()) if is_sized else ()
+        own_ranges |= {name: (None, None) for name in further if name not in settings}
         own_limits = [*as_list(limits, "limits"), *comparison.limits_of_a_sound_design(layout)]
         try:
             with attempt("layout", layout=layout) as entry:
@@ -171,9 +176,11 @@ def _in_layouts(source: Plant, layouts: list[str]) -> dict[str, Plant]:
     plan = source._blueprint.source.description
     if not isinstance(plan, DesignPlan) or plan.design not in LAYOUTS:
         advice = "start from 'mle-design', or give two or more plants"
-        raise InputError(f"compare: '{source.name}' is not an MLE, UCT or JHB design; {advice}")
+        raise InputError(f"compare: '{source.name}' is not an MLE, UCT or JHB design, nor a Bardenpho one; {advice}")
     if not layouts:
         raise InputError(f"layouts: name at least one of {', '.join(LAYOUTS)}")
+    if layouts == list(comparison.USUAL):
+        layouts = list(dict.fromkeys([*layouts, plan.design]))
     plants = {}
     for layout in (name.removesuffix("-design") for name in layouts):
         if layout not in LAYOUTS:

@@ -61,7 +61,7 @@ def _chosen(design: Result, layout: str | None) -> tuple[str, Mapping[str, float
     if own not in (*LAYOUTS, STEP_FEED) or design.study not in ("steady", "optimize"):
         raise InputError(
             f"'{design.study}' of '{design.plant}' is not a design; give the result of steady, optimize or compare "
-            "on mle-design, uct-design, jhb-design, step-feed or a plant file like them"
+            "on mle-design, uct-design, jhb-design, bardenpho-design, step-feed or a plant file like them"
         )
     if layout not in (None, own):
         raise InputError(f"layout: this design is {own}, not {layout}")
