@@ -7,13 +7,17 @@ from functools import cache
 
 import numpy as np
 import pytest
-from drawn_flowsheets import draw_flowsheet
+from drawn_flowsheets import draw_flowsheet, draw_whole_plant
 
 import eqmodel as eq
 
 SLOW = pytest.mark.slow
 STEADY = [*range(4), *(pytest.param(seed, marks=SLOW) for seed in range(4, 14))]
 DYNAMIC = [100, 101, *(pytest.param(seed, marks=SLOW) for seed in range(102, 107))]
+# Whole plants, with the newer units and models.
+WHOLE = (*range(50, 58), 150, 151)
+STEADY += [50, *(pytest.param(seed, marks=SLOW) for seed in range(51, 58))]
+DYNAMIC += [pytest.param(seed, marks=SLOW) for seed in (150, 151)]
 # These runs start from the periodic state, which takes seconds to find, and the others from the steady state.
 FROM_THE_CYCLE = (102, 103)
 ANSWERS = ("effluent.Q", "effluent.NH4", "effluent.NOx", "effluent.BOD5", "sludge_age", "aeration_energy", "sludge.TSS")
@@ -32,7 +36,7 @@ OTHER_UNITS = {
 
 
 def drawn(seed):
-    return draw_flowsheet(np.random.default_rng(seed), periodic=seed >= 100)
+    return (draw_whole_plant if seed in WHOLE else draw_flowsheet)(np.random.default_rng(seed), periodic=seed >= 100)
 
 
 def answer(plant, seed, **options):
@@ -57,7 +61,7 @@ def assert_same(result, seed):
     assert abs(result.balances["water"].error) < 1e-5
 
 
-@pytest.mark.parametrize("seed", STEADY)
+@pytest.mark.parametrize("seed", STEADY[:14])
 def test_each_loop_holds_its_sludge_age(seed):
     plant, result = drawn(seed), original(seed)
     for train in (name.removesuffix("_anoxic") for name in plant["units"] if name.endswith("_anoxic")):
@@ -92,7 +96,7 @@ def test_renamed_and_reordered(seed):
         if isinstance(value, dict):
             return {name: renamed(entry, name) for name, entry in value.items()}
         if isinstance(value, list):
-            return [renamed(entry) for entry in reversed(value)]
+            return value if key == "phases" else [renamed(entry) for entry in reversed(value)]
         return pattern.sub(lambda match: new[match[1]], value) if isinstance(value, str) and key != "type" else value
 
     order = random.permutation(list(plant["units"])).tolist()

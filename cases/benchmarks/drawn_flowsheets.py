@@ -78,6 +78,51 @@ def draw_flowsheet(random: np.random.Generator, periodic: bool, harsh: bool = Fa
     return {"name": "drawn", "kinetics": "asm1-t", "settings": settings, "signals": signals, "units": units}
 
 
+def draw_whole_plant(random: np.random.Generator, periodic: bool, harsh: bool = False) -> dict[str, Any]:
+    """The same with a sludge line, and with some of: another kinetic model, carriers, membranes, a bypass, an SBR."""
+    plant = draw_flowsheet(random, periodic, harsh)
+    units = plant["units"]
+    plant["kinetics"] = str(random.choice(["asm1-t", "asm3", "asm3-nitrite", "asm3-n2o", "asm3-full"]))
+    for name in ("digester", "press"):
+        units.pop(name, None)
+    water, sludge = units["feed"], [f"{name}.waste" for name in units if name.endswith("_wastage")]
+    water["inlets"] = [name for name in water["inlets"] if name != "press.overflow"]
+    for unit in units.values():
+        if unit["type"] == "pi-controller" and plant["kinetics"] != "asm1-t":
+            unit["measured"] += "2"
+    if random.random() < 0.4:
+        units["west_aerobic"]["carriers"] = {"fill": round(random.uniform(0.1, 0.5), 3), "layers": 3}
+    if units["west_settler"]["type"] == "ideal-settler" and random.random() < 0.3:
+        units["west_settler"] |= {"type": "membrane-tank", "volume": "0.05 * V", "area": "Q / 0.4 m/d"}
+        units["effluent"]["inlets"][-1] = "west_settler.permeate"
+    if periodic and random.random() < 0.5:
+        _add_sbr(units)
+    if "primary" in units:
+        units["weir"] = {"type": "bypass", "inlets": units["primary"]["inlets"], "capacity": "1.25 * Q"}
+        units["primary"] = {"type": "primary-clarifier", "inlets": ["weir.rest"], "volume": "Q * 1 h"}
+        water["inlets"].append("weir.excess")
+    units["thickener"] = {"type": "thickener", "inlets": sludge, "solids": f"{random.uniform(4, 7):.3g} %"}
+    kind, days = str(random.choice(["digester", "simple-digester"])), random.uniform(18, 35)
+    thick = ["thickener.underflow", *["primary.underflow"] * ("primary" in units)]
+    share = 0.01 if "primary" in units else 0.005
+    units["digester"] = {"type": kind, "inlets": thick, "volume": f"{share} * Q * {days:.3g} d"}
+    units["press"] = {"type": "thickener", "inlets": ["digester" + ".sludge" * (kind == "digester")], "solids": "25 %"}
+    units["sludge"]["inlets"] = ["press.underflow"]
+    water["inlets"] += ["thickener.overflow", "press.overflow"]
+    return plant
+
+
+def _add_sbr(units: dict[str, Any]) -> None:
+    """Two basins on a wastewater of their own."""
+    hours = {"fill": 6, "aerate": 3.5, "waste": 0.5, "settle": 1, "decant": 1}
+    units["village"] = {"type": "influent", "flow": "0.1 * Q", "analysis": {"COD": 500, "alkalinity": "alk"}}
+    units["basins"] = {"type": "sbr", "inlets": ["village"], "volume": "0.08 * Q * 1 d", "basins": 2, "DO": "DO"}
+    units["basins"]["phases"] = [{"kind": kind, "time": f"{time} h"} for kind, time in hours.items()]
+    units["basins"]["waste"] = "0.002 * Q * 1 d"
+    units["river"] = {"type": "outlet", "inlets": ["basins.decant"]}
+    units["lagoon"] = {"type": "outlet", "inlets": ["basins.waste"]}
+
+
 def _add_train(units: dict[str, Any], train: str, share: float, feed: str) -> None:
     anoxic, aerobic, recycle, wastage, settler = (
         f"{train}_{part}" for part in ("anoxic", "aerobic", "recycle", "wastage", "settler")

@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 from functools import cache, cached_property
 
 import numpy as np
-from drawn_flowsheets import draw_flowsheet
+from drawn_flowsheets import draw_flowsheet, draw_whole_plant
 
 import eqmodel as eq
 
@@ -17,6 +17,12 @@ STEADY = [
 PERIODIC = [(layout, None) for layout in ("ditch", "ditch", "alternating", "predenit", "mle", "bardenpho")]
 # Of cold starts, one in so many is periodic, and one in so many is a flowsheet that is not bundled.
 PERIODIC_PLANTS, FLOWSHEETS = 12, 11
+# One in so many is a drawn plant with a sludge line, and one in so many has one of these.
+WHOLE_PLANTS, FURTHER = 13, 7
+FURTHER_STEADY = [
+    ("bsm2", None),
+    *(("mle", f"asm3-{part}") for part in ("nitrite", "anammox", "methanol", "n2o", "full")),
+]
 
 
 @dataclass(frozen=True)
@@ -43,9 +49,9 @@ def _plant(layout: str, kinetics: str | None) -> eq.Plant:
     return eq.Plant(**data | {"kinetics": kinetics})
 
 
-def draw_plant(random: np.random.Generator, periodic: bool, harsh: bool = True) -> Draw:
+def draw_plant(random: np.random.Generator, periodic: bool, harsh: bool = True, choices: list | None = None) -> Draw:
     """A `harsh` draw may wash out, and may lack alkalinity, oxygen or any recycle."""
-    choices = PERIODIC if periodic else STEADY
+    choices = choices or (PERIODIC if periodic else STEADY)
     layout, kinetics = choices[random.integers(len(choices))]
     # A kinetic constant may share a name with another layout's setting, as the ditch's yield does with the recycle a.
     constants = {parameter.name for parameter in _plant(layout, kinetics).kinetics.parameters}
@@ -69,6 +75,11 @@ def draw_plant(random: np.random.Generator, periodic: bool, harsh: bool = True) 
     if layout.startswith("bsm1"):
         # The settler thickens the sludge about twofold.
         drawn |= {"Qa": 18446 * load * recycle, "Qw": 3000 / age, "Qr": 18446 * drawn["s"]}
+    elif layout == "bsm2":
+        drawn |= {"Qa": 20648 * load * recycle, "Qw": 5000 / age, "Qr": 20648 * drawn["s"]}
+        drawn["digester.volume"] = 3400 * load * spread(0.8, 2)
+    elif layout == "sbr":
+        drawn |= {"V_fill": 1000 * load**0.5, "V_waste": 1000 / age, "t_mix": random.uniform(0, 2)}
     elif layout == "ditch":
         drawn |= {"r": drawn["s"], "h": recycle, "AT": spread(10, 120), "NAT": spread(10, 120) * periodic}
     elif layout.startswith("sewer"):
@@ -85,6 +96,10 @@ def draw_cold_start(seed: int, number: int) -> Draw:
     random, periodic = np.random.default_rng((seed, number)), number % PERIODIC_PLANTS == PERIODIC_PLANTS - 1
     if number % FLOWSHEETS == FLOWSHEETS - 1:
         return Draw("drawn flowsheet", None, periodic, {}, draw_flowsheet(random, periodic, harsh=True))
+    if number % WHOLE_PLANTS == WHOLE_PLANTS - 1:
+        return Draw("drawn whole plant", None, periodic, {}, draw_whole_plant(random, periodic, harsh=True))
+    if number % FURTHER == FURTHER - 1:
+        return draw_plant(random, periodic, choices=[("sbr", None)] if periodic else FURTHER_STEADY)
     return draw_plant(random, periodic)
 
 

@@ -38,12 +38,12 @@ class Graph:
         if not self.origin:
             return []
         side = {stream for name, unit in self.units.items() for stream in unit.side_streams(name)}
-        settlers = set(self.with_role("settler"))
+        settlers = [n for n, unit in self.units.items() if unit.role == "settler" or hasattr(unit, "_returns_sludge")]
         # Water leaves a settler by its side stream, and sludge leaves any other unit by it.
         sludge = {s for s, name in self.origin.items() if (s in side) != (name in settlers)}
         main_stream = self.downstream(self.with_role("influent"), sludge)
         groups: list[set[str]] = []
-        for name in self.with_role("settler"):
+        for name in settlers:
             if not any(name in group for group in groups):
                 group = self.downstream([name], side) & self.upstream([name], side)
                 if not group.isdisjoint(reactors):

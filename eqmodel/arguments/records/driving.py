@@ -59,7 +59,7 @@ def driven(own: Setup, records: Records, free: Collection[str] = ()) -> Driven:
     times = np.unique(np.concatenate([course.times for course in courses.values()]).clip(0, records.days))
     if influent:
         setup = with_fitting_contents(setup, times, {*free, *own.values}, notes)
-    inflow = f"{driven_influent(own)[0]}.Q"
+    inflow = f"{driven_influent(own)[0]}.Q" if own.equations.topology.with_role("influent") else ""
     has_new_states = len(setup.model.unknown_names) > len(own.model.unknown_names)
     settled = None
     if days := min(records.warm_up or _USUAL_WARM_UP * has_new_states, records.days):

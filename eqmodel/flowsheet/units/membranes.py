@@ -42,6 +42,7 @@ class MembraneTank(FedUnit):
     """
 
     role: ClassVar[Role] = "tank"
+    _returns_sludge: ClassVar[bool] = True
     type: Literal["membrane-tank"] = "membrane-tank"
     volume: Value
     area: Value
@@ -55,6 +56,9 @@ class MembraneTank(FedUnit):
 
     def streams(self, name: str) -> list[str]:
         return [f"{name}.permeate", f"{name}.underflow"]
+
+    def side_streams(self, name: str) -> list[str]:
+        return [f"{name}.permeate"]
 
     def compartments(self, name: str, plant: Assembly) -> int:
         return 1

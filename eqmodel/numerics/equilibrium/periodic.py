@@ -12,7 +12,7 @@ from eqmodel.numerics.checks import cause_of_failure
 from eqmodel.numerics.collocation.mesh import Mesh
 from eqmodel.numerics.equilibrium.period_map import PeriodRun, closed_run, verification_run
 from eqmodel.numerics.equilibrium.shooting import shoot
-from eqmodel.numerics.equilibrium.steady import SolverStats, SteadyOptions, reseeded, steady_state
+from eqmodel.numerics.equilibrium.steady import SolverStats, SteadyOptions, distance, reseeded, steady_state
 from eqmodel.numerics.horizon import PERIODIC
 from eqmodel.numerics.integration.integrator import IntegratorOptions
 from eqmodel.numerics.integration.run import state_after
@@ -33,6 +33,8 @@ class PeriodicOptions:
     ----------
     warm_up_tolerance
         Of the run from the mean state that gives collocation its guess and its mesh.
+    further_periods, closure
+        That run is repeated at most so often while it ends further than this from its start, relatively.
     rounds
         The most times that the mesh is refined and collocation is repeated.
     max_iterations
@@ -44,6 +46,8 @@ class PeriodicOptions:
     """
 
     warm_up_tolerance: float = 1e-5
+    further_periods: int = 4
+    closure: float = 0.2
     rounds: int = 10
     max_iterations: int = 60
     surrogate_agreement: float = 5e-3
@@ -68,6 +72,10 @@ def warmed_up_period(
     if periods > 1:
         y = state_after(timeline, y, 0.0, timeline.period * (periods - 1), IntegratorOptions(rough))
     run = PeriodRun.run(Mesh.over_period(timeline), y, probes, rough)
+    for _ in range(options.further_periods if is_on("further warm-up") else 0):
+        if distance(timeline.model, run.start, run.end) <= options.closure:
+            break
+        run = PeriodRun.run(run.mesh, run.end, probes, rough)
     return run.refined(max(5 * agreement(timeline.model, tolerance, options), 1e-3), probes, rough)
 
 
