@@ -76,6 +76,7 @@ if TYPE_CHECKING:
     from eqmodel.stepping.simulator import Simulator as Simulator
     from eqmodel.studies.calibrate import calibrate as calibrate
     from eqmodel.studies.compare import compare as compare
+    from eqmodel.studies.continuation import continuation as continuation
     from eqmodel.studies.control import control as control
     from eqmodel.studies.kinetic_plant import kinetic_plant as kinetic_plant
     from eqmodel.studies.linearize import StateSpace as StateSpace
@@ -128,6 +129,7 @@ _MODULES = {
     "stepping.simulator": ("Simulator",),
     "studies.calibrate": ("calibrate",),
     "studies.compare": ("compare",),
+    "studies.continuation": ("continuation",),
     "studies.control": ("control",),
     "studies.kinetic_plant": ("kinetic_plant",),
     "studies.linearize": ("StateSpace", "linearize"),

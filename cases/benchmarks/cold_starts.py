@@ -22,6 +22,8 @@ from reference_states import NoReferenceError, long_run, reference
 
 import eqmodel as eq
 from eqmodel.numerics import attempts
+from eqmodel.numerics.equilibrium.steady import steady_state
+from eqmodel.plants.plant import Setup
 
 # One optimisation in this many is periodic.
 PERIODIC_OPTIMISATIONS = 5
@@ -41,15 +43,21 @@ class Outcome:
     code: str = ""
 
 
+def _from_its_own_state(draw: Draw) -> dict[str, float]:
+    setup = Setup.of(draw.plant, draw.settings)
+    near = np.array(list(eq.steady(draw.plant).final_state.values()))
+    if len(near) != len(setup.model.unknown_names):
+        return {}
+    return dict(zip(setup.model.unknown_names, steady_state(setup.timeline(), near=near)[0].y[0].clip(0), strict=True))
+
+
 def solve(draw: Draw, warm: bool = False) -> Outcome:
-    """From cold, or from the steady state at the plant's own settings."""
-    # A copy of the plant remembers no earlier state.
-    plant = draw.plant.with_settings({})
-    if warm:
-        eq.steady(plant)
+    """From cold, or as a sweep does, by Newton's method from the steady state at the plant's own settings."""
     with attempts.recording() as log:
         try:
-            result = (eq.periodic if draw.periodic else eq.steady)(plant, settings=draw.settings, time_limit=120)
+            start = _from_its_own_state(draw) if warm else {}
+            study = eq.periodic if draw.periodic else eq.steady
+            result = study(draw.plant, settings=draw.settings, start=start or None, time_limit=120)
         except eq.InputError as error:
             return Outcome(None, "refused", str(error), log.counts)
         except eq.SolveError as error:

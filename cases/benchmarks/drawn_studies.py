@@ -133,8 +133,7 @@ def drawn(kind: str, seed: int, number: int) -> Study:
 def answer(study: Study, time_limit: float) -> Answer:
     began = time.process_time()
     try:
-        # A copy of the plant remembers no earlier state.
-        result = getattr(eq, study.function)(study.plant.with_settings({}), **study.arguments, time_limit=time_limit)
+        result = getattr(eq, study.function)(study.plant, **study.arguments, time_limit=time_limit)
     except eq.SolveError as error:
         return Answer(str(error.status), [], time.process_time() - began)
     if study.function == "compare":

@@ -38,7 +38,6 @@ plant, misses = eqmodel.load("bsm1"), []
 eqmodel.steady(plant)
 began = time.perf_counter()
 for row in range(CHECKED):
-    # A copy shares the compiled model, but remembers no state.
     cold = eqmodel.steady(plant.with_settings({name: points[name][row] for name in UNCERTAIN}))
     misses.append(abs(points["effluent.NH4"][row] / cold["effluent.NH4"] - 1))
 from_cold = (time.perf_counter() - began) * SAMPLES / CHECKED

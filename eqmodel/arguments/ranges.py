@@ -65,10 +65,15 @@ def count_or_text(value: str) -> int | str:
     return int(value) if value.isdecimal() and len(value) < 10 else value
 
 
-def variable_for(setup: Setup, name: str, low: Bound = None, high: Bound = None, place: str = "vary") -> Variable:
+def variable_for(
+    setup: Setup, name: str, low: Bound = None, high: Bound = None, place: str = "vary", relaxed: bool = False
+) -> Variable:
     setting = find_setting(setup.equations, name, place)
+    if setting.integer and not relaxed:
+        raise InputError(f"{place}: '{name}' takes only whole numbers, so only 'optimize' and 'sweep' can vary it")
     if setting.structural:
-        raise InputError(f"{place}: '{name}' sets the number of equations, so it cannot be varied; sweep it instead")
+        advice = "sweep it instead, or declare it with integer = true"
+        raise InputError(f"{place}: '{name}' sets the number of equations, so it cannot be varied; {advice}")
     value = setup.values.get(name, setting.value)
     usual = setting.bounds or _usual_bounds(setting, value)
     lower, upper = bounds_for(setting, (low, high), usual, f"{place}, {name}")

@@ -40,10 +40,11 @@ class Request:
         limits: Texts,
         schedule: Schedules = (),
         over_a_run: Callable[[Setup, Collection[str]], tuple[Setup, float]] | None = None,
+        relaxed: bool = False,
     ) -> "Request":
         """For a study with a start and an end, `over_a_run` gives the plant under its tables, and the days.
 
-        It is told which settings are free.
+        It is told which settings are free. Whole numbers can only be varied as `relaxed` ones.
         """
         ranges = read_ranges(vary, "vary")
         wanted = read_schedules(schedule)
@@ -63,7 +64,9 @@ class Request:
             ranges |= dict.fromkeys((setting.name for setting in shaping), (None, None))
         added = setup.additions
         ranges |= {name: bounds for name, bounds in added.bounds.items() if ranges.get(name) == (None, None)}
-        variables = [variable_for(setup, name, *bounds) for name, bounds in {**added.freed, **ranges}.items()]
+        variables = [
+            variable_for(setup, name, *bounds, relaxed=relaxed) for name, bounds in {**added.freed, **ranges}.items()
+        ]
         variables += [free_variable(name, start, low, high) for name, (low, high, start) in added.variables.items()]
         spans = {name: (value, value) for name, value in setup.values.items()}
         added.check_bounds(spans | {v.name: (v.low, v.high) for v in variables}, wanted)

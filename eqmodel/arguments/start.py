@@ -11,8 +11,11 @@ from eqmodel.equations.system import Unknown
 from eqmodel.errors import InputError, unknown_name
 from eqmodel.notes import Note, remark, report
 from eqmodel.numerics.diagnostics import check_defined, check_settings
+from eqmodel.numerics.equilibrium.periodic import mean_state
+from eqmodel.numerics.equilibrium.steady import steady_state
 from eqmodel.numerics.equilibrium.warm_up import WarmUp, warm_state
 from eqmodel.numerics.timeline import Timeline
+from eqmodel.numerics.trajectory import Trajectory
 from eqmodel.plants.plant import Setup
 from eqmodel.results.result import Result
 
@@ -58,6 +61,24 @@ def given_states(start: Mapping[str, float | str], unknowns: Mapping[str, Unknow
     return given
 
 
+def chosen_state(setup: Setup, start: Start) -> np.ndarray | None:
+    """The unknowns that `start` gives. The others are as after a cold start under the mean inputs."""
+    if start is None:
+        return None
+    if not setup.model.state_count:
+        raise InputError(f"start: {setup.plant.name} is a design model, which has no states")
+    unknowns = {unknown.name: unknown for unknown in setup.equations.unknowns}
+    given = given_states(start.final_state if isinstance(start, Result) else start, unknowns)
+    if given.keys() != unknowns.keys():
+        given = dict(zip(unknowns, mean_state(setup.timeline()).tolist(), strict=True)) | given
+    return np.array([given[name] for name in unknowns])
+
+
+def settled_from(setup: Setup, start: Start) -> Trajectory:
+    """The steady state that the plant settles to from `start`, or from cold."""
+    return steady_state(setup.timeline(), start=chosen_state(setup, start))[0]
+
+
 def batch_start(setup: Setup, timeline: Timeline) -> np.ndarray | None:
     """The unknowns of a plant that nothing flows into, or None for any other.
 
@@ -96,7 +117,7 @@ def starting_state(own: Setup, driven: Setup, start: Start, route: str, clock: f
         check_settings(timeline := own.timeline())
         check_defined(timeline)
         if (y := batch_start(own, timeline)) is None:
-            y, how = warm_state(timeline, clock, route, own.last_state)
+            y, how = warm_state(timeline, clock, route)
         else:
             report([batch_note(own, y, given)])
             how = WarmUp("batch")

@@ -22,7 +22,7 @@ from eqmodel.cli.common import (
     Verbose,
 )
 from eqmodel.cli.signatures import Commands, Option
-from eqmodel.cli.studies import AverageFrom, Date, Influent, Operation, WarmUp, run_study
+from eqmodel.cli.studies import AverageFrom, Calibration, Date, Influent, Operation, Start, Uncertain, WarmUp, run_study
 
 commands = Commands()
 
@@ -68,10 +68,8 @@ def pareto(
 def sweep(
     plant: PlantName,
     grid: Annotated[Many, Option("--grid", "NAME=VALUES", 'As in "T=10,15,20" or Qa=0:90000:10.')] = None,
-    uncertain: Annotated[
-        Many, Option("--uncertain", "NAME=DISTRIBUTION", 'As in T=10:20 or "mu_A=normal(0.5, 10%)".')
-    ] = None,
-    calibration: Annotated[Path | None, Option("--calibration", "DIR", "Draw from this stored calibration.")] = None,
+    uncertain: Uncertain = None,
+    calibration: Calibration = None,
     experiment: Annotated[str | None, Option("--experiment", "NAME", "With this one's own estimates.")] = None,
     samples: Annotated[int | None, Option("--samples", "N", "How many to draw; 256 by default.")] = None,
     seed: Annotated[int | None, Option("--seed", "N", "Seed of the samples.")] = None,
@@ -111,3 +109,21 @@ def sweep(
     options |= {"warm_up": warm_up, "average_from": average_from}
     options |= {"point_time_limit": point_time_limit, "time_limit": time_limit}
     run_study("sweep", plant, settings, as_json, out, **options)
+
+
+@commands.command()
+def continuation(
+    plant: PlantName,
+    vary: Annotated[Many, Option("--vary", "NAME[=LOW:HIGH]", "The setting to follow.")] = None,
+    outputs: Annotated[Many, Option("--output", "EXPR", "What to draw; by default effluent N.")] = None,
+    settings: Set = None,
+    start: Start = None,
+    time_limit: TimeLimit = None,
+    verbose: Verbose = False,
+    units: Units = None,
+    as_json: Json = False,
+    out: Out = None,
+) -> None:
+    """Trace the steady states along one setting, and locate washouts, folds and oscillations."""
+    options: dict[str, Any] = {"vary": vary or (), "outputs": outputs, "start": start, "time_limit": time_limit}
+    run_study("continuation", plant, settings, as_json, out, **options)

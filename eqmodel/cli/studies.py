@@ -36,6 +36,11 @@ Date = Annotated[str | None, Option(metavar="DATE", help='When the run begins, a
 WarmUp = Annotated[str | None, Option(metavar="DAYS", help="First settle under the means of the tables' first days.")]
 Start = Annotated[list[str] | None, Option(metavar="STATE=VALUE", help="Replace a starting state.")]
 SignalTime = Annotated[str | None, Option(metavar="TIME", help='Clock time of the signals at the start, as in "14 h".')]
+Margin = Annotated[bool, Option("--margin", help="Say how far flow, temperature and sludge age can move.")]
+Uncertain = Annotated[
+    list[str] | None, Option("--uncertain", "NAME=DISTRIBUTION", 'As in T=10:20 or "mu_A=normal(0.5, 10%)".')
+]
+Calibration = Annotated[Path | None, Option("--calibration", "DIR", "Draw from this stored calibration.")]
 # The arguments whose flags take NAME=VALUE.
 _ASSIGNING = {"start": "--start", "model_settings": "--model-set", "solver_options": "--solver-option"}
 
@@ -61,6 +66,8 @@ def steady(
     settings: Set = None,
     vary: Vary = None,
     limits: Limits = None,
+    start: Start = None,
+    margin: Margin = False,
     solver: Solver = "casadi",
     solver_options: SolverOptions = None,
     export_problems: ExportProblems = None,
@@ -79,6 +86,8 @@ def steady(
         out,
         vary=vary,
         limits=limits,
+        start=start,
+        margin=margin or None,
         solver=solver,
         solver_options=solver_options,
         time_limit=time_limit,
@@ -91,6 +100,7 @@ def periodic(
     settings: Set = None,
     vary: Vary = None,
     limits: Limits = None,
+    start: Start = None,
     solver: Solver = "casadi",
     solver_options: SolverOptions = None,
     export_problems: ExportProblems = None,
@@ -110,6 +120,7 @@ def periodic(
         out,
         vary=vary,
         limits=limits,
+        start=start,
         solver=solver,
         solver_options=solver_options,
         tolerance=tolerance,
@@ -197,6 +208,12 @@ def optimize(
     starts: Annotated[int | None, Option(metavar="N", help="Search from N points and list the optima.")] = None,
     seed: Annotated[int | None, Option(metavar="N", help="Seed of those points.")] = None,
     multistart: Multistart = None,
+    prove: Annotated[bool, Option("--prove", help="Prove a design model's optimum global, with SCIP.")] = False,
+    gap: Annotated[str | None, Option(metavar="SHARE", help="Of that proof; 0.001 by default.")] = None,
+    uncertain: Uncertain = None,
+    calibration: Calibration = None,
+    samples: Annotated[int | None, Option(metavar="N", help="How many to draw; 1,024 by default.")] = None,
+    margin: Margin = False,
     solver: Solver = "casadi",
     solver_options: SolverOptions = None,
     export_problems: ExportProblems = None,
@@ -230,6 +247,12 @@ def optimize(
         seed=seed,
         multistart=multistart,
         limits=limits,
+        prove=prove or None,
+        gap=gap,
+        uncertain=uncertain,
+        calibration=calibration,
+        samples=samples,
+        margin=margin or None,
         solver=solver,
         solver_options=solver_options,
         tolerance=tolerance,

@@ -43,7 +43,14 @@ def grow(sheet: Sheet, recycle: Expr | None = None, fermentable: Expr = given.fe
         per_tank = at_temperature("K20") * given.fxa / given.N * heterotrophs / (1 + recycle)
         left = fermentable / (1 + recycle) / (1 + per_tank) ** given.N
         readily = (1 + recycle) * sheet.define("SbsN", left, "mg COD/L", "fermentable COD leaving the anaerobic tank")
-        sheet.close("S_PAO", given.VFA + fermentable - readily, given.VFA, "mg COD/L", "influent COD stored by PAOs")
+        sheet.close(
+            "S_PAO",
+            given.VFA + fermentable - readily,
+            given.VFA,
+            given.VFA + given.fermentable,
+            "mg COD/L",
+            "influent COD stored by PAOs",
+        )
         bG = at_temperature("bG20")
         accumulators = sheet.define("accumulators", stored * Y * Rs / (1 + bG * Rs))
         volatile += accumulators * (1 + given.fEG * bG * Rs)

@@ -160,7 +160,10 @@ def _with_nitrate(sheet: Sheet, recycle: Expr) -> Biology:
 def _into_anaerobic(sheet: Sheet, recycle: Expr, nitrate: Expr, oxygen: Expr) -> Expr:
     Nnr = sheet.define("Nnr", nitrate, "mg N/L", "nitrate in the recycle to the anaerobic tank")
     lost = anaerobic_uptake * recycle * (_COD_PER_NITRATE * Nnr + _COD_PER_OXYGEN * oxygen)
-    sheet.close("S_lost", lost, 0, "mg COD/L", "COD that recycled nitrate and oxygen demand in the anaerobic tank")
+    most = recycle * (_COD_PER_NITRATE * given.Nti + _COD_PER_OXYGEN * (given.Oa + given.Os))
+    sheet.close(
+        "S_lost", lost, 0, most, "mg COD/L", "COD that recycled nitrate and oxygen demand in the anaerobic tank"
+    )
     sheet.warn(
         Nnr,
         "the recycle brings {short:.3g} mg N/L of nitrate to the anaerobic tank, at the PAOs' expense",

@@ -34,10 +34,14 @@ class Sheet:
         """A symbol that can be used before `close` gives its equation."""
         return symbol(self.prefix + name)
 
-    def close(self, name: str, expr: Expr, guess: Expr, unit: str, description: str) -> None:
-        """The equation of a concentration that depends on itself."""
+    def close(self, name: str, expr: Expr, guess: Expr, ceiling: Expr, unit: str, description: str) -> None:
+        """The equation of a concentration that depends on itself, and cannot exceed the `ceiling`."""
         residual = expr - self.unknown(name)
-        self._add(Unknown(**self._labels(name, unit, description), residual=residual, guess=guess, typical=100.0))
+        self._add(
+            Unknown(
+                **self._labels(name, unit, description), residual=residual, guess=guess, ceiling=ceiling, typical=100.0
+            )
+        )
 
     def warn(self, excess: Expr, message: str, code: str) -> None:
         """Where `excess` is above zero. The message may hold {short:.3g} for it."""

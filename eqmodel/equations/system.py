@@ -67,6 +67,7 @@ class Setting(Quantity):
     ceiling: AnyExpr | None = None
     kinetic: bool = False
     structural: bool = False
+    integer: bool = False
     # Whether a unit has its own copy of the rule, so that setting it changes the equations.
     rule_is_copied: bool = False
 
@@ -97,6 +98,8 @@ class Unknown(Quantity):
     guess: AnyExpr = 1.0
     typical: float = 1.0
     nonnegative: bool = True
+    # An expression of the settings that it cannot exceed, for a proof.
+    ceiling: AnyExpr | None = None
     # What to do if it runs out.
     advice: str = ""
 

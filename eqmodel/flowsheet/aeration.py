@@ -107,7 +107,7 @@ class Aeration:
         return transfer
 
     def stripping(self, name: str, plant: Any, volume: Expr, gas: Component) -> Expr:
-        """Of a gas that the air lacks, in g/(m3 d). Bubbles, whose flow is known with diffusers, fill up as they rise."""
+        """Of a gas that the air lacks, in g/(m3 d). The bubbles of a known air flow fill up as they rise."""
         ratio = (diffusivity(plant, gas) / _OXYGEN) ** 0.5
         coefficient = ratio * symbol(f"{name}.stripping_KLa")
         if self.aerator and self.aerator.supply == "air_flow":

@@ -39,8 +39,9 @@ class Compartment:
     dC/dt = sum(q (c - C)) / V + reactions + transfers / V.
 
     `growth` is dV/dt. What is `attached` does not leave with the outflow. `parameters` are the kinetic constants that
-    differ here, and `temperature` is one that the compartment is held at. A `retained` component stays behind in so many
-    m3/d of the outflow. `from_film` are gains in g/(m3 d) from a film of the same plant, and `start` replaces the seeds.
+    differ here, and `temperature` is one that the compartment is held at. A `retained` component stays behind in so
+    many m3/d of the outflow. `from_film` are gains in g/(m3 d) from a film of the same plant, and `start` replaces the
+    seeds.
     """
 
     name: str

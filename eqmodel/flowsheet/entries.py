@@ -37,6 +37,7 @@ class SettingEntry(Strict):
     description: str | None = None
     bounds: tuple[Value, Value] | None = None
     valid: tuple[Value, Value] | None = None
+    integer: bool = False
 
     def as_new(self, name: str, place: str) -> Setting:
         parts = split_quantity(self.value) if isinstance(self.value, str) else None
@@ -67,6 +68,7 @@ class SettingEntry(Strict):
             setting,
             value=value,
             rule=None,
+            integer=self.integer or setting.integer,
             description=self.description or setting.description,
             bounds=span(self.bounds) or setting.bounds,
             valid=span(self.valid) or setting.valid,

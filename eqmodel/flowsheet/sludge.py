@@ -1,4 +1,4 @@
-"""A kinetic model's components by what a digester does with them. They are told apart by what they hold and by the matrix."""
+"""A kinetic model's components by what a digester does with them, told apart by their content and the matrix."""
 
 from collections.abc import Iterable, Mapping
 

@@ -184,6 +184,15 @@ def undetermined(names: Sequence[str]) -> list[Note]:
     return [remark("undetermined-level", text)] if names else []
 
 
+def held_at_means(timeline: Timeline) -> list[Note]:
+    """The warning on the steady state of a plant whose inputs vary."""
+    names = ", ".join(timeline.inputs[index].name for index in timeline.varying)
+    text = f"this is the steady state with {names} held at the mean, and not the mean of the real plant; use "
+    return (
+        [Note("held-at-mean", f"{text}'{'periodic' if timeline.has_period else 'simulate'}' for that")] if names else []
+    )
+
+
 def washed_out(run: Trajectory) -> list[str]:
     rows = run.y[-1:]
     populations = run.model.organisms.items()

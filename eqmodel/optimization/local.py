@@ -59,7 +59,7 @@ def _reviewed(found: Optimum) -> Optimum:
 
 
 def _first_candidate(goal: Goal, near: States, is_close: bool, options: LocalOptions) -> Candidate:
-    cases = [_first_case(scenario, goal, y, options) for scenario, y in zip(goal.scenarios, near, strict=True)]
+    cases = [first_case(scenario, goal, y, options) for scenario, y in zip(goal.scenarios, near, strict=True)]
     if not goal.is_periodic or not is_on("start on the cycle"):
         return Candidate(goal, cases, is_close, options)
     with attempt("start after warm-up"):
@@ -69,7 +69,7 @@ def _first_candidate(goal: Goal, near: States, is_close: bool, options: LocalOpt
         return Candidate(goal, [_on_its_cycle(case, goal) for case in cases], False, options)
 
 
-def _first_case(scenario: Scenario, goal: Goal, near: np.ndarray | None, options: LocalOptions) -> Case:
+def first_case(scenario: Scenario, goal: Goal, near: np.ndarray | None, options: LocalOptions = DEFAULT) -> Case:
     timeline = scenario.timeline(goal.start)
     if scenario.horizon != PERIODIC:
         state = steady_state(timeline, near=near)[0].y
@@ -100,7 +100,7 @@ def _reordered(goal: Goal, candidate: Candidate, options: LocalOptions) -> Candi
     # The signals may have no common period at the new start.
     with suppress(InputError), attempt("switch reordering", switches=len(gaps)) as entry:
         ends = [nodes[-1] for nodes in candidate.solution.nodes]
-        cases = [_first_case(scenario, goal, y, options) for scenario, y in zip(goal.scenarios, ends, strict=True)]
+        cases = [first_case(scenario, goal, y, options) for scenario, y in zip(goal.scenarios, ends, strict=True)]
         other = Candidate(goal, cases, True, options)
         other.iterations += candidate.iterations
         if other.objective < candidate.objective - 0.1 * goal.accuracy * abs(candidate.objective):

@@ -17,6 +17,7 @@ from eqmodel.numerics.attempts import attempt, is_on, logged
 from eqmodel.optimization.goal import Goal, Optimum, States
 from eqmodel.optimization.local import candidates_for, first_verified, local_optimum
 from eqmodel.optimization.sampling import Point, Sample, Sampler, along, corners, projected, sample, spread
+from eqmodel.optimization.steps import on_sides, other_sides, steps_in
 from eqmodel.optimization.verification import Candidate
 
 
@@ -86,7 +87,31 @@ class Multistart:
             if restarted is None:
                 raise
             found = restarted
-        return self.improved(goal, found, density)
+        return self._across_steps(goal, self.improved(goal, found, density))
+
+    def _across_steps(self, goal: Goal, found: Optimum) -> Optimum:
+        """The best of this optimum and those on the other sides of any steps."""
+        if self.options.budget == 0 or not is_on("sides of a step") or not (steps := steps_in(goal)):
+            return found
+        tried: set[tuple[bool, ...]] = set()
+        pending = [tuple(step.side_of(goal, found) for step in steps)]
+        for centre in pending:
+            tried.add(centre)
+            for sides in (sides for sides in other_sides(steps, centre) if sides not in tried):
+                tried.add(sides)
+                part = on_sides(goal.starting_at(found.point), steps, sides)
+                reached = part and self.search_from(part, part.start, "sides of a step")
+                if reached and reached.objective < found.objective - goal.accuracy * abs(found.objective):
+                    found, pending[pending.index(centre) + 1 :] = reached, [sides]
+        return found
+
+    def search_near(self, goal: Goal, point: Point) -> Optimum | None:
+        """From a point that another solver holds to be good, without first moving away from it."""
+        self.searches += 1
+        found = [self.search_from(goal, point, "start at a better sample")]
+        with attempt("weak-barrier restart"):
+            found.append(local_optimum(goal.starting_at(point), is_close=True))
+        return min(filter(None, found), key=lambda one: one.objective, default=None)
 
     def from_each_start(self, goal: Goal, starts: int) -> list[tuple[Optimum, int]]:
         """The distinct optima from the goal's own start and from seeded others, and how many starts found each."""
@@ -104,6 +129,8 @@ class Multistart:
             else:
                 groups.append([one])
         optima = [(group[0], len(group)) for group in groups]
+        if optima and (better := self._across_steps(goal, optima[0][0])) is not optima[0][0]:
+            optima.insert(0, (better, 0))
         if optima and self.options.budget and (better := self.improved(goal, optima[0][0])) is not optima[0][0]:
             optima.insert(0, (better, 0))
         return optima

@@ -6,8 +6,6 @@ from importlib import import_module
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal
 
-import numpy as np
-
 from eqmodel.argument_types import checked
 from eqmodel.compiler.additions import Additions
 from eqmodel.compiler.model import Model
@@ -62,7 +60,6 @@ class Plant:
     def _adopt(self, blueprint: Blueprint, settings: Settings) -> "Plant":
         self._blueprint, self._values = blueprint, checked_values(blueprint, settings)
         self._open: OpenModel | None = None
-        self._states: dict[Model, np.ndarray] = {}
         return self
 
     @property
@@ -349,6 +346,8 @@ def checked_values(blueprint: Blueprint, settings: Settings) -> dict[str, float]
         values[name] = setting.number(value, f"{plant}, {name}")
     for setting in blueprint.default.settings:
         (low, high), value = setting.valid, values.get(setting.name, setting.value)
+        if setting.integer and value % 1:
+            raise InputError(f"{plant}: {setting.name} takes only whole numbers, and is {value:g}")
         if not low <= value <= high:
             side = f"below {low:g}" if value < low else f"above {high:g}"
             about = f" ({setting.description})" if setting.description else ""
@@ -399,11 +398,3 @@ class Setup:
 
     def timeline(self, free: Collection[str] = ()) -> Timeline:
         return Timeline(self.model, self.model.settings(self.values), free)
-
-    @property
-    def last_state(self) -> np.ndarray | None:
-        """The steady state that this plant last reached, from which the next can be found quickly."""
-        return self.plant._states.get(self.model)
-
-    def remember(self, state: np.ndarray) -> None:
-        self.plant._states = {self.model: state}

@@ -77,7 +77,7 @@ def _exported(
     check_defined(own.timeline())
     if horizon == "steady":
         check_settings(timeline := own.timeline())
-        solved = solution.at_rest(timeline, own.last_state)
+        solved = solution.at_rest(timeline)
         chosen = choices.choices_for(own, free, ruled, {}, set())
         values = plan.Start.of(solved, None)
         return build(plan.Plan(own.equations, _numbers(timeline), chosen, values, solved.smoothing), False)

@@ -37,8 +37,8 @@ class Solved:
     smoothing: float
 
 
-def at_rest(timeline: Timeline, near: np.ndarray | None) -> Solved:
-    run = steady_state(timeline, near=near)[0]
+def at_rest(timeline: Timeline) -> Solved:
+    run = steady_state(timeline)[0]
     _review(run)
     _refuse_open_levels(unmoved_states(run), timeline)
     return Solved(Case(Mesh(timeline), run.y, STEADY, bounded=True), run.y[0], _STEADY_SMOOTHING)

@@ -60,7 +60,7 @@ def _blocks(result: Record) -> Iterator[list[str]]:
             rows.append((limit.text, limit.value, limit_unit(result, limit), standing(limit), price))
         yield ["Limits", *aligned(rows)]
     filled = [name for name, columns in outline.tables(result).items() if any(map(len, columns.values()))]
-    details = (outline.FRACTIONS, "residuals") if result.study == "simulate" else outline.FRACTIONS
+    details = (outline.FRACTIONS, "residuals") if result.study == "simulate" else (outline.FRACTIONS, "branches")
     shown = [name for name in filled if not name.startswith(details)][: _TABLES + (result.study == "simulate")]
     for name in shown:
         yield [capitalised(text(name)), *_table(result, result.tables[name])]

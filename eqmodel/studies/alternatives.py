@@ -87,10 +87,15 @@ def _solved(plant: Plant, asked: Mapping[str, Any], run: Mapping[str, Any]) -> R
             raise InputError("average_from: an optimisation takes its means over the whole run")
         return optimize(plant, **asked, **run)
     common = {key: asked[key] for key in ("settings", "limits", "solver", "solver_options")}
+    return solved_as_it_is(plant, common | dict(run), bool(run))
+
+
+def solved_as_it_is(plant: Plant, arguments: Mapping[str, Any], is_a_run: bool) -> Result:
+    """Over a run, or else at its steady or periodic state. It may break its limits."""
     try:
-        if run:
-            return simulate(plant, **common, **run)
-        return (periodic if Setup.of(plant, asked["settings"]).timeline().varying else steady)(plant, **common)
+        if is_a_run:
+            return simulate(plant, **arguments)
+        return (periodic if Setup.of(plant, arguments["settings"]).timeline().varying else steady)(plant, **arguments)
     except SolveError as error:
         if error.code != "limit-broken":
             raise

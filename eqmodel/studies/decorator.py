@@ -118,7 +118,7 @@ def _has_one_plant(given: dict[str, Any]) -> bool:
 
 
 def _on_every_route(run: Callable[..., _R], call: inspect.BoundArguments) -> _R:
-    """The plant is compiled first, and each route starts cold, so that their times can be compared."""
+    """The plant is compiled first, so that the routes' times can be compared."""
     if run.__name__ == "sweep":
         raise InputError("solver: a sweep takes one route; compare the routes on one of its points")
     given = call.arguments
@@ -128,8 +128,6 @@ def _on_every_route(run: Callable[..., _R], call: inspect.BoundArguments) -> _R:
 
     def on(route: str) -> _R:
         given["solver"] = route
-        if _has_one_plant(given):
-            given["plant"]._states = {}
         return run(*call.args, **call.kwargs)
 
     return on_every_route(on)

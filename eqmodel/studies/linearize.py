@@ -11,6 +11,7 @@ from eqmodel.argument_types import checked
 from eqmodel.arguments.free_settings import with_free
 from eqmodel.arguments.outputs import read_outputs, usual_outputs
 from eqmodel.arguments.ranges import Texts, as_list
+from eqmodel.arguments.start import Start, settled_from
 from eqmodel.compiler.model import Model
 from eqmodel.concurrency import exclusive
 from eqmodel.equations.algebra import gradient
@@ -20,7 +21,6 @@ from eqmodel.equations.system import Definition, EquationSet, Quantity, Setting,
 from eqmodel.errors import InputError, SolveError, unknown_name
 from eqmodel.notes import Note
 from eqmodel.numerics.diagnostics import check_defined, check_settings, review
-from eqmodel.numerics.equilibrium.steady import steady_state
 from eqmodel.numerics.timeline import Timeline
 from eqmodel.plants.plant import PlantLike, Settings, Setup
 
@@ -76,7 +76,7 @@ class StateSpace:
 @exclusive()
 @checked
 def linearize(
-    plant: PlantLike, *, inputs: Texts = (), outputs: Texts = (), settings: Settings | None = None
+    plant: PlantLike, *, inputs: Texts = (), outputs: Texts = (), settings: Settings | None = None, start: Start = None
 ) -> StateSpace:
     """The linear model about the stable steady state, from exact derivatives. Signals are held at their means.
 
@@ -93,6 +93,8 @@ def linearize(
         Names or expressions, by default the effluent's ammonium, nitrate and total nitrogen.
     settings
         Values that differ from the plant's own.
+    start
+        Of several stable states, it chooses one, as for `steady`.
 
     Returns
     -------
@@ -121,7 +123,7 @@ def linearize(
     timeline = setup.timeline()
     check_settings(timeline)
     check_defined(timeline)
-    run = steady_state(timeline, near=setup.last_state)[0]
+    run = settled_from(setup, start)
     warnings, y, count = review(run), run.y[0], setup.model.state_count
     slopes = _Slopes(timeline, names, list(exprs.values()))
     whole, size = slopes.at(y, _SMOOTHING), len(y)

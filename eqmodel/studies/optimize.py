@@ -2,13 +2,18 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from functools import partial
+from pathlib import Path
 from typing import Any
 
 from eqmodel.arguments.multistart import checked_starts, read_multistart
+from eqmodel.arguments.ranges import as_list
 from eqmodel.arguments.request import Ranges, Request, Texts, checked_tolerance
 from eqmodel.arguments.schedules import Schedules, describe
+from eqmodel.arguments.start import Start, settled_from
 from eqmodel.arguments.tables import Date, TableArguments
 from eqmodel.equations.limit import sides_of
+from eqmodel.equations.units import to_number
 from eqmodel.errors import InputError
 from eqmodel.notes import Note, remark
 from eqmodel.numerics.diagnostics import check_defined, check_settings
@@ -16,15 +21,18 @@ from eqmodel.numerics.equilibrium.periodic import TOLERANCE
 from eqmodel.numerics.horizon import PERIODIC, STEADY, Finite, Horizon
 from eqmodel.numerics.nlp import routes
 from eqmodel.numerics.nlp.usage import SolverOptions
+from eqmodel.optimization.global_search import proved_optimum
 from eqmodel.optimization.goal import Goal, Optimum, Scenario, limit_within, within
 from eqmodel.optimization.multistart import Multistart
 from eqmodel.optimization.search import distinct_optima, optimum
-from eqmodel.plants.plant import PlantLike, Settings
+from eqmodel.plants.blueprint import flattened
+from eqmodel.plants.plant import Plant, PlantLike, Settings, Setup, load
 from eqmodel.record import UnitSystem
 from eqmodel.results.builder import result_of
 from eqmodel.results.limits import with_names
 from eqmodel.results.result import Result
 from eqmodel.studies.decorator import study
+from eqmodel.studies.trust import add_proof, cold_start_notes, say_it_is_local
 
 
 @study
@@ -48,6 +56,12 @@ def optimize(
     starts: int = 1,
     seed: int = 0,
     multistart: int | None = None,
+    prove: bool = False,
+    gap: float | str = 1e-3,
+    uncertain: str | Sequence[str] | Mapping[str, Any] = (),
+    calibration: Result | str | Path | Mapping[str, Any] | None = None,
+    samples: int | None = None,
+    margin: bool = False,
     solver: str = routes.DEFAULT,
     solver_options: SolverOptions | None = None,
     tolerance: float | None = None,
@@ -67,7 +81,8 @@ def optimize(
     maximize, minimize
         The objective. Give one of them.
     vary
-        The settings that are free: names, texts such as ``"Rs=8:25"``, or names with their bounds.
+        The settings that are free: names, texts such as ``"Rs=8:25"``, or names with their bounds. One that is declared
+        with ``integer = true`` takes only whole values, and ``tables["combinations"]`` lists those that were tried.
     schedule
         Settings that follow a profile or a timer, which is optimised too, as in ``"KLa5,steps=24"``.
     limits
@@ -77,7 +92,8 @@ def optimize(
     days
         The length of the run. By default it is that of the influent. A schedule spans it, unless it has a period.
     start, influent, operation, read, date, warm_up, signal_time
-        Of that run, as in `simulate`. The free settings do not change the state that it starts from.
+        Of that run, as in `simulate`. The free settings do not change the state that it starts from. Without a run,
+        `start` gives the state from which the search begins, as for `steady`.
     starts
         With more than one, local searches run from so many points, and ``tables["optima"]`` lists the distinct optima.
         Points are then sampled as well only if `multistart` is given.
@@ -87,6 +103,14 @@ def optimize(
         The number of sampled points that may be evaluated in the search for a better optimum. None is the default
         rule, and 0 leaves a single local search. ``result.solver["multistart"]`` has the budget and its use.
         Over a run, no points are sampled.
+    prove, gap
+        For a design model: whether SCIP is to show that no point is better by more than this share, or that none meets
+        the limits. It gets a minute, or the `time_limit`. ``result.solver`` then has `proved`, `bound` and `gap`.
+    uncertain, calibration, samples
+        As for `sweep`; by default 1,024 samples. A limit may then be ``"probability(effluent.NH4 <= 2) >= 0.95"``. The
+        objective and other limits are those at the plant's own values.
+    margin
+        As for `steady`, at the optimum.
     solver
         The route to IPOPT, or "all" to compare the routes in ``tables["solvers"]``.
     solver_options
@@ -115,27 +139,85 @@ def optimize(
     >>> round(best["a"], 2)
     5.45
     """
+    asked, plant = {key: value for key, value in locals().items() if key not in ("plant", "time_limit")}, load(plant)
+    goal_for = partial(goal_of, route=solver, tolerance=checked_tolerance(tolerance))
+    if any(setting.integer for setting in plant._blueprint.default.settings):
+        from eqmodel.studies.whole_numbers import Enumeration, whole_ranges
+
+        if whole := whole_ranges(plant, vary):
+            found = Enumeration(plant, asked | {"margin": False}, whole, optimize).best(goal_for)
+            return _with_margins(found, plant, settings) if margin else found
+    is_a_run = days is not None or influent is not None or operation is not None
+    is_uncertain = bool(uncertain or calibration) or any(
+        "probability" in text for text in as_list(limits, "limits") if "(" in text
+    )
+    _refuse_idle(asked, is_a_run, is_uncertain)
     search = read_multistart(multistart, seed)
-    if days is not None or influent is not None or operation is not None:
+    if is_uncertain:
+        from eqmodel.studies.uncertain_design import under_uncertainty
+
+        result = under_uncertainty(plant, asked, goal_for, partial(optimal_result, "optimize"))
+    elif is_a_run:
         from eqmodel.studies.finite_horizon import FiniteRun
 
-        if multistart:
-            raise InputError("multistart: no points are sampled over a run; use starts to search from several")
         run = FiniteRun(days, TableArguments(influent, operation, None, read, date, warm_up), start, signal_time)
         request = run.request(plant, settings, vary, limits, schedule).aiming(maximize, minimize)
         request.check_freedom()
         goal = goal_of(request, solver, checked_tolerance(tolerance) or TOLERANCE, run.horizon(solver))
-        return run.completed(_best_of(request, goal, run.optima(goal, checked_starts(starts), seed), starts))
-    of_a_run = {"start": start, "read": read or None, "signal_time": signal_time, "date": date, "warm_up": warm_up}
-    if given := [name for name, value in of_a_run.items() if value is not None]:
-        raise InputError(f"{given[0]}: a steady or periodic optimum has no use for it; give days or an influent too")
-    request = Request.read(plant, settings, vary, limits, schedule).aiming(maximize, minimize)
-    if checked_starts(starts) == 1:
-        return solved("optimize", request, solver, checked_tolerance(tolerance), search=search)
-    request.check_freedom()
-    goal = goal_of(request, solver, checked_tolerance(tolerance))
-    result = _best_of(request, goal, distinct_optima(goal, search, starts), starts)
-    result.solver["multistart"] = search.report()
+        result = run.completed(_best_of(request, goal, run.optima(goal, checked_starts(starts), seed), starts))
+    else:
+        request = Request.read(plant, settings, vary, limits, schedule).aiming(maximize, minimize)
+        request.check_freedom()
+        if prove and not request.setup.model.state_count:
+            goal = goal_for(request)
+            proof = proved_optimum(goal, search, _checked_gap(gap))
+            result = optimal_result("optimize", request, goal, proof.found)
+            add_proof(result, request, proof)
+            result.solver["multistart"] = search.report()
+        elif checked_starts(starts) == 1:
+            result = solved("optimize", request, solver, checked_tolerance(tolerance), search=search, start=start)
+        else:
+            goal = goal_for(request)
+            result = _best_of(request, goal, distinct_optima(goal, search, starts), starts)
+            result.solver["multistart"] = search.report()
+    if "proved" not in result.solver:
+        say_it_is_local(result, plant._blueprint.outline.is_design and not is_uncertain, prove)
+    return _with_margins(result, plant, settings) if margin else result
+
+
+def _refuse_idle(asked: Mapping[str, Any], is_a_run: bool, is_uncertain: bool) -> None:
+    def given(*names: str) -> list[str]:
+        return [name for name in names if asked[name] is not None and asked[name] not in ((), [], {})]
+
+    if is_a_run and asked["multistart"]:
+        raise InputError("multistart: no points are sampled over a run; use starts to search from several")
+    if not is_a_run and (idle := given("read", "signal_time", "date", "warm_up")):
+        raise InputError(f"{idle[0]}: a steady or periodic optimum has no use for it; give days or an influent too")
+    if is_uncertain and is_a_run:
+        raise InputError("uncertain: probabilities are those of a steady or periodic state, and not of a run")
+    if asked["samples"] is not None and not is_uncertain:
+        raise InputError("samples: nothing is uncertain, so there is nothing to draw")
+    if asked["gap"] != 1e-3 and not asked["prove"]:
+        raise InputError("gap: it is that of a proof; give prove too")
+    ways = [*["uncertain"] * is_uncertain, *["prove"] * asked["prove"], *["starts"] * (asked["starts"] != 1)]
+    if len(ways := ways + ([] if is_a_run else given("start"))) > 1:
+        raise InputError(f"{ways[0]} and {ways[1]} cannot be combined")
+
+
+def _checked_gap(gap: float | str) -> float:
+    if not 1e-5 <= (share := to_number(gap, "-", "gap")) <= 0.5:
+        raise InputError(f"gap: {share:g} is outside 1e-5 to 0.5")
+    return share
+
+
+def _with_margins(result: Result, plant: Plant, settings: Settings | None) -> Result:
+    from eqmodel.studies.margins import add_margins
+
+    if result.times is not None:
+        raise InputError("margin: it is that of a steady state; use 'steady' at the settings that were found")
+    add_margins(
+        result, Setup.of(plant, {**flattened(settings or {}), **{name: result[name] for name in result.varied}})
+    )
     return result
 
 
@@ -179,10 +261,11 @@ def solved(
     tolerance: float | None,
     horizon: Horizon | None = None,
     search: Multistart | None = None,
+    start: Start = None,
 ) -> Result:
     request.check_freedom()
     goal, search = goal_of(request, route, tolerance, horizon), search or read_multistart(None)
-    found = optimum(goal, search, None if goal.is_periodic else [request.setup.last_state])
+    found = optimum(goal, search, None if start is None else [settled_from(request.setup, start).y[0]])
     result = optimal_result(name, request, goal, found)
     result.solver["multistart"] = search.report()
     return result
@@ -205,6 +288,7 @@ def optimal_result(name: str, request: Request, goal: Goal, found: Optimum) -> R
         describe(result, request.schedules, scenario.timeline(found.point), days)
     if request.objective_text:
         result.objective = request.objective_at(request.sign * found.objective)
+    result.add_notes(cold_start_notes(goal, found))
     if idle := _without_effect(request):
         text = f"neither the objective nor a limit depends on {', '.join(idle)}, so any value will do"
         result.add_notes([Note("no-effect", text)])

@@ -1,6 +1,7 @@
 """The periodic state of a plant."""
 
 from eqmodel.arguments.request import Ranges, Request, Texts, checked_tolerance, require_dynamics
+from eqmodel.arguments.start import Start, chosen_state
 from eqmodel.equations.limit import sides_of
 from eqmodel.numerics.diagnostics import check_defined, check_settings, undetermined
 from eqmodel.numerics.equilibrium.period_map import conserved_states
@@ -25,6 +26,7 @@ def periodic(
     settings: Settings | None = None,
     vary: Ranges = (),
     limits: Texts = (),
+    start: Start = None,
     solver: str = routes.DEFAULT,
     solver_options: SolverOptions | None = None,
     tolerance: float = TOLERANCE,
@@ -41,6 +43,9 @@ def periodic(
         Values that differ from the plant's own.
     vary, limits
         As for `steady`. A name means its mean; ``peak(name)`` and ``lowest(name)`` give its extremes.
+    start
+        A result, or states with values. Of several stable states, it chooses the one that the plant settles to from
+        there. Without it the start is cold, whatever was solved before.
     solver
         The route to IPOPT, or "all" to compare the routes in ``tables["solvers"]``.
     solver_options
@@ -77,11 +82,12 @@ def periodic(
     if request.variables:
         from eqmodel.studies.optimize import solved
 
-        return solved("periodic", request, solver, tolerance, horizon=PERIODIC)
+        return solved("periodic", request, solver, tolerance, horizon=PERIODIC, start=start)
     timeline, sides = request.setup.timeline(), sides_of(request.limits)
     check_settings(timeline)
     check_defined(timeline)
-    run, stats = periodic_state(timeline, Probes.of(timeline.model, sides, has_statistics=True), solver, tolerance)
+    probes = Probes.of(timeline.model, sides, has_statistics=True)
+    run, stats = periodic_state(timeline, probes, solver, tolerance, start=chosen_state(request.setup, start))
     result = result_of("periodic", run.trajectory, stats, agreement(timeline.model, tolerance))
     result.limits = checked_limits(over_the_cycle(run.trajectory, timeline, sides, tolerance), request.limits)
     if not stats.elements:

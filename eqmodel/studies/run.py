@@ -30,6 +30,7 @@ STUDIES = {
     "optimize": "eqmodel.studies.optimize",
     "optimize_scenarios": "eqmodel.studies.optimize_scenarios",
     "pareto": "eqmodel.studies.pareto",
+    "continuation": "eqmodel.studies.continuation",
     "control": "eqmodel.studies.control",
     "compare": "eqmodel.studies.compare",
     "calibrate": "eqmodel.studies.calibrate",

@@ -1,9 +1,9 @@
 """The steady state of a plant."""
 
 from eqmodel.arguments.request import Ranges, Request, Texts
+from eqmodel.arguments.start import Start, chosen_state
 from eqmodel.errors import InputError
-from eqmodel.notes import Note
-from eqmodel.numerics.diagnostics import check_defined, check_settings, undetermined, unmoved_states
+from eqmodel.numerics.diagnostics import check_defined, check_settings, held_at_means, undetermined, unmoved_states
 from eqmodel.numerics.equilibrium.steady import SteadyOptions, steady_state
 from eqmodel.numerics.horizon import STEADY
 from eqmodel.numerics.nlp import routes, usage
@@ -23,6 +23,8 @@ def steady(
     settings: Settings | None = None,
     vary: Ranges = (),
     limits: Texts = (),
+    start: Start = None,
+    margin: bool = False,
     solver: str = routes.DEFAULT,
     solver_options: SolverOptions | None = None,
     time_limit: float | None = None,
@@ -40,6 +42,12 @@ def steady(
         Settings to solve for, each against one equality in `limits`.
     limits
         Those equalities, and other conditions to check, such as ``"effluent.NH4 <= 2"``.
+    start
+        A result, or states with values. Of several stable states, it chooses the one that the plant settles to from
+        there. Without it the start is cold, whatever was solved before.
+    margin
+        Whether to add ``tables["margins"]``: how far the flow, the temperature and the sludge age can each move before
+        a washout, a fold or an oscillation.
     solver
         The route to IPOPT, or "all" to compare the routes in ``tables["solvers"]``.
     solver_options
@@ -77,22 +85,18 @@ def steady(
                 raise InputError(
                     f"vary: '{shaping[0]}' shapes the signal '{quantity.name}'; solve the periodic state instead"
                 )
-        result = solved("steady", request, solver, None, horizon=STEADY)
+        result = solved("steady", request, solver, None, horizon=STEADY, start=start)
     else:
         check_settings(timeline)
         check_defined(timeline)
-        run, effort = steady_state(
-            timeline, solver, setup.last_state, options=SteadyOptions(uses_ipopt=usage.is_wanted())
-        )
+        options = SteadyOptions(uses_ipopt=usage.is_wanted())
+        run, effort = steady_state(timeline, solver, options=options, start=chosen_state(setup, start))
         result = result_of("steady", run, effort)
         result.limits = checked_limits(run, request.limits)
         result.add_notes(undetermined(unmoved_states(run)))
-        setup.remember(run.y[0])
-    if timeline.varying:
-        names = ", ".join(timeline.inputs[index].name for index in timeline.varying)
-        text = (
-            f"this is the steady state with {names} held at the mean, and not the mean of the real plant; "
-            f"use '{'periodic' if timeline.has_period else 'simulate'}' for that"
-        )
-        result.warnings.append(Note("held-at-mean", text))
+    result.add_notes(held_at_means(timeline))
+    if margin:
+        from eqmodel.studies.margins import add_margins
+
+        add_margins(result, setup.at({name: result[name] for name in result.varied}))
     return result if request.variables else within_limits(result)

@@ -38,12 +38,6 @@ def with_and_without(strategy, solve):
         return found, solve()
 
 
-def after_its_own_state(plant, settings):
-    plant = plant.with_settings({})
-    eq.steady(plant)
-    return eq.steady(plant, settings=settings)
-
-
 def test_the_log_names_each_strategy_and_why_it_ended(caplog):
     with caplog.at_level(logging.INFO, "eqmodel.solver"):
         attempts = eq.steady("mle", settings={"T": 10.575, "Rs": 7.732}).solver["attempts"]
@@ -92,9 +86,13 @@ def test_an_oscillating_plant_without_a_controller_is_not_told_to_tune_one():
 
 
 def test_warm_newton_spares_the_cold_start():
-    on, off = with_and_without("warm Newton", lambda: after_its_own_state(exact.STEADY, {"k": 5}))
-    assert on["tank.N"] == pytest.approx(exact.steady(k=5))
-    assert ("cold start" in on.solver["strategies"], "cold start" in off.solver["strategies"]) == (False, True)
+    def strategies():
+        with recording() as log:
+            assert root_of(State(name="x", residual=10 - x**2), near=3.0) == pytest.approx([10**0.5])
+        return log.counts
+
+    on, off = with_and_without("warm Newton", strategies)
+    assert ("cold start" in on, "cold start" in off) == (False, True)
 
 
 def test_the_step_limit_lets_warm_newton_go_further():

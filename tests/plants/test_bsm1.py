@@ -142,7 +142,7 @@ def test_washout_is_reported_with_the_sludge_age_that_would_prevent_it():
     assert any("washout" in warning and "they need about" in warning for warning in result.warnings)
 
 
-def test_a_remembered_washout_does_not_outlive_its_cause():
+def test_a_washout_does_not_outlive_its_cause():
     plant = eq.load("bsm1")
     eq.steady(plant, settings={"Qw": 1500})
     assert eq.steady(plant)["effluent.NH4"] == pytest.approx(1.7334, rel=1e-4)

@@ -22,7 +22,6 @@ def timed(study, repeats):
 
 
 def steady():
-    # A plant that is given by its name remembers no earlier state.
     return timed(lambda _: eq.steady("bsm1"), 9)
 
 

@@ -115,8 +115,8 @@ class SBR(FedReactor):
         plant.define(f"{name}.cycle", 24 * cycle, "h", "length of the cycle")
         for place, basin in enumerate(basins):
             starts = list(accumulate(times[:-1], initial=cycle * sp.Rational(place, count)))
-            for key, own in levels.items():
-                plant.add(Input(name=f"{basin}.{key}", signal=_signal(plant, starts, own, cycle), shown=False))
+            for key, steps in levels.items():
+                plant.add(Input(name=f"{basin}.{key}", signal=_signal(plant, starts, steps, cycle), shown=False))
         filling = plant.helper(f"{name}.all_filling", sp.Add(*(symbol(f"{basin}.filling") for basin in basins)))
         mean = count * sp.Add(*map(sp.Mul, levels["filling"], times)) / cycle
         plant.define(f"{name}.intake", filling / mean, "-", "rate of filling over its mean")

@@ -250,7 +250,7 @@ class Digester(_Digester):
 
     @staticmethod
     def _carried(name: str, plant: Assembly, sludge: Sludge, feed: Stream, volume: Expr) -> dict[str, Expr]:
-        """What ADM1 lacks only mixes: the inorganic components, and under the name of phosphate all other phosphorus."""
+        """What ADM1 lacks only mixes: the inorganic components, and as phosphate all other phosphorus."""
         entering = {key: feed.concentrations[key] for key in sludge.kept}
         if sludge.phosphate:
             entering[sludge.phosphate] = sludge.phosphorus(feed.concentrations)

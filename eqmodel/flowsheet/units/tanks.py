@@ -60,6 +60,16 @@ class FedReactor(Reactor, FedUnit):
 class _Stirred(FedReactor):
     volume: Value
     carriers: Carriers | None = None
+    built: Value = 1
+
+    def _is_passed_by(self, name: str, plant: Assembly) -> bool:
+        """One that is not built only joins its inlets."""
+        if plant.count(self.built, f"{name}.built", 0, 1):
+            return False
+        plant.emit(name, plant.mixed(self.inlets, name), shown=True)
+        plant.define(f"{name}.volume", 0, "m3", "volume")
+        plant.define(f"{name}.OUR", 0, "mg O2/(L h)", "oxygen uptake rate")
+        return True
 
     def _layers(self, name: str, plant: Assembly) -> int:
         return LayeredFilm.count(self.carriers, name, plant) if self.carriers else 0
@@ -106,9 +116,11 @@ class Tank(_Stirred):
     alpha, beta
         The transfer and the saturation over those in clean water. By default 0.6 (0.85 at the surface) and 0.95.
     alpha_decline
-        With it, alpha falls by the factor ``exp(-alpha_decline * TSS)``, in L/g. About 0.08 suits a membrane bioreactor.
+        With it, alpha falls by the factor ``exp(-alpha_decline * TSS)``, in L/g. About 0.08 suits a membrane plant.
     carriers
         `Carriers` on which a film grows.
+    built
+        1, or 0 for a tank that is not there, so that its water passes on. It may name a setting that is an integer.
     surface_KLa
         Oxygen transfer through the surface, in 1/d. It acts whether or not the air is on.
     parameters
@@ -129,6 +141,8 @@ class Tank(_Stirred):
         return 1 + self._layers(name, plant)
 
     def build(self, name: str, plant: Assembly) -> None:
+        if self._is_passed_by(name, plant):
+            return
         volume = plant.setting(f"{name}.volume", self.volume, "m3", "volume", "positive")
         inflows = [plant.stream(inlet) for inlet in self.inlets]
         aeration, compartment = self._aeration(name, plant, volume), self._compartment(name, plant)
@@ -152,7 +166,7 @@ class TankSeries(_Stirred):
         The flow from each tank to the one before it, in m3/d.
     aerated
         The numbers of the tanks that have an aerator. By default all have one.
-    KLa, DO, KLa_max, air, DO_saturation, surface_KLa, parameters, kinetics, temperature, carriers
+    KLa, DO, KLa_max, air, DO_saturation, surface_KLa, parameters, kinetics, temperature, carriers, built
         As for a `Tank`.
     diffuser_depth, air_flow, air_flow_max, SOTE, fouling, power, power_max, SAE, alpha, alpha_decline, beta
         As for a `Tank`. Air and power are those of all the tanks, which share them evenly.
@@ -172,6 +186,8 @@ class TankSeries(_Stirred):
         return plant.count(self.count, f"{name}.count", 1, MAX_TANKS) * (1 + self._layers(name, plant))
 
     def build(self, name: str, plant: Assembly) -> None:
+        if self._is_passed_by(name, plant):
+            return
         count = plant.count(self.count, f"{name}.count", 1, MAX_TANKS)
         numbers = range(1, count + 1)
         aerated = (

@@ -79,7 +79,7 @@ def warmed_up_period(
     return run.refined(max(5 * agreement(timeline.model, tolerance, options), 1e-3), probes, rough)
 
 
-def mean_state(timeline: Timeline) -> np.ndarray:
+def mean_state(timeline: Timeline, start: np.ndarray | None = None) -> np.ndarray:
     """The steady state under the mean inputs, with a trace of any organism that is washed out there.
 
     A plant that has none, such as a batch reactor, starts from its seeds.
@@ -87,8 +87,10 @@ def mean_state(timeline: Timeline) -> np.ndarray:
     seeds = timeline.model.first_guess(timeline.means, timeline.p)
     if is_on("mean state"):
         with attempt("mean state"):
-            return reseeded(timeline.model, steady_state(timeline)[0].y[0], SteadyOptions.reseeding * seeds)
-    return seeds
+            return reseeded(
+                timeline.model, steady_state(timeline, start=start)[0].y[0], SteadyOptions.reseeding * seeds
+            )
+    return seeds if start is None else start
 
 
 def cycle_by_shooting(
@@ -118,9 +120,10 @@ def periodic_state(
     route: str = routes.DEFAULT,
     tolerance: float = TOLERANCE,
     options: PeriodicOptions = _DEFAULTS,
+    start: np.ndarray | None = None,
 ) -> tuple[PeriodRun, SolverStats]:
     """By collocation from a short warm-up, and where that fails by shooting alone, which reports no elements."""
-    period, y = timeline.period, mean_state(timeline)
+    period, y = timeline.period, mean_state(timeline, start)
     with attempt("collocation from a warm-up") as entry:
         guess = warmed_up_period(timeline, y, 1, tolerance, options)
         return _collocated(guess, probes, route, tolerance, options)

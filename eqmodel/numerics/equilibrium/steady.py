@@ -86,10 +86,12 @@ def steady_state(
     near: np.ndarray | None = None,
     is_hint: bool = False,
     options: SteadyOptions = _DEFAULTS,
+    start: np.ndarray | None = None,
 ) -> tuple[Trajectory, SolverStats]:
     """Under the mean inputs. `near` is a state at similar settings, from which Newton's method is tried first.
 
     A state that is only a hint, and is never reported, may be spared its last digits and the test of stability.
+    `start` takes the place of the seeds, so that the state is the one that the plant settles to from there.
     """
     checkpoint()
     found, stats = None, SolverStats()
@@ -97,8 +99,8 @@ def steady_state(
         with attempt("warm Newton"):
             found = _warm_root(timeline, near, is_hint, options)
     if found is None:
-        with logged("cold start"):
-            found, stats = _cold_root(timeline, route, options)
+        with logged("cold start" if start is None else "given start"):
+            found, stats = _cold_root(timeline, route, options, start)
     return Trajectory.steady(timeline.model, timeline.p, found, timeline.means), stats
 
 
@@ -113,13 +115,16 @@ def _warm_root(timeline: Timeline, near: np.ndarray, is_hint: bool, options: Ste
     return found
 
 
-def _cold_root(timeline: Timeline, route: str, options: SteadyOptions) -> tuple[np.ndarray, SolverStats]:
+def _cold_root(
+    timeline: Timeline, route: str, options: SteadyOptions, start: np.ndarray | None
+) -> tuple[np.ndarray, SolverStats]:
     model, u, p = timeline.model, timeline.means, timeline.p
     seeds = y = solve_algebraic(model, model.first_guess(u, p), u, p)
     if not model.state_count:
         with attempt("algebraic solve") as entry:
             return _root(timeline, y, route, options)
         raise _diagnosis(timeline, y, entry.error)
+    y = y if start is None else solve_algebraic(model, start, u, p)
     constant, failed_integrations = timeline.holding(timeline.varying), 0
     smoothing = options.smoothing if model.ripples.any() and is_on("settler surrogate") else 0.0
     for number in range(options.rounds if is_on("longer integration") else 1):

@@ -103,13 +103,11 @@ def warm_up_run(timeline: Timeline, y: np.ndarray, held: tuple[str, ...]) -> War
     return WarmUp("warm-up run", float(days), held, is_complete=bool(days >= needed / 2))
 
 
-def warm_state(
-    timeline: Timeline, time: float, route: str, near: np.ndarray | None = None
-) -> tuple[np.ndarray, WarmUp]:
-    """The unknowns on the day `time`, by the cheapest method that applies. `near` is a steady state nearby."""
+def warm_state(timeline: Timeline, time: float, route: str) -> tuple[np.ndarray, WarmUp]:
+    """The unknowns on the day `time`, by the cheapest method that applies."""
     timeline, held = without_series(timeline)
     if not timeline.varying:
-        return steady_state(timeline, route, near)[0].y[0], WarmUp("steady state", held=held)
+        return steady_state(timeline, route)[0].y[0], WarmUp("steady state", held=held)
     if has_short_period(timeline):
         with attempt("start from the periodic state") as entry:
             y = periodic_state(timeline, Probes.of(timeline.model, reported=False), route)[0].start

@@ -1,0 +1,1 @@
+"""Steady states along a setting: their branches, and where stability is lost."""
