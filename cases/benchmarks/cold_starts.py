@@ -7,7 +7,6 @@ SciPy (reference_states.py), and that for an optimum is a scan of the bounds.
 """
 
 import argparse
-import itertools
 import sys
 import time
 from collections import Counter
@@ -17,6 +16,7 @@ from functools import partial
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 from drawn_plants import Draw, draw_cold_start, draw_optimisation
 from reference_states import NoReferenceError, long_run, reference
 
@@ -29,7 +29,9 @@ from eqmodel.plants.plant import Setup
 PERIODIC_OPTIMISATIONS = 5
 # States agree within this share of their value plus their typical size.
 AGREEMENT = 5e-3
-RIGHT, FLAGGED, UNSOLVED, WRONG = "right", "flagged as invalid", "not solved", "wrong"
+# The points along each variable of a scan, by the number of variables, for steady and for periodic optima.
+SCANNED = {False: (41, 13, 7, 5), True: (9, 4)}
+RIGHT, FLAGGED, UNSOLVED, WRONG, BEATEN = "right", "flagged as invalid", "not solved", "wrong", "beaten by the scan"
 
 
 @dataclass(frozen=True)
@@ -92,23 +94,25 @@ def judge_plant(seed: tuple[int, int], folder: Path | None = None) -> tuple[str,
 
 
 def judge_optimisation(seed: tuple[int, int]) -> tuple[str, str]:
-    draw, task = draw_optimisation(np.random.default_rng((*seed, 1)), seed[1] % PERIODIC_OPTIMISATIONS == 0)
+    periodic = seed[1] % PERIODIC_OPTIMISATIONS == 0
+    draw, task = draw_optimisation(np.random.default_rng((*seed, 1)), periodic, is_wide=not periodic)
     plant = draw.plant.with_settings(draw.settings)
     try:
         best = eq.optimize(plant, **task, time_limit=300).objective.value
     except eq.SolveError as error:
         return UNSOLVED, f"{draw}, {task}: {error}"
-    count = {(False, 1): 41, (False, 2): 11, (True, 1): 9, (True, 2): 4}[draw.periodic, len(task["vary"])]
-    for point in itertools.product(*(np.linspace(*bounds, count) for bounds in task["vary"].values())):
-        try:
-            scanned = (eq.periodic if draw.periodic else eq.steady)(
-                plant, settings=dict(zip(task["vary"], point, strict=True)), limits=task.get("limits", ())
-            )
-        except (eq.SolveError, eq.InputError):
-            continue
-        value = sum(scanned[name] for name in task["minimize"].split(" + "))
-        if value < best - (2e-3 if draw.periodic else 1e-4) * max(abs(best), 1):
-            return WRONG, f"{draw}, {task}: the scan has {value:.6g} at {point}, against {best:.6g}"
+    count = SCANNED[periodic][len(task["vary"]) - 1]
+    grid = {name: np.linspace(*bounds, count).tolist() for name, bounds in task["vary"].items()}
+    outputs = [task["minimize"], "effluent.NH4"]
+    points = pd.DataFrame(eq.sweep(plant, grid=grid, outputs=outputs, workers=1).tables["points"]).dropna(
+        subset=outputs
+    )
+    for limit in task.get("limits", ()):
+        points = points[points["effluent.NH4"] <= float(limit.split()[-1])]
+    points = points[points[outputs[0]] < best - (2e-3 if periodic else 1e-4) * max(abs(best), 1)]
+    if len(points):
+        top = points.loc[points[outputs[0]].idxmin()]
+        return BEATEN, f"{draw}, {task}: the scan has {top[[outputs[0], *grid]].to_dict()}, against {best:.6g}"
     return RIGHT, ""
 
 
@@ -117,7 +121,7 @@ def tally(title: str, judge, seeds: list[tuple[int, int]], target: float, worker
     with ProcessPoolExecutor(workers) as pool:
         for seed, (found, account) in zip(seeds, pool.map(judge, seeds), strict=True):
             counts[found] += 1
-            if found in (UNSOLVED, WRONG):
+            if found in (UNSOLVED, WRONG, BEATEN):
                 print(f"  draw {seed[1]} is {found}: {account}", flush=True)
     share = (counts[RIGHT] + counts[FLAGGED]) / max(len(seeds), 1)
     listed = ", ".join(f"{count} {verdict}" for verdict, count in counts.most_common())
@@ -134,6 +138,6 @@ if __name__ == "__main__":
     seeds = [[(given.seed, number) for number in range(count)] for count in (given.plants, given.optimisations)]
     passed = [
         tally("plants", partial(judge_plant, folder=given.references), seeds[0], 0.998, given.workers),
-        tally("optimisations", judge_optimisation, seeds[1], 0.98, given.workers),
+        tally("optimisations", judge_optimisation, seeds[1], 0.998, given.workers),
     ]
     sys.exit(not all(passed))

@@ -117,13 +117,24 @@ _HANDLES = {
 }
 
 
-def draw_optimisation(random: np.random.Generator, periodic: bool) -> tuple[Draw, dict]:
-    """A plant and the arguments of `optimize`. Any limit holds at a drawn point, so the problem is feasible."""
+# Wider draws may also vary these. BSM1's mixing energy has a step at each tank's KLa of 20.
+_AIR = dict.fromkeys(("KLa1", "KLa2", "KLa3"), (0, 360))
+_WIDER = {"bsm1": (_AIR, "AE + PE + ME"), "bsm1-pi": ({"KLa1": (0, 360), "KLa2": (0, 360)}, "AE + PE + ME")}
+
+
+def draw_optimisation(random: np.random.Generator, periodic: bool, is_wide: bool = False) -> tuple[Draw, dict]:
+    """A plant and the arguments of `optimize`. Any limit holds at a drawn point, so the problem is feasible.
+
+    A wide draw has up to four variables in place of two, and may have steps in its objective.
+    """
     while True:
         draw = draw_plant(random, periodic, harsh=False)
         ranges, cost = _HANDLES.get(draw.layout.removesuffix("-thesis"), _HANDLES["other"])
+        if is_wide and draw.layout in _WIDER:
+            ranges, cost = ranges | _WIDER[draw.layout][0], _WIDER[draw.layout][1]
         names = [name for name in ranges if periodic or name not in ("AT", "air_off_duration")]
-        vary = {str(name): ranges[name] for name in random.choice(names, random.integers(1, 3), replace=False)}
+        count = random.integers(1, 1 + (min(len(names), 4) if is_wide else 2))
+        vary = {str(name): ranges[name] for name in random.choice(names, count, replace=False)}
         witness = {name: random.uniform(*bounds) for name, bounds in vary.items()}
         try:
             known = (eq.periodic if periodic else eq.steady)(draw.plant, settings=draw.settings | witness)

@@ -63,7 +63,7 @@ def schedule(random: np.random.Generator) -> Study:
     return Study("optimize", plant, task | {"limits": f"peak(effluent.NH4) <= {peak:.4g}"}, 2e-3)
 
 
-def _wastewater(random: np.random.Generator) -> tuple[dict[str, float], list[str]]:
+def draw_wastewater(random: np.random.Generator) -> tuple[dict[str, float], list[str]]:
     ranges = {"T": (12, 25), "Nti": (35, 65), "VFA": (10, 50), "fermentable": (60, 200), "Pti": (5, 12)}
     ranges |= {"slowly_biodegradable": (150, 450), "s": (0.6, 1.5), "mu20": (0.4, 0.7)}
     limits = [f"effluent.TN <= {random.uniform(7, 18):.3g}", f"effluent.TP <= {random.uniform(0.5, 3):.2g}"]
@@ -71,7 +71,7 @@ def _wastewater(random: np.random.Generator) -> tuple[dict[str, float], list[str
 
 
 def design(random: np.random.Generator) -> Study:
-    layout, (settings, limits) = str(random.choice(["mle", "uct", "jhb"])), _wastewater(random)
+    layout, (settings, limits) = str(random.choice(["mle", "uct", "jhb"])), draw_wastewater(random)
     vary = ["Rs", "fx"] if layout == "mle" else ["Rs", "fx", "fxa"]
     limits = [*(limits[:1] if layout == "mle" else limits), "fxt <= fxm"]
     tasks = [
@@ -83,7 +83,7 @@ def design(random: np.random.Generator) -> Study:
 
 
 def comparison(random: np.random.Generator) -> Study:
-    settings, limits = _wastewater(random)
+    settings, limits = draw_wastewater(random)
     return Study("compare", eq.load("mle-design"), {"settings": settings, "limits": limits[: random.integers(1, 3)]})
 
 

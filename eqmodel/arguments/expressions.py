@@ -1,5 +1,6 @@
 """Reads an objective, a limit or an output of a study. What there is to say about its units reaches the result."""
 
+import re
 from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import replace
@@ -64,3 +65,8 @@ def _vocabulary(setup: Setup) -> "Vocabulary":
     from eqmodel.equations.formulas import Vocabulary
 
     return Vocabulary(setup.equations.quantities)
+
+
+def is_chance(text: str) -> bool:
+    """Whether a limit is one on a probability."""
+    return bool(re.search(r"\bprobability\s*\(", text))

@@ -21,7 +21,9 @@ def with_free(plant: PlantLike, settings: Settings | None, names: Collection[str
     ]:
         raise InputError(f"{place}: this study cannot honour '{found[0]}', which was added to the Pyomo model")
     for name in names:
-        if find_setting(setup.equations, name, place).structural:
+        if (setting := find_setting(setup.equations, name, place)).integer:
+            raise InputError(f"{place}: '{name}' takes only whole numbers, so it has no derivative")
+        if setting.structural:
             raise InputError(f"{place}: '{name}' sets the number of equations, so it has no derivative")
         if isinstance(ruled.equations.quantities[name], Definition):
             model, timeline = ruled.model, ruled.timeline()

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from eqmodel.equations.functions import Expr, as_expr
+from eqmodel.equations.functions import Expr, as_expr, symbol
 from eqmodel.errors import InputError
 from eqmodel.flowsheet.assembly import Assembly
 from eqmodel.kinetics.analytes import INORGANIC_SOLIDS
@@ -81,4 +81,10 @@ def _carbon(place: str, plant: Assembly, strength: Expr) -> dict[str, Expr]:
     bound = chemistry.held("N", found)
     if bound != 0 and (ammonium := chemistry.component_for("NH4")):
         found[ammonium] = -as_expr(bound)
+        message = (
+            f"dosed carbon reaches the effluent unused. {model.name} counts some ammonium as part of it, so the "
+            "effluent's NH4 is too low, and only its TN is right"
+        )
+        if "effluent" in plant.graph.with_role("outlet"):
+            plant.warn_unless(symbol("effluent.NH4") + 1e-6, message, "dose-effect")
     return found

@@ -6,13 +6,14 @@ It bounds by local solves, so on these equations its answer is a good start and 
 import io
 import math
 from collections.abc import Collection
-from contextlib import redirect_stdout
+from contextlib import redirect_stdout, suppress
 from dataclasses import replace
 
 import casadi as ca
 
 from eqmodel.concurrency import muted_stderr
 from eqmodel.deadline import seconds_left
+from eqmodel.numerics.attempts import logged
 from eqmodel.numerics.collocation.transcription import Transcription
 from eqmodel.optimization.formulation import Formulation
 from eqmodel.optimization.goal import Goal, Optimum
@@ -41,14 +42,13 @@ def whole_point(goal: Goal, relaxed: Optimum, whole: Collection[str]) -> dict[st
     }
     options |= {"calc_lam_p": False, "no_nlp_grad": True, "print_time": False, "show_eval_warnings": False}
     bounds = {"lbx": numbers.low, "ubx": numbers.high, "lbg": numbers.row_low, "ubg": numbers.row_high}
-    try:
-        with muted_stderr(), redirect_stdout(io.StringIO()):
-            found = ca.nlpsol("solver", "bonmin", transcription.program, options)(
-                x0=numbers.guess, p=numbers.parameters, **bounds
-            )
-    except RuntimeError:
-        return None
-    if not abs(float(found["f"])) < 1e30:
-        return None
+    with logged("Bonmin") as entry:
+        found = None
+        with suppress(RuntimeError), muted_stderr(), redirect_stdout(io.StringIO()):
+            solver = ca.nlpsol("solver", "bonmin", transcription.program, options)
+            found = solver(x0=numbers.guess, p=numbers.parameters, **bounds)
+        if found is None or not abs(float(found["f"])) < 1e30:
+            entry.reject("no-combination", "it found no whole values that meet the limits")
+            return None
     point = dict(zip(names, (found["x"].full().ravel() * numbers.scale).tolist(), strict=False))
     return {name: float(round(point[name])) for name in whole if math.isfinite(point[name])} or None

@@ -70,11 +70,12 @@ class Multistart:
 
     def __init__(self, options: MultistartOptions) -> None:
         self.options, self.sampler = options, Sampler(options.budget)
-        self.searches = 0
+        self.searches = self.other_samples = 0
 
     def report(self) -> dict[str, Any]:
         """For `result.solver`."""
-        return {"budget": self.options.budget, "samples": self.sampler.used, "local_searches": self.searches}
+        samples = self.sampler.used + self.other_samples
+        return {"budget": self.options.budget, "samples": samples, "local_searches": self.searches}
 
     def best(self, goal: Goal, near: States | None = None, density: int = 1) -> Optimum:
         """The best optimum that is found. Without any, the error of the search from the goal's own start is raised."""
@@ -239,6 +240,11 @@ class Multistart:
             if len(taken) <= options.distant_starts and all(self._is_far(goal, other.point, seen) for seen in taken):
                 taken.append(other.point)
                 yield "distant start", other.point
+        # A design's optimum lies where limits meet, so no sample beats it. Its rival has a zone more or a zone less.
+        for variable in from_zero if goal.is_algebraic and count > 1 and is_on("start at the other end") else ():
+            is_at_zero = found.point[variable.name] < 1e-3 * variable.scale
+            for point in along(goal, found.point, [variable], [0.5 if is_at_zero else 0.0]):
+                yield "start at the other end", point
 
     def _is_far(self, goal: Goal, point: Point, other: Point) -> bool:
         share = self.options.distant

@@ -56,7 +56,9 @@ def scip() -> Any:
     try:
         import pyscipopt
     except ImportError:
-        raise InputError('prove: this needs SCIP. Install it with pip install "eqmodel[prove]"') from None
+        raise InputError(
+            "prove: this needs SCIP, which the extra 'prove' installs, as does pip install pyscipopt"
+        ) from None
     return pyscipopt
 
 
@@ -70,6 +72,8 @@ def search_below(goal: Goal, cutoff: float, seconds: float) -> Verdict:
     model.setObjective(level.expr, "minimize")
     model.setHeuristics(scip().SCIP_PARAMSETTING.OFF)
     model.setParams({"limits/time": max(seconds, 0.0), "limits/solutions": 1, "propagating/obbt/freq": 1})
+    # SCIP's own for all other programs. Below it, its LP solver writes complaints to the error stream.
+    model.setParam("propagating/obbt/dualfeastol", 1e-7)
     try:
         model.optimize()
     except Exception:  # SCIP reports numerical trouble as a plain Exception

@@ -53,10 +53,6 @@ class Chance:
     is_opposite: bool = False
 
 
-def is_chance(text: str) -> bool:
-    return bool(re.search(r"\bprobability\s*\(", text))
-
-
 def read_chance(text: str, request: Request, count: int) -> Chance:
     if not (found := _CHANCE.fullmatch(text)):
         raise InputError(f"limit '{text[:80]}': write it as probability(effluent.NH4 <= 2) >= 0.95")
@@ -119,6 +115,7 @@ class ChanceSearch:
             search = Multistart(multistart.options)
             found = optimum(goal, search)
             multistart.searches += search.searches
+            multistart.other_samples += search.sampler.used
             near = found.runs[0].y[0]
             excesses = self.excesses(found.point, rows, near)
             ranked = np.argsort(excesses, axis=0, kind="stable")

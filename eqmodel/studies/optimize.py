@@ -6,6 +6,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+from eqmodel.arguments.expressions import is_chance
 from eqmodel.arguments.multistart import checked_starts, read_multistart
 from eqmodel.arguments.ranges import as_list
 from eqmodel.arguments.request import Ranges, Request, Texts, checked_tolerance
@@ -141,17 +142,15 @@ def optimize(
     """
     asked, plant = {key: value for key, value in locals().items() if key not in ("plant", "time_limit")}, load(plant)
     goal_for = partial(goal_of, route=solver, tolerance=checked_tolerance(tolerance))
+    is_a_run = days is not None or influent is not None or operation is not None
+    is_uncertain = bool(uncertain or calibration) or any(map(is_chance, as_list(limits, "limits")))
+    _refuse_idle(asked, is_a_run, is_uncertain)
     if any(setting.integer for setting in plant._blueprint.default.settings):
         from eqmodel.studies.whole_numbers import Enumeration, whole_ranges
 
         if whole := whole_ranges(plant, vary):
             found = Enumeration(plant, asked | {"margin": False}, whole, optimize).best(goal_for)
             return _with_margins(found, plant, settings) if margin else found
-    is_a_run = days is not None or influent is not None or operation is not None
-    is_uncertain = bool(uncertain or calibration) or any(
-        "probability" in text for text in as_list(limits, "limits") if "(" in text
-    )
-    _refuse_idle(asked, is_a_run, is_uncertain)
     search = read_multistart(multistart, seed)
     if is_uncertain:
         from eqmodel.studies.uncertain_design import under_uncertainty
@@ -199,8 +198,9 @@ def _refuse_idle(asked: Mapping[str, Any], is_a_run: bool, is_uncertain: bool) -
         raise InputError("samples: nothing is uncertain, so there is nothing to draw")
     if asked["gap"] != 1e-3 and not asked["prove"]:
         raise InputError("gap: it is that of a proof; give prove too")
-    ways = [*["uncertain"] * is_uncertain, *["prove"] * asked["prove"], *["starts"] * (asked["starts"] != 1)]
-    if len(ways := ways + ([] if is_a_run else given("start"))) > 1:
+    chosen = {"uncertain": is_uncertain, "prove": asked["prove"], "starts": asked["starts"] != 1}
+    chosen["start"] = asked["start"] is not None and not is_a_run
+    if len(ways := [name for name, is_chosen in chosen.items() if is_chosen]) > 1:
         raise InputError(f"{ways[0]} and {ways[1]} cannot be combined")
 
 

@@ -30,6 +30,7 @@ from eqmodel.results.inputs import plain
 from eqmodel.results.result import Result
 from eqmodel.studies.decorator import study
 from eqmodel.studies.optimize import goal_of, optima_table, optimal_result
+from eqmodel.studies.trust import say_it_is_local
 
 MAX_SCENARIOS = 100
 _KEYS = ("settings", "limits", "vary", "schedule", "weight")
@@ -182,6 +183,7 @@ def optimize_scenarios(
         result.tables["optima"] = optima_table(
             parts[0].request, optima, [name for name in goal.start if name != _WORST]
         )
+    say_it_is_local(result)
     return result
 
 

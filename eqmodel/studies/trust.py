@@ -3,47 +3,46 @@
 import math
 
 from eqmodel.arguments.request import Request
-from eqmodel.deadline import TimeLimitError
-from eqmodel.errors import SolveError
 from eqmodel.notes import Note, remark
-from eqmodel.numerics.attempts import unlisted
-from eqmodel.numerics.equilibrium.steady import distance, steady_state
-from eqmodel.numerics.horizon import STEADY
+from eqmodel.numerics.attempts import attempt, unlisted
+from eqmodel.numerics.equilibrium.periodic import mean_state, periodic_state
+from eqmodel.numerics.equilibrium.steady import ANOTHER_STATE, distance, steady_state
+from eqmodel.numerics.horizon import PERIODIC, STEADY
+from eqmodel.numerics.trajectory import Probes
 from eqmodel.optimization.global_search import Proof
 from eqmodel.optimization.goal import Goal, Optimum
 from eqmodel.results.result import Result
 
-# Steady states that are further apart than this, relatively, are two.
-_ANOTHER = 0.05
-
 
 def cold_start_notes(goal: Goal, found: Optimum) -> list[Note]:
     """A search moves from state to state, and so can end in one that the plant does not reach by itself."""
-    scenario, run = goal.scenarios[0], found.runs[0]
-    if scenario.horizon != STEADY or not scenario.model.state_count:
+    scenario, own = goal.scenarios[0], found.runs[0].y[0]
+    if scenario.horizon not in (STEADY, PERIODIC) or not scenario.model.state_count:
         return []
-    try:
-        with unlisted():
-            cold = steady_state(scenario.timeline(found.point))[0]
-        if distance(scenario.model, cold.y[0], run.y[0]) <= _ANOTHER:
+    timeline, outcome = scenario.timeline(found.point), "finds none"
+    with unlisted(), attempt("cold start at the optimum"):
+        if scenario.horizon == STEADY:
+            cold = steady_state(timeline)[0].y[0]
+        # A second cycle is only looked for where the mean inputs have two states, which is far quicker to see.
+        elif distance(scenario.model, mean_state(timeline), mean_state(timeline, own)) <= ANOTHER_STATE:
+            return []
+        else:
+            cold = periodic_state(timeline, Probes.of(scenario.model, reported=False))[0].start
+        if distance(scenario.model, cold, own) <= ANOTHER_STATE:
             return []
         outcome = "settles in another one"
-    except TimeLimitError:
-        raise
-    except SolveError:
-        outcome = "finds none"
     text = (
-        f"this steady state is stable, but a cold start at these settings {outcome}; the plant must be brought here "
+        f"this state is stable, but a cold start at these settings {outcome}; the plant must be brought here "
         "gradually. Give this result as start to find it again"
     )
     return [Note("not-reached-from-cold", text)]
 
 
-def say_it_is_local(result: Result, is_design: bool, was_asked: bool) -> None:
+def say_it_is_local(result: Result, is_design: bool = False, was_asked: bool = False) -> None:
     search = result.solver.get("multistart") or {"samples": 0, "local_searches": 1}
-    width = (
-        f"the best of {search['local_searches']} local search(es), after a look at {search['samples']} other point(s)"
-    )
+    searches, samples = search["local_searches"], search["samples"]
+    width = f"the best of {searches} local searches" if searches > 1 else "that of one local search"
+    width += f", with {samples} other points sampled" * (samples > 0)
     result.solver |= {"proved": False, "bound": None, "gap": None}
     if was_asked:
         text = f"only the optimum of a design model can be proved. This one is local: {width}"

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from eqmodel.arguments.expressions import is_chance
 from eqmodel.arguments.free_settings import with_free
 from eqmodel.arguments.multistart import read_multistart
 from eqmodel.arguments.ranges import as_list, read_ranges
@@ -16,7 +17,7 @@ from eqmodel.optimization.goal import Goal, Optimum
 from eqmodel.plants.blueprint import flattened
 from eqmodel.plants.plant import Plant, Setup
 from eqmodel.results.result import Result
-from eqmodel.studies.chance import ChanceSearch, is_chance, read_chance
+from eqmodel.studies.chance import ChanceSearch, read_chance
 from eqmodel.studies.sweep.estimates import Fitted, fitted, read_estimates
 from eqmodel.studies.sweep.sampling import cut_off, draw, read_uncertain
 

@@ -94,12 +94,8 @@ class Enumeration:
     def _by_bonmin(self, goal_of: Callable[[Request], Goal]) -> Iterator[Choice]:
         """It needs one steady model in which the settings can take the values between."""
         asked, quantities = self.asked, self.plant._blueprint.default.quantities
-        if (
-            self._is_a_run
-            or asked["schedule"]
-            or self._is_uncertain
-            or any(getattr(quantities[n], "structural", 0) for n in self.whole)
-        ):
+        is_structural = any(getattr(quantities[name], "structural", False) for name in self.whole)
+        if self._is_a_run or asked["schedule"] or self._is_uncertain or is_structural:
             return
         ranges = self.ranges | {name: (values[0], values[-1]) for name, values in self.whole.items() if len(values) > 1}
         request = Request.read(self.plant, self.settings, ranges, asked["limits"], relaxed=True)
@@ -151,12 +147,9 @@ class Enumeration:
         asked, text = self.asked, self.asked[self.sense]
         limits = [*as_list(asked["limits"], "limits"), f"({text}) + 0 <= {_NO_BOUND}"]
         run = {key: asked[key] for key in _OF_A_RUN if asked[key] is not None and (key != "read" or asked[key])}
-        common = {
-            "settings": settings,
-            "limits": limits,
-            "solver": asked["solver"],
-            "solver_options": asked["solver_options"],
-        }
+        common = {"settings": settings, "limits": limits} | {key: asked[key] for key in ("solver", "solver_options")}
+        if asked["tolerance"] and (self._is_a_run or Setup.of(self.plant, settings).timeline().varying):
+            common["tolerance"] = asked["tolerance"]
         result = solved_as_it_is(self.plant, common | run, self._is_a_run)
         measured = result.limits.pop()
         result.objective = Objective(text, self.sense, measured.value, measured.names, measured.unit or "-")
@@ -191,12 +184,16 @@ class Enumeration:
         result.solver = {key: value for key, value in best.solver.items() if key not in ("seconds", "attempts")}
         result.solver |= {"combinations": len(self.tried), "proved": False, "bound": None, "gap": None}
         if self.asked["prove"] and is_whole and all(map(_is_settled, outcomes)):
-            result.solver |= {"proved": True, "bound": best.solver.get("bound"), "gap": best.solver.get("gap", 0.0)}
+            bound = best.solver.get("bound", table[text][0])
+            result.solver |= {"proved": True, "bound": bound, "gap": best.solver.get("gap", 0.0)}
             result.add_notes([remark("proved", "Each combination's optimum is proved, and so this one is global.")])
+        elif self.asked["prove"] and best.solver.get("proved", True):
+            result.add_notes([Note("not-proved", "not every combination of whole numbers is ruled out by a proof")])
         return result
 
 
 def _is_settled(outcome: Result | SolveError) -> bool:
+    """A combination that leaves nothing to vary needs no proof."""
     if isinstance(outcome, SolveError):
         return outcome.code == "proved-infeasible"
-    return bool(outcome.solver.get("proved", outcome.topology.is_sketch))
+    return bool(outcome.solver.get("proved", True))

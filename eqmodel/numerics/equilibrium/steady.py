@@ -57,6 +57,8 @@ class SteadyOptions:
 
 _DEFAULTS = SteadyOptions()
 _LAST_STEP_OF_A_HINT = 1e-6
+# Steady states whose `distance` exceeds this are two.
+ANOTHER_STATE = 0.05
 
 
 @dataclass(frozen=True)

@@ -17,12 +17,13 @@ from eqmodel.equations.limit import sides_of
 from eqmodel.errors import InputError, SolveError
 from eqmodel.flowsheet import registry
 from eqmodel.notes import as_note
-from eqmodel.numerics.attempts import attempt
+from eqmodel.numerics.attempts import attempt, unlisted
 from eqmodel.numerics.diagnostics import check_defined, check_settings
 from eqmodel.numerics.equilibrium.periodic import periodic_state
-from eqmodel.numerics.equilibrium.steady import SolverStats, SteadyOptions, steady_state
+from eqmodel.numerics.equilibrium.steady import ANOTHER_STATE, SolverStats, SteadyOptions, distance, steady_state
 from eqmodel.numerics.nlp import routes, usage
 from eqmodel.numerics.permits.run import over_the_cycle
+from eqmodel.numerics.timeline import Timeline
 from eqmodel.numerics.trajectory import Probes, Trajectory
 from eqmodel.optimization.limits import is_met
 from eqmodel.plants.plant import Plant, Setup
@@ -157,7 +158,7 @@ class PointSolver:
         job, timeline = self.job, setup.timeline()
         check_settings(timeline)
         check_defined(timeline)
-        if job.kind == "periodic" or (job.kind is None and timeline.varying):
+        if self._is_periodic(timeline):
             probes = Probes.of(timeline.model, self.wanted, has_statistics=True)
             with deadline.time_limit(job.seconds):
                 replay, effort = periodic_state(timeline, probes, job.solver, job.tolerance)
@@ -167,6 +168,20 @@ class PointSolver:
             return steady_state(
                 timeline, job.solver, anchor, options=SteadyOptions(uses_ipopt=bool(job.solver_options))
             )
+
+    def depends_on_the_start(self, point: Point) -> bool:
+        """Whether a cold start there settles in another state than that which is reached from the plant's own."""
+        setup = Setup.of(self.plant, self.job.settings | dict(zip(self.job.names, point, strict=True)))
+        timeline = setup.timeline()
+        if self.run or not setup.model.state_count or self._is_periodic(timeline):
+            return False
+        with unlisted(), attempt("cold start at an outer point"):
+            warm = steady_state(timeline, near=self._anchor(setup, self.structure(point)))[0]
+            return distance(setup.model, steady_state(timeline)[0].y[0], warm.y[0]) > ANOTHER_STATE
+        return False
+
+    def _is_periodic(self, timeline: Timeline) -> bool:
+        return self.job.kind == "periodic" or (self.job.kind is None and bool(timeline.varying))
 
     def _anchor(self, setup: Setup, structure: Point) -> np.ndarray | None:
         """The steady state at the plant's own settings. Every point starts there, whatever the order."""

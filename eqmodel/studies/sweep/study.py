@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterable, Mapping, Sequence
 from contextlib import ExitStack, closing
 from itertools import product
+from operator import itemgetter
 from pathlib import Path
 from typing import Any, Literal
 
@@ -37,7 +38,7 @@ from eqmodel.studies.sweep.sampling import cut_off, draw, read_uncertain
 from eqmodel.studies.sweep.summary import summarise
 
 _SAMPLES = 256
-_MAX_WORKERS = 512
+_MAX_WORKERS, _CHECKED_FROM_COLD = 512, 8
 
 
 @study
@@ -190,6 +191,7 @@ def sweep(
     resumed = sum(point in stored for point in points)
     rows = _solved(solve, points, stored, book, workers, cluster)
     _require_one_solved(rows)
+    notes += _other_states(solve, [point for point, row in zip(points, rows, strict=True) if row.status == SOLVED])
 
     result = summarise(solve, axes, distributions, points, rows, shares)
     result.add_notes(
@@ -226,6 +228,20 @@ def _solved(
             if left:
                 deadline.checkpoint(f"solving {len(points):,} points", 1 - left / len(points))
     return [rows[point] for point in points]
+
+
+def _other_states(solve: PointSolver, points: Sequence[Point]) -> list[Note]:
+    """The points furthest from the plant's own settings are the likeliest to have a second state."""
+    outer = (pick(points, key=itemgetter(place)) for place in range(len(points[0])) for pick in (max, min))
+    for point in list(dict.fromkeys(outer))[:_CHECKED_FROM_COLD]:
+        if solve.depends_on_the_start(point):
+            where = ", ".join(f"{name} = {value:.5g}" for name, value in zip(solve.job.names, point, strict=True))
+            text = (
+                f"at {where}, a cold start settles in another stable state. The sweep follows the state at the plant's "
+                "own settings; 'continuation' shows both"
+            )
+            return [Note("several-states", text)]
+    return []
 
 
 def _require_one_solved(rows: Sequence[Row]) -> None:
