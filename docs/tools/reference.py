@@ -106,7 +106,9 @@ def commands() -> list[str]:
         for each in command.params:
             about = prose(each.help or "")
             if each.param_type_name == "argument":
-                arguments.append(label := (each.metavar or each.name.upper()).strip("[]."))
+                arguments.append(
+                    label := (each.metavar or each.name.upper()).translate({ord(mark): None for mark in "[]."})
+                )
             else:
                 label = each.opts[0] if each.is_flag else f"{each.opts[0]} {each.metavar or 'NUMBER'}"
                 about += " May be repeated." if each.multiple else ""

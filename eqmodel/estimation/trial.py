@@ -20,7 +20,7 @@ from eqmodel.estimation.readings import read_measurements, within_run
 from eqmodel.notes import Note, remark
 from eqmodel.numerics.diagnostics import check_defined, check_settings, washed_out
 from eqmodel.numerics.equilibrium.periodic import periodic_state
-from eqmodel.numerics.equilibrium.steady import SolverStats, distance, steady_state
+from eqmodel.numerics.equilibrium.steady import ANOTHER_STATE, SolverStats, distance, steady_state
 from eqmodel.numerics.horizon import PERIODIC, STEADY, Finite, Horizon, Periodic, Steady
 from eqmodel.numerics.integration.integrator import IntegratorOptions
 from eqmodel.numerics.integration.run import integrate
@@ -36,15 +36,13 @@ from eqmodel.numerics.sensitivity.responses import (
 )
 from eqmodel.numerics.timeline import SAME_STAMP, Timeline
 from eqmodel.numerics.trajectory import Probes, Trajectory
-from eqmodel.plants.plant import Plant, checked_values
+from eqmodel.plants.plant import Plant, Setup, checked_values
 from eqmodel.results.builder import result_of
 from eqmodel.results.result import Result
 
 _PLOTTED_TIMES = 241
 # The relative error of a step of a run.
 TOLERANCE = 1e-6
-# States further apart than this are different attractors, not one found with two accuracies.
-_ANOTHER_STATE = 0.05
 
 
 @dataclass(frozen=True)
@@ -106,7 +104,7 @@ class Trial:
         keeps_period = timeline.has_period and not Motion(timeline, self.settings).period_breakers()
         if experiment.kind:
             kind = experiment.kind
-        elif unsteady or (timeline.varying and not keeps_period):
+        elif unsteady or _is_closed(self.setup, timeline) or (timeline.varying and not keeps_period):
             kind = "unsteady"
         else:
             kind = "periodic" if timeline.varying else "steady"
@@ -214,12 +212,21 @@ class Trial:
             cold = periodic_state(timeline, Probes.of(model, reported=False), self.route)[0].trajectory.y[-1]
             run = integrate(timeline, start, np.linspace(0, timeline.period, _PLOTTED_TIMES), probes, self._replaying)
             replayed = Replayed(result_of("periodic", run, SolverStats()), run, period=timeline.period)
-        if distance(model, cold, start) > _ANOTHER_STATE:
+        if distance(model, cold, start) > ANOTHER_STATE:
             found = f"the fitted plant has more than one {self.horizon.name} state"
             replayed.result.add_notes(
                 [Note("several-states", f"{found}, and a cold start does not reach the fitted one")]
             )
         return replayed
+
+
+def _is_closed(setup: Setup, timeline: Timeline) -> bool:
+    """A batch has no state to settle to."""
+    return (
+        bool(setup.model.state_count)
+        and not setup.equations.topology.with_role("influent")
+        and batch_start(setup, timeline) is not None
+    )
 
 
 class _Start:

@@ -10,17 +10,15 @@ from eqmodel.equations.units import convert
 from eqmodel.errors import InputError, SolveError, Status, located, unknown_name
 from eqmodel.notes import Note, gathered_by_owner, remark
 from eqmodel.plants.blueprint import flattened
-from eqmodel.plants.plant import Plant, PlantLike, Setup, load
+from eqmodel.plants.plant import Plant, PlantLike, load
 from eqmodel.record import Chart, Curve
 from eqmodel.report import charts, outline
 from eqmodel.report.display import DIFFERENCE
 from eqmodel.report.wording import plain_label, standing
 from eqmodel.results.limits import broken_limits
 from eqmodel.results.result import Result
+from eqmodel.studies.as_it_is import solved_as_it_is
 from eqmodel.studies.optimize import optimize
-from eqmodel.studies.periodic import periodic
-from eqmodel.studies.simulate import simulate
-from eqmodel.studies.steady import steady
 from eqmodel.topology import Topology
 
 _MOST_PLANTS = 20
@@ -88,19 +86,6 @@ def _solved(plant: Plant, asked: Mapping[str, Any], run: Mapping[str, Any]) -> R
         return optimize(plant, **asked, **run)
     common = {key: asked[key] for key in ("settings", "limits", "solver", "solver_options")}
     return solved_as_it_is(plant, common | dict(run), bool(run))
-
-
-def solved_as_it_is(plant: Plant, arguments: Mapping[str, Any], is_a_run: bool) -> Result:
-    """Over a run, or else at its steady or periodic state. It may break its limits."""
-    try:
-        if is_a_run:
-            return simulate(plant, **arguments)
-        return (periodic if Setup.of(plant, arguments["settings"]).timeline().varying else steady)(plant, **arguments)
-    except SolveError as error:
-        if error.code != "limit-broken":
-            raise
-        assert isinstance(error.result, Result)
-        return error.result
 
 
 def _side_by_side(found: Mapping[str, Result], failed: Mapping[str, SolveError]) -> Result:

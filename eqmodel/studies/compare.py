@@ -22,7 +22,7 @@ from eqmodel.record import Chart, Curve, UnitSystem
 from eqmodel.results.result import Result
 from eqmodel.studies.alternatives import compare_plants, joined
 from eqmodel.studies.decorator import study
-from eqmodel.studies.optimize import solved
+from eqmodel.studies.optimum import solved
 
 _TIE = 1e-6
 

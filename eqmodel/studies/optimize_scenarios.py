@@ -29,7 +29,7 @@ from eqmodel.record import Chart, Curve, LimitOutcome, UnitSystem
 from eqmodel.results.inputs import plain
 from eqmodel.results.result import Result
 from eqmodel.studies.decorator import study
-from eqmodel.studies.optimize import goal_of, optima_table, optimal_result
+from eqmodel.studies.optimum import goal_of, optima_table, optimal_result
 from eqmodel.studies.trust import say_it_is_local
 
 MAX_SCENARIOS = 100

@@ -23,7 +23,7 @@ from eqmodel.record import Chart, Curve, UnitSystem
 from eqmodel.report.wording import with_unit
 from eqmodel.results.result import Result
 from eqmodel.studies.decorator import study
-from eqmodel.studies.optimize import goal_of, optimal_result
+from eqmodel.studies.optimum import goal_of, optimal_result
 
 _MAX_POINTS = 500
 _CHARTED_SETTINGS = 8

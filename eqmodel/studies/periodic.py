@@ -80,7 +80,7 @@ def periodic(
     require_dynamics(request)
     checked_tolerance(tolerance)
     if request.variables:
-        from eqmodel.studies.optimize import solved
+        from eqmodel.studies.optimum import solved
 
         return solved("periodic", request, solver, tolerance, horizon=PERIODIC, start=start)
     timeline, sides = request.setup.timeline(), sides_of(request.limits)

@@ -78,7 +78,7 @@ def steady(
     setup = request.setup
     timeline = setup.timeline()
     if request.variables:
-        from eqmodel.studies.optimize import solved
+        from eqmodel.studies.optimum import solved
 
         for quantity in setup.equations.inputs:
             if shaping := sorted(quantity.signal.names() & {variable.name for variable in request.variables}):

@@ -22,6 +22,7 @@ from eqmodel.plants.plant import Plant, Setup
 from eqmodel.record import Objective
 from eqmodel.results.limits import broken_limits
 from eqmodel.results.result import Result
+from eqmodel.studies.as_it_is import solved_as_it_is
 
 Choice = tuple[int, ...]
 # Up to so many combinations are all tried. Beyond, Bonmin picks one, and its neighbours are tried until none is better.
@@ -142,8 +143,6 @@ class Enumeration:
 
     def _evaluated(self, settings: Mapping[str, Any]) -> Result:
         """The objective is measured as one more limit, which every kind of study can do."""
-        from eqmodel.studies.alternatives import solved_as_it_is
-
         asked, text = self.asked, self.asked[self.sense]
         limits = [*as_list(asked["limits"], "limits"), f"({text}) + 0 <= {_NO_BOUND}"]
         run = {key: asked[key] for key in _OF_A_RUN if asked[key] is not None and (key != "read" or asked[key])}

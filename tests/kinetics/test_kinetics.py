@@ -165,7 +165,7 @@ def test_no_process_uses_up_what_is_absent_and_slopes_stay_finite(name, data):
     import casadi
 
     model = load_kinetics(name)
-    state = {c.name: data.draw(st.sampled_from([0.0, 0.0, 1e-9, 2.0, 300.0]), c.name) for c in model.tracked}
+    state = {c.name: data.draw(st.sampled_from([0.0, 0.0, 1e-9, 2.0, 300.0]), label=c.name) for c in model.tracked}
     # Storage cannot exceed the capacity of the organisms.
     for store, organism, share in (("X_PP", "X_PAO", 0.34), ("Xs", "Xa", 1)):
         if store in state:

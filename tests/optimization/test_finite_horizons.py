@@ -112,7 +112,7 @@ def test_a_limit_out_of_reach_says_how_near_it_comes():
 @pytest.mark.parametrize(
     ("changes", "words"),
     [
-        ({"days": None}, "start: a steady or periodic optimum has no use for it"),
+        ({"days": None, "warm_up": 3}, "warm_up: a steady or periodic optimum has no use for it"),
         ({"days": 0}, "days: a run lasts"),
         ({"multistart": 10}, "use starts"),
         ({"schedule": "feed,period=48"}, "longer than the run"),

@@ -11,7 +11,7 @@ import eqmodel as eq
 from eqmodel.arguments.request import Request
 from eqmodel.numerics.attempts import without
 from eqmodel.optimization.proof import search_below
-from eqmodel.studies.optimize import goal_of
+from eqmodel.studies.optimum import goal_of
 
 SMALLEST = {"minimize": "volume", "vary": ["Rs", "fx"], "limits": ["effluent.TN <= 10", "fxt <= fxm"]}
 

@@ -154,14 +154,17 @@ def test_an_optimum_that_a_cold_start_misses_says_so():
 
 
 def test_a_sweep_and_a_cycle_say_so_too():
-    strong = CHEMOSTAT.with_settings({"feed": 1500, "Q": 100})
+    strong = CHEMOSTAT.with_settings({"feed": 400, "Q": 100})
     assert "several-states" in codes(eq.sweep(strong, grid="Q=100:700:4", workers=1))
     assert "several-states" not in codes(eq.sweep(strong, grid="Q=50:110:4", workers=1))
     daily = eq.Plant(
         base=strong, signals={"load": {"type": "sine", "amplitude": 0.01}}, units={"influent": {"flow": "Q * load"}}
     )
     best = eq.optimize(
-        daily, maximize="Q", vary="Q=50:2000", limits="effluent.NH4 <= 4", start={"tank.X": 300, "tank.S": 1}
+        daily,
+        maximize="Q",
+        vary="Q=50:2000",
+        limits="effluent.NH4 <= 4",
     )
     assert "not-reached-from-cold" in codes(best)
 

@@ -232,6 +232,8 @@ def _solved(
 
 def _other_states(solve: PointSolver, points: Sequence[Point]) -> list[Note]:
     """The points furthest from the plant's own settings are the likeliest to have a second state."""
+    last = max(map(solve.structure, points))  # whose model is still at hand
+    points = [point for point in points if solve.structure(point) == last]
     outer = (pick(points, key=itemgetter(place)) for place in range(len(points[0])) for pick in (max, min))
     for point in list(dict.fromkeys(outer))[:_CHECKED_FROM_COLD]:
         if solve.depends_on_the_start(point):
