@@ -46,9 +46,11 @@ nav:
       - tutorial-records.md
   - How-to guides:
       - how-to/describe-a-plant.md
+      - how-to/whole-plant.md
       - how-to/rate.md
       - how-to/simulate.md
       - how-to/optimize.md
+      - how-to/trust.md
       - how-to/control.md
       - how-to/calibrate.md
       - how-to/sweep.md

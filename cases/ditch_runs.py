@@ -18,6 +18,7 @@ RUNS = [
     (45, 15, 13, 1645, "72.5-93", 94.1),
     (60, 0, 8.7, 1674, "57", 92.4),
 ]
+SAMPLED = [f"100 * (1 - at(tank3.{name}, AT + NAT / 2) / influent.{name}) >= 0" for name in ("TN", "S")]
 
 
 def at(result, name, minutes):
@@ -31,8 +32,10 @@ print(
 print(f"{'most O2 per L of feed':>23}")
 results = []
 for number, (AT, NAT, KLa, X, measured, independent) in enumerate(RUNS, start=1):
-    results.append(run := eqmodel.periodic("ditch", settings={"AT": AT, "NAT": NAT, "KLa": KLa, "X": X}))
-    TN, BOD = (100 * (1 - at(run, f"tank3.{name}", AT + NAT / 2) / run[f"influent.{name}"]) for name in ("TN", "S"))
+    results.append(
+        run := eqmodel.periodic("ditch", settings={"AT": AT, "NAT": NAT, "KLa": KLa, "X": X}, limits=SAMPLED)
+    )
+    TN, BOD = (limit.value for limit in run.limits)
     supply = 1000 * run["phi"] * run["OCM"] / run["V"]
     print(f"{number:>3}{f'{AT}/{NAT}':>8}{TN:>12.1f}{independent:>13.1f}{measured:>10}{BOD:>13.1f}", end="")
     print(f"{run['OCM']:>6.2f}{supply:>20.0f} mg")

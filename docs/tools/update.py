@@ -53,6 +53,7 @@ PICTURES = {
     "tutorial.md": draw_tutorial,
     "tutorial-records.md": lambda: save_plot("permit", "tutorial-permit.png"),
     "simulate.md": lambda: save_plot("storm", "storm.png", "influent.Q", "effluent.NH4", "effluent.NOx"),
+    "trust.md": lambda: save_plot("branches", "branches.png"),
     "optimize.md": lambda: save_plot("front", "front.png"),
 }
 

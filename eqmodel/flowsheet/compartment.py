@@ -157,7 +157,7 @@ class Compartment:
 def organism_of(model: KineticModel, component: Component) -> str | None:
     """The population that a component is or belongs to."""
     host = next(c for c in model.components if c.name == (component.host or component.name))
-    return (host.description or host.name) if component.seed else None
+    return (host.description or host.name) if host.seed else None
 
 
 @lru_cache(256)

@@ -5,6 +5,8 @@ from functools import lru_cache
 from itertools import groupby
 from typing import Any
 
+import numpy as np
+
 from eqmodel.arguments.free_settings import with_free
 from eqmodel.arguments.outputs import label, read_outputs, usual_outputs
 from eqmodel.arguments.ranges import Ranges, Texts, as_list, read_ranges, variable_for
@@ -95,8 +97,11 @@ def continuation(
         "kind": [event.kind for event in events],
         "value": [event.point.value for event in events],
         "unit": [result.units[name].strip("-")] * len(events),
-        "what happens": [described(event) + _company(event) for event in events],
+        "what happens": [_described(diagram, event) for event in events],
     }
+    # This tells apart the same event on two branches.
+    if any(absent := [", ".join(sorted(event.point.branch.absent - {event.organism})) for event in events]):
+        result.tables["events"]["without"] = absent
     lines = list(_lines(diagram, exprs))
     result.tables["branches"] = _listed(lines, name, exprs)
     result.charts = [_chart(result, lines, events, name, text, expr) for text, expr in exprs.items()]
@@ -104,10 +109,10 @@ def continuation(
     return result
 
 
-def _company(event: Event) -> str:
-    """It tells apart the same event on two branches."""
-    absent = sorted(event.point.branch.absent - {event.organism})
-    return f", where there are no {' or '.join(absent)}" if absent else ""
+def _described(diagram: Diagram, event: Event) -> str:
+    if event.kind == "washout" and not diagram.is_gradual(event):
+        return f"{event.organism} can invade"
+    return described(event)
 
 
 _Line = tuple[int, bool, list[float], dict[str, list[float]]]
@@ -162,7 +167,8 @@ def _notes(diagram: Diagram, name: str, unit: str) -> Iterator[Note]:
     def at(value: float) -> str:
         return f"{value:.5g} {unit.strip('-')}".strip()
 
-    if shared := diagram.with_several_states():
+    # Branches that meet at a washout overlap by a trace.
+    if (shared := diagram.with_several_states()) and np.ptp(shared) > 1e-3 * np.ptp(diagram.whole.span):
         span = f"{at(min(shared))} and {at(max(shared))}"
         yield Note("several-states", f"with {name} between {span} there are places with several stable states")
     if not any(event.kind != "kink" for event in diagram.events):

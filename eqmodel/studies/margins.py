@@ -64,7 +64,7 @@ def add_margins(result: Result, setup: Setup) -> None:
 def _edge(start: Point) -> tuple[float, str, str]:
     path = traced(start, until_unstable=True)
     last = path.points[-1]
-    if event := next(iter(path.events), Event("washout", last, path.lost) if path.lost else None):
+    if event := next(iter(path.events), path.washout() if path.lost else None):
         is_arrival = event.organism in start.branch.absent
         return event.point.value, event.kind, f"the {event.organism} can grow" if is_arrival else described(event)
     return last.value, "", path.ending or "nothing as far as this"

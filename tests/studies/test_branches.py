@@ -78,6 +78,20 @@ def test_the_washout_of_mle():
     assert eq.steady("mle", settings={"Rs": 4.56})["effluent.NOx"] > 0.1
 
 
+def test_an_organism_with_stores_invades_where_a_run_shows_it():
+    (fold, lost), (invasion, level), _ = events_of(eq.continuation("uct", vary="Rs=2:30"))
+    assert (fold, invasion, lost < level) == ("fold", "washout", True)
+    bare = eq.steady("uct", settings={"Rs": 3}).final_state
+    start = bare | {name: 0.1 for name in bare if name.endswith(("X_PAO", "X_PP"))}
+    runs = (eq.simulate("uct", settings={"Rs": level * by}, start=start, days=400, step=200) for by in (0.99, 1.01))
+    assert [bool(np.diff(run.series["aerobic.X_PAO"])[-1] > 0) for run in runs] == [False, True]
+
+
+def test_asm3_is_not_stable_without_its_heterotrophs():
+    found = eq.continuation(eq.Plant(base="mle", kinetics="asm3"), vary="Rs=3:20")
+    assert ([kind for kind, _ in events_of(found)], codes(found)) == (["washout"], [])
+
+
 def test_the_kinks_of_a_layered_settler_are_no_events():
     """Its blanket passes five layers in this range."""
     found = eq.continuation("bsm1", vary="Qw=100:600", outputs="settler.layer6.TSS")

@@ -37,7 +37,7 @@ COMPONENTS = [
     Component("X_I", "g COD/m3", "particulate inert organics", "particulate", COD=1, N=i_NXI),
     Component("X_S", "g COD/m3", "slowly biodegradable substrate", "particulate", COD=1, N=i_NXS),
     organism("X_H", "heterotrophs", 2000),
-    Component("X_STO", "g COD/m3", "stored substrate", "particulate", COD=1),
+    Component("X_STO", "g COD/m3", "stored substrate", "particulate", COD=1, host="X_H"),
     organism("X_AOB", "ammonia oxidisers", 100),
     organism("X_NOB", "nitrite oxidisers", 30),
     Component("N2", "g N/m3", "nitrogen gas", "untracked", COD=-24 * PER_N, N=1),

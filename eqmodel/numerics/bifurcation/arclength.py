@@ -10,6 +10,7 @@ from functools import cached_property
 import numpy as np
 
 from eqmodel.numerics.attempts import attempt, unlisted
+from eqmodel.numerics.bifurcation.invasion import Invasion, invasion
 from eqmodel.numerics.integration.integrator import IntegratorOptions
 from eqmodel.numerics.integration.run import state_after
 from eqmodel.numerics.linear import STABLE_RATE, Pattern, spectrum
@@ -43,7 +44,13 @@ class Point:
     @cached_property
     def eigenvalues(self) -> np.ndarray:
         timeline = self.branch.timeline_at(self.value)
-        return spectrum(timeline.model, self.y, timeline.means, timeline.p)
+        hidden = [each.rate for each in self.invasions.values() if each.has_stores]
+        return np.r_[spectrum(timeline.model, self.y, timeline.means, timeline.p), hidden]
+
+    @cached_property
+    def invasions(self) -> dict[str, Invasion]:
+        timeline = self.branch.timeline_at(self.value)
+        return {name: invasion(timeline, self.y, name) for name in sorted(self.branch.absent)}
 
     @property
     def growing(self) -> int:

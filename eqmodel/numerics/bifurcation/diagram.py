@@ -1,7 +1,6 @@
 """All the branches of steady states that can be found in a range of one setting."""
 
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import suppress
 from itertools import pairwise
 
 import numpy as np
@@ -12,12 +11,14 @@ from eqmodel.numerics.attempts import unlisted
 from eqmodel.numerics.bifurcation.arclength import Branch, Point
 from eqmodel.numerics.bifurcation.tracing import TRACE, Event, Path, first_point, traced
 from eqmodel.numerics.equilibrium.steady import SteadyOptions, steady_state
-from eqmodel.numerics.linear import newton, state_matrix
+from eqmodel.numerics.linear import newton
 from eqmodel.numerics.timeline import Timeline
 
 _SEEDS, _MOST_PATHS = 5, 60
 # States within this relative distance of a known branch lie on it.
 _SAME = 0.05
+# Per day.
+_NEAR_ZERO = 5e-3
 _ONE_ROUND = SteadyOptions(first_days=400, rounds=1)
 
 
@@ -54,7 +55,7 @@ class Diagram:
         found = []
         for point in dict.fromkeys(point for step in steps for point in step):
             shares = (((point.value - first.value) / (last.value - first.value), first, last) for first, last in steps)
-            others = (first.z + share * (last.z - first.z) for share, first, last in shares if 0 < share < 1)
+            others = (first.z + share * (last.z - first.z) for share, first, last in shares if -1e-6 < share < 1 + 1e-6)
             if any(self.whole.distance(point.z, other) > 2 * _SAME for other in others):
                 found.append(point.value)
         return found
@@ -108,31 +109,34 @@ class Diagram:
                 self._wash_out(path)
 
     def _note(self, event: Event) -> None:
-        close = 1e-4 * np.ptp(self.whole.span)
         alike = (e for e in self.events if (e.kind, e.organism) == (event.kind, event.organism))
-        if not any(abs(e.point.value - event.point.value) < close for e in alike):
+        if not any(self.whole.distance(each.point.z, event.point.z) < _SAME / 2 for each in alike):
             self.events.append(event)
 
     def _wash_out(self, path: Path) -> None:
-        last = path.points[-1]
-        branch = last.branch.without({*last.branch.absent, path.lost})
-        point = branch.corrected(np.r_[last.y * branch.is_free, last.value], branch.along_the_setting)
+        event = path.washout()
         if path.stable and path.stable[-1]:
-            self._note(Event("washout", last, path.lost))
-        # On the branch without it, the eigenvalue of the lost organism is zero, and the others tell the stability.
-        if point and (point.eigenvalues.real > 1e-4).sum() == 0 and not self._is_known(point):
-            self._note(Event("washout", last, path.lost))
+            self._note(event)
+        # On the branch without it, the lost organism's rate is zero, and the others tell the stability.
+        point = event.point
+        if path.lost in point.branch.absent and point.eigenvalues.real.max() < _NEAR_ZERO and not self._is_known(point):
+            self._note(event)
             self._follow(point.reversed(), point)
 
     def _invade(self, event: Event) -> None:
         point, name = event.point, event.organism
-        branch, timeline = point.branch.without(point.branch.absent - {name}), point.branch.timeline_at(point.value)
-        members, weights = branch.model.organisms[name], branch.amount(name)
-        slopes = state_matrix(branch.model, point.y, timeline.means, timeline.p)[np.ix_(members, members)]
-        with suppress(np.linalg.LinAlgError):
-            rates, modes = np.linalg.eig(slopes)
-            seed = np.zeros_like(point.z)
-            seed[members] = np.abs(modes[:, rates.real.argmax()])
-            start = branch.corrected(point.z + 10 * TRACE * seed / (weights @ seed), weights)
-            if start and not self._is_known(start):
-                self._follow(start)
+        branch = point.branch.without(point.branch.absent - {name})
+        seed, weights = np.zeros_like(point.z), branch.amount(name)
+        seed[branch.model.organisms[name]] = point.invasions[name].shares
+        start = branch.corrected(point.z + 2 * TRACE * seed / (weights @ seed), weights)
+        if start and not self._is_known(start):
+            self._follow(start)
+
+    def is_gradual(self, event: Event) -> bool:
+        """Whether a stable population dwindles away at a washout. Otherwise a trace of it can just invade there."""
+        return any(
+            is_stable and event.organism not in end.branch.absent and self.whole.distance(end.z, event.point.z) < _SAME
+            for path in self.paths
+            if path.stable
+            for end, is_stable in ((path.points[0], path.stable[0]), (path.points[-1], path.stable[-1]))
+        )

@@ -9,11 +9,10 @@ import numpy as np
 from eqmodel.deadline import checkpoint
 from eqmodel.numerics.bifurcation.arclength import Branch, Point
 from eqmodel.numerics.checks import cause_of_failure
-from eqmodel.numerics.linear import state_matrix
 
 _FIRST_STEP, _LONGEST, _SHORTEST, _MOST_STEPS = 0.05, 0.25, 1e-4, 2000
-# A population of this share of its seed is as good as gone, and still tells its branch from the one without it.
-TRACE = 1e-6
+# A branch ends where a population has this share of its seed. Far below it, the guards of ratios to a biomass act.
+TRACE = 1e-4
 _BISECTIONS = 24
 # Where a pair of eigenvalues truly crosses, its real part is smaller than this share of its imaginary one.
 _CROSSING = 1e-2
@@ -43,6 +42,15 @@ class Path:
     def add(self, point: Point, is_stable: bool) -> None:
         self.points.append(point)
         self.stable.append(is_stable)
+
+    def washout(self) -> Event:
+        """On the branch without the `lost` organism, where the last tangent takes that to zero."""
+        last = self.points[-1]
+        weights, branch = last.branch.amount(self.lost), last.branch.without({*last.branch.absent, self.lost})
+        z = last.z - (weights @ last.z) / (weights @ last.tangent) * last.tangent
+        z[:-1] *= branch.is_free
+        z[-1] = np.clip(z[-1], *branch.span)
+        return Event("washout", branch.corrected(z, branch.along_the_setting) or last, self.lost)
 
 
 def traced(start: Point, until_unstable: bool = False) -> Path:
@@ -140,18 +148,10 @@ def _change_of_stability(first: Point, last: Point) -> Event:
     leading = point.eigenvalues[point.eigenvalues.real.argmax()]
     if leading.real < _CROSSING * abs(leading.imag):
         return Event("hopf", point, period=float(2 * np.pi / abs(leading.imag)))
-    invading = [name for name in sorted(point.branch.absent) if invasion(point, name) > 0]
+    invading = [name for name, each in point.invasions.items() if each.rate > 0]
     if invading and leading.imag == 0 and leading.real < 1e-3:
         return Event("washout", point, invading[0])
     return Event("kink", point)
-
-
-def invasion(point: Point, organism: str) -> float:
-    """The rate at which a trace of an absent organism would grow."""
-
-    timeline, members = point.branch.timeline_at(point.value), point.branch.model.organisms[organism]
-    slopes = state_matrix(timeline.model, point.y, timeline.means, timeline.p)[np.ix_(members, members)]
-    return float(np.linalg.eigvals(slopes).real.max())
 
 
 def bisected(first: Point, last: Point, is_as_first: Callable[[Point], bool], beyond: bool = False) -> Point:
@@ -164,7 +164,7 @@ def bisected(first: Point, last: Point, is_as_first: Callable[[Point], bool], be
 
 
 def absent_in(branch: Branch, y: np.ndarray) -> list[str]:
-    return [name for name in branch.model.organisms if branch.amount(name) @ np.r_[y, 0] < TRACE / 10]
+    return [name for name in branch.model.organisms if branch.amount(name) @ np.r_[y, 0] < TRACE / 1000]
 
 
 def first_point(branch: Branch, y: np.ndarray, value: float) -> Point | None:
