@@ -89,7 +89,8 @@ def continuation(
     diagram, own = Diagram(timeline_at, (variable.low, variable.high)), setup.at({name: variable.guess})
     diagram.explore([] if start is None else [(variable.guess, settled_from(own, start).y[0])])
     if not diagram.paths:
-        raise SolveError(f"no steady state was found with {name} in this range", code="no-steady-state")
+        causes = "".join(f": {cause}" for cause in list(diagram.impossible.values())[:1])
+        raise SolveError(f"no valid steady state was found with {name} in this range{causes}", code="no-steady-state")
     result = Result("continuation", setup.plant.name, {}, {})
     label(result, setup, exprs, [name])
     events = sorted((event for event in diagram.events if event.kind != "kink"), key=lambda event: event.point.value)
@@ -176,5 +177,10 @@ def _notes(diagram: Diagram, name: str, unit: str) -> Iterator[Note]:
     for event in (event for event in diagram.events if event.kind == "kink"):
         text = f"The stability changes at {name} = {at(event.point.value)}, on a kink of the equations."
         yield remark("stability-at-kink", text)
-    for path in (path for path in diagram.paths if path.ending and path.stable[-1:] != [False]):
-        yield Note("branch-ends", f"a stable branch ends near {name} = {at(path.points[-1].value)}: {path.ending}")
+    ends = {
+        at(path.points[-1].value): path.ending for path in diagram.paths if path.ending and path.stable[-1:] != [False]
+    }
+    for place, cause in ends.items():
+        yield Note("branch-ends", f"a stable branch ends near {name} = {place}: {cause}")
+    for value, cause in list(diagram.impossible.items())[: not ends]:
+        yield Note("branch-ends", f"a cold start with {name} = {at(value)} reaches no valid state: {cause}")

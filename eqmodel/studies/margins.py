@@ -51,7 +51,7 @@ def add_margins(result: Result, setup: Setup) -> None:
         low, high = (value / _REACH, value * _REACH) if name != "T" else setting.valid
         span = max(low, setting.valid[0]), min(high, setting.valid[1])
         timeline_at = lru_cache(16)(lambda number, name=name: setup.at({name: number}).timeline())
-        if span[0] < span[1] and (point := first_point(Branch(timeline_at, span, ()), y, value)):
+        if span[0] < span[1] and (point := first_point(Branch(timeline_at, span), y, value)):
             for way, start in (("lower", point.reversed()), ("higher", point)):
                 edge, kind, words = _edge(start)
                 rows.append((name, way, value, edge, setting.unit.strip("-"), kind, words))

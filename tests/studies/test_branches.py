@@ -72,6 +72,25 @@ def test_a_weak_feed_has_no_fold():
     assert "several-states" not in codes(found)
 
 
+def test_parallel_trains_wash_out_one_by_one_and_take_what_follows_along():
+    units = {
+        "split": eq.Splitter(inlets="influent", flows={"east": "Q / 2"}),
+        "tank": eq.Tank(inlets="split.east", volume=1000),
+        "after": eq.Tank(inlets="tank", volume=100),
+        "west": eq.Tank(inlets="split.rest", volume=600),
+        "effluent": eq.Outlet(inlets=["after", "west"]),
+    }
+    found = eq.continuation(eq.Plant(base=CHEMOSTAT, units=units), vary="Q=200:3000", settings={"feed": 6})
+    assert events_of(found) == [("washout", pytest.approx(2 * V * growth(6), rel=1e-4)) for V in (600, 1000)]
+    assert found.tables["events"]["what happens"] == [f"the X of '{name}' wash out" for name in ("west", "tank")]
+    assert codes(found) == []
+
+
+def test_a_range_without_a_valid_state_names_the_cause():
+    with pytest.raises(eq.SolveError, match="S_ALK runs out"):
+        eq.continuation("bsm1", vary="Qw=300:400", settings={"influent.S_ALK": 1})
+
+
 def test_the_washout_of_mle():
     assert events_of(eq.continuation("mle", vary="Rs=3:20")) == [("washout", pytest.approx(4.526, abs=5e-4))]
     assert eq.steady("mle", settings={"Rs": 4.50})["effluent.NOx"] < 1e-6

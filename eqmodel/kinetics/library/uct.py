@@ -19,7 +19,7 @@ COMPONENTS = [
     Component("Sbs", "mg COD/L", "readily biodegradable COD", COD=1),
     Component("Sbp", "mg COD/L", "slowly biodegradable COD", "particulate", COD=1),
     Component("Su", "mg COD/L", "soluble inert COD", COD=1),
-    Component("Xs", "mg VSS/L", "stored substrate", "particulate", COD=P, N=fns),
+    Component("Xs", "mg VSS/L", "stored substrate", "particulate", COD=P, N=fns, host="Xa"),
     Component("Xa", "mg VSS/L", "heterotrophs", "particulate", COD=P, N=fn, seed=1200),
     Component("Xe", "mg VSS/L", "endogenous residue", "particulate", COD=P, N=fn),
     Component("Xi", "mg VSS/L", "inert solids", "particulate", COD=P, N=fn),

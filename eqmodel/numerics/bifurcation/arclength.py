@@ -3,7 +3,7 @@
 A point is the unknowns and then the setting. Lengths are relative to each unknown's present size, and to the range.
 """
 
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -11,6 +11,7 @@ import numpy as np
 
 from eqmodel.numerics.attempts import attempt, unlisted
 from eqmodel.numerics.bifurcation.invasion import Invasion, invasion
+from eqmodel.numerics.bifurcation.populations import Population, populations_of
 from eqmodel.numerics.integration.integrator import IntegratorOptions
 from eqmodel.numerics.integration.run import state_after
 from eqmodel.numerics.linear import STABLE_RATE, Pattern, spectrum
@@ -50,7 +51,8 @@ class Point:
     @cached_property
     def invasions(self) -> dict[str, Invasion]:
         timeline = self.branch.timeline_at(self.value)
-        return {name: invasion(timeline, self.y, name) for name in sorted(self.branch.absent)}
+        absent = sorted(self.branch.absent)
+        return {name: invasion(timeline, self.y, self.branch.populations[name].members) for name in absent}
 
     @property
     def growing(self) -> int:
@@ -64,13 +66,20 @@ class Point:
 class Branch:
     """The steady states on which some organisms are `absent`. Holding those at zero keeps the steps off the others."""
 
-    def __init__(self, timeline_at: Callable[[float], Timeline], span: tuple[float, float], absent: Collection[str]):
+    def __init__(
+        self,
+        timeline_at: Callable[[float], Timeline],
+        span: tuple[float, float],
+        absent: Collection[str] = (),
+        populations: Mapping[str, Population] | None = None,
+    ) -> None:
         self.timeline_at, self.span, self.absent = timeline_at, span, frozenset(absent)
         self.model = model = timeline_at(span[0]).model
+        self.populations = populations or populations_of(timeline_at(float(np.mean(span))))
         self.size = size = len(model.typical)
         self.is_free = np.ones(size, dtype=bool)
         for name in absent:
-            self.is_free[model.organisms[name]] = False
+            self.is_free[self.populations[name].members] = False
         rows, columns = model.jacobian.pattern
         self._kept, every = self.is_free[rows] & self.is_free[columns], np.arange(size)
         self._pattern = Pattern(
@@ -80,7 +89,15 @@ class Branch:
         )
 
     def without(self, absent: Collection[str]) -> "Branch":
-        return Branch(self.timeline_at, self.span, absent)
+        return Branch(self.timeline_at, self.span, absent, self.populations)
+
+    def invaded_by(self, name: str) -> "Branch":
+        return self.without([each for each in self.absent - {name} if name not in self.populations[each].sources])
+
+    def lacking_in(self, z: np.ndarray, least: float) -> list[str]:
+        """The populations of which there is less than this, and no more in any of their sources."""
+        scarce = [name for name in self.populations if self.amount(name) @ z < least]
+        return [name for name in scarce if self.populations[name].can_be_absent(scarce)]
 
     def scale(self, z: np.ndarray) -> np.ndarray:
         scale = np.r_[np.abs(z[:-1]) + self.model.typical, np.ptp(self.span) / _RANGE_WEIGHT]
@@ -94,9 +111,9 @@ class Branch:
         timeline = self.timeline_at(float(np.mean(self.span)))
         return np.nan_to_num(np.abs(self.model.first_guess(timeline.means, timeline.p)))
 
-    def amount(self, organism: str) -> np.ndarray:
+    def amount(self, name: str) -> np.ndarray:
         """The weights that give a population's size, in which its seed is about 1."""
-        weights, members = np.zeros(self.size + 1), self.model.organisms[organism]
+        weights, members = np.zeros(self.size + 1), self.populations[name].members
         weights[members] = 1 / (self._seeds[members] + self.model.typical[members]) / len(weights[members])
         return weights
 

@@ -9,7 +9,7 @@ from eqmodel.deadline import TimeLimitError
 from eqmodel.errors import SolveError
 from eqmodel.numerics.attempts import unlisted
 from eqmodel.numerics.bifurcation.arclength import Branch, Point
-from eqmodel.numerics.bifurcation.tracing import TRACE, Event, Path, first_point, traced
+from eqmodel.numerics.bifurcation.tracing import TRACE, Event, Path, first_point, traced, why_impossible
 from eqmodel.numerics.equilibrium.steady import SteadyOptions, steady_state
 from eqmodel.numerics.linear import newton
 from eqmodel.numerics.timeline import Timeline
@@ -26,9 +26,11 @@ class Diagram:
     """Branches are found from cold starts, from those with one organism taken out, and where two branches meet."""
 
     def __init__(self, timeline_at: Callable[[float], Timeline], span: tuple[float, float]) -> None:
-        self.whole = Branch(timeline_at, span, ())
+        self.whole = Branch(timeline_at, span)
         self.paths: list[Path] = []
         self.events: list[Event] = []
+        # Why the state that was found at a value cannot be.
+        self.impossible: dict[float, str] = {}
 
     def explore(self, known: Sequence[tuple[float, np.ndarray]]) -> None:
         """From the `known` states first, each with its value of the setting."""
@@ -83,7 +85,11 @@ class Diagram:
                 self._from(root, value)
 
     def _from(self, y: np.ndarray, value: float) -> None:
-        if (point := first_point(self.whole, y, value)) and not self._is_known(point):
+        if (point := first_point(self.whole, y, value)) is None:
+            return
+        if cause := why_impossible(point):
+            self.impossible[value] = cause
+        elif not self._is_known(point):
             self._follow(point.reversed(), point)
 
     def _is_known(self, point: Point) -> bool:
@@ -125,9 +131,9 @@ class Diagram:
 
     def _invade(self, event: Event) -> None:
         point, name = event.point, event.organism
-        branch = point.branch.without(point.branch.absent - {name})
+        branch = point.branch.invaded_by(name)
         seed, weights = np.zeros_like(point.z), branch.amount(name)
-        seed[branch.model.organisms[name]] = point.invasions[name].shares
+        seed[branch.populations[name].members] = point.invasions[name].shares
         start = branch.corrected(point.z + 2 * TRACE * seed / (weights @ seed), weights)
         if start and not self._is_known(start):
             self._follow(start)

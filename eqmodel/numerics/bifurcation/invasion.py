@@ -9,7 +9,9 @@ from eqmodel.numerics.timeline import Timeline
 
 # The trace, as a share of the organism's typical amount. It lies well above the guards of ratios to a biomass.
 _TRACE = 0.1
-_ITERATIONS, _SETTLED = 200, 1e-7
+_ITERATIONS, _SETTLED = 300, 1e-6
+# A step may change each share by this part of itself and of the least share.
+_MOST_CHANGE, _LEAST_SHARE = 0.7, 2e-3
 # Per day. A trace that changes no slope by more than this grows as the Jacobian at zero says.
 _NO_STORES = 0.02
 
@@ -23,9 +25,9 @@ class Invasion:
     has_stores: bool
 
 
-def invasion(timeline: Timeline, y: np.ndarray, organism: str) -> Invasion:
+def invasion(timeline: Timeline, y: np.ndarray, members: np.ndarray) -> Invasion:
     """Growth on stores follows their ratio to the organism, which the Jacobian at zero does not show."""
-    model, members = timeline.model, timeline.model.organisms[organism]
+    model = timeline.model
     size = _TRACE * model.typical[members].min()
 
     def slopes(shares: np.ndarray) -> np.ndarray:
@@ -33,17 +35,21 @@ def invasion(timeline: Timeline, y: np.ndarray, organism: str) -> Invasion:
         seeded[members] = size * shares
         return state_matrix(model, seeded, timeline.means, timeline.p)[np.ix_(members, members)]
 
-    shares = np.ones(len(y[members]))
+    shares = np.nan_to_num(model.first_guess(timeline.means, timeline.p)[members])
+    shares = shares / shares.max() if shares.max() > 0 else np.ones(len(members))
     bare, block = slopes(0 * shares), slopes(shares)
     if np.allclose(bare, block, rtol=1e-4, atol=_NO_STORES):
         rates, modes = np.linalg.eig(bare)
         return Invasion(float(rates.real.max()), np.abs(modes[:, rates.real.argmax()]), False)
     # Implicit steps of the population alone, which is scaled back after each. They lengthen as it settles.
-    days = 1e-3
+    days = 1e-2
     for _ in range(_ITERATIONS):
-        grown = np.abs(np.linalg.solve(np.eye(len(shares)) - days * block, shares))
-        change, shares = np.abs(grown / grown.max() - shares).max(), grown / grown.max()
-        block = slopes(shares)
+        grown = np.linalg.solve(np.eye(len(shares)) - days * block, shares)
+        grown = grown / grown[np.abs(grown).argmax()]
+        if (change := (np.abs(grown - shares) / (shares + _LEAST_SHARE)).max()) > _MOST_CHANGE:
+            days /= 4
+            continue
+        shares, block = grown.clip(0), slopes(grown.clip(0))
         if change < _SETTLED * days:
             break
         days = min(2 * days, 0.5 / max(float((block @ shares).sum() / shares.sum()), 0.05))

@@ -13,6 +13,8 @@ from eqmodel.numerics.checks import cause_of_failure
 _FIRST_STEP, _LONGEST, _SHORTEST, _MOST_STEPS = 0.05, 0.25, 1e-4, 2000
 # A branch ends where a population has this share of its seed. Far below it, the guards of ratios to a biomass act.
 TRACE = 1e-4
+# A share of the seed, and a rate per day.
+_SCARCE, _ALL_BUT_ZERO = 1e-2, 5e-3
 _BISECTIONS = 24
 # Where a pair of eigenvalues truly crosses, its real part is smaller than this share of its imaginary one.
 _CROSSING = 1e-2
@@ -46,8 +48,9 @@ class Path:
     def washout(self) -> Event:
         """On the branch without the `lost` organism, where the last tangent takes that to zero."""
         last = self.points[-1]
-        weights, branch = last.branch.amount(self.lost), last.branch.without({*last.branch.absent, self.lost})
+        weights = last.branch.amount(self.lost)
         z = last.z - (weights @ last.z) / (weights @ last.tangent) * last.tangent
+        branch = last.branch.without(last.branch.lacking_in(z, TRACE / 10))
         z[:-1] *= branch.is_free
         z[-1] = np.clip(z[-1], *branch.span)
         return Event("washout", branch.corrected(z, branch.along_the_setting) or last, self.lost)
@@ -73,7 +76,7 @@ def traced(start: Point, until_unstable: bool = False) -> Path:
             return path
         if lost := _first_lost(last, point):
             point, path.lost = lost
-        if cause := _impossible(point):
+        if cause := why_impossible(point):
             path.lost = ""
             if length > _FIRST_STEP / 4:
                 length /= 2
@@ -101,7 +104,9 @@ def _towards(last: Point, length: float, end: float) -> Point | None:
 
 def _first_lost(last: Point, point: Point) -> tuple[Point, str] | None:
     branch, found = last.branch, []
-    for name in branch.model.organisms.keys() - branch.absent:
+    for name, population in branch.populations.items():
+        if name in branch.absent or not population.can_be_absent(branch.absent):
+            continue
         weights = branch.amount(name)
         before, after = weights @ last.z, weights @ point.z
         if after < TRACE and after < before:
@@ -112,7 +117,7 @@ def _first_lost(last: Point, point: Point) -> tuple[Point, str] | None:
     return branch.where(last, point, branch.amount(name), TRACE) or last, name
 
 
-def _impossible(point: Point) -> str:
+def why_impossible(point: Point) -> str:
     model, timeline = point.branch.model, point.branch.timeline_at(point.value)
     if (below := model.nonnegative & (point.y < -1e-3 * model.typical)).any():
         return f"{model.unknown_names[int(below.argmax())]} runs out"
@@ -126,6 +131,9 @@ def _extend(path: Path, point: Point) -> None:
     middle = branch.between(last, point, 0.5) if path.lost or len(path.points) == 1 else None
     before = middle if middle and len(path.points) == 1 and _is_at_a_washout(last) else last
     after = middle if middle and path.lost else point
+    if _is_all_but_gone(last) and _is_all_but_gone(point):
+        path.add(point, path.stable[-1] if path.stable else after.growing == 0)
+        return
     if last.tangent[-1] * point.tangent[-1] < 0 and not path.lost:
         turn = bisected(last, point, lambda each: each.tangent[-1] * last.tangent[-1] > 0)
         if before.growing != after.growing and 0 in (before.growing, after.growing):
@@ -135,7 +143,16 @@ def _extend(path: Path, point: Point) -> None:
         event = _change_of_stability(before, after)
         path.events.append(event)
         path.add(event.point, before.growing == 0)
+    if all(map(_is_all_but_gone, path.points)):
+        path.stable = [after.growing == 0] * len(path.stable)
     path.add(point, after.growing == 0)
+
+
+def _is_all_but_gone(point: Point) -> bool:
+    """So near a washout, the sign of its eigenvalue may be a guard's doing. The stability is then that further on."""
+    branch = point.branch
+    is_scarce = any(branch.amount(name) @ point.z < _SCARCE for name in branch.populations.keys() - branch.absent)
+    return is_scarce and abs(point.eigenvalues.real.max()) < _ALL_BUT_ZERO
 
 
 def _is_at_a_washout(point: Point) -> bool:
@@ -163,10 +180,7 @@ def bisected(first: Point, last: Point, is_as_first: Callable[[Point], bool], be
     return last if beyond else first
 
 
-def absent_in(branch: Branch, y: np.ndarray) -> list[str]:
-    return [name for name in branch.model.organisms if branch.amount(name) @ np.r_[y, 0] < TRACE / 1000]
-
-
 def first_point(branch: Branch, y: np.ndarray, value: float) -> Point | None:
     """A steady state as a point of its own branch, with the tangent towards higher values."""
-    return branch.without(absent_in(branch, y)).corrected(np.r_[y, value], branch.along_the_setting)
+    z = np.r_[y, value]
+    return branch.without(branch.lacking_in(z, TRACE / 1000)).corrected(z, branch.along_the_setting)
