@@ -1,4 +1,4 @@
-"""The printed and the fitted ditch: the removals of the seven runs against their oxygen capacity, and the best timer."""
+"""The printed and the fitted ditch: the removals of the seven runs by their oxygen capacity, and the best timer."""
 
 from pathlib import Path
 

@@ -120,6 +120,9 @@ def located(place: str) -> Iterator[None]:
         raise
 
 
+_NEEDS = {"running_cost": "costs", "carbon_footprint": "footprint"}
+
+
 def unknown_name(kind: str, name: str, valid: Iterable[str], place: str = "") -> InputError:
     """The error for a name that does not exist, with the nearest one that does."""
     name, options = str(name), list(valid)
@@ -127,7 +130,9 @@ def unknown_name(kind: str, name: str, valid: Iterable[str], place: str = "") ->
     typed = name[:100].lower()
     swapped = [option for option in folded if sorted(option) == sorted(typed)]
     nearest = get_close_matches(typed, swapped, n=1, cutoff=0.5) or get_close_matches(typed, folded, n=1, cutoff=0.5)
-    if nearest:
+    if kind == "name" and name in _NEEDS:
+        hint = f" Only a plant with kinetics and the table [{_NEEDS[name]}] has it."
+    elif nearest:
         hint = f" Did you mean '{folded[nearest[0]]}'?"
     elif options:
         hint = f" Choose from: {', '.join(options[:12])}{', ...' if len(options) > 12 else '.'}"

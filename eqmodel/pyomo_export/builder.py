@@ -24,6 +24,9 @@ from eqmodel.pyomo_export.plan import Plan
 from eqmodel.pyomo_export.time_axis import level_on_piece
 from eqmodel.pyomo_export.views import add_unit_views
 
+# IPOPT starts each variable at least this far inside its bounds, which would throw a smaller one off the solution.
+_BOUND_PUSH = 0.01
+
 
 def build(plan: Plan, discretize: bool) -> Any:
     model, rules = pyo.ConcreteModel(name=plan.equations.name), _Rules(plan)
@@ -62,6 +65,9 @@ def _add_variables(model: Any, plan: Plan, rules: "_Rules") -> None:
     for name, variable in model.setting.items():
         if name not in choices.ruled:
             variable.bounds, variable.fixed = choices.ranges[name], name not in choices.free
+    for setting in equations.settings:
+        if setting.integer and setting.name in choices.ranges:
+            model.setting[setting.name].domain = pyo.Integers
     names = {
         "state": [state.name for state in equations.states],
         "unknown": [unknown.name for unknown in equations.unknowns[len(equations.states) :]],
@@ -98,6 +104,8 @@ def _add_equations(model: Any, plan: Plan, rules: "_Rules") -> None:
     if plan.intermediates:
         model.definition = pyo.Constraint(plan.intermediates, model.t, rule=rules.definition)
     model.required = pyo.Constraint(list(plan.requirements), model.t, rule=rules.required)
+    if rules.traces:
+        model.floor = pyo.Constraint(rules.traces, model.t, rule=rules.floor)
     if plan.is_periodic:
         model.periodicity = pyo.Constraint(model.state_names, rule=rules.periodicity)
     if plan.axis:
@@ -206,6 +214,12 @@ class _Rules:
     def _inputs(self) -> dict[str, int]:
         return {quantity.name: index for index, quantity in enumerate(self.plan.equations.inputs)}
 
+    @cached_property
+    def traces(self) -> list[str]:
+        """What is so small that its lower bound is written as a constraint, such as a digester's hydrogen."""
+        start = self.plan.start
+        return [name for name, floor in start.floors.items() if floor > -math.inf and start.sizes[name] < _BOUND_PUSH]
+
     def first_value(self, model: Any, name: str, t: float) -> float:
         start = self.plan.start
         if name not in start.values:
@@ -222,8 +236,17 @@ class _Rules:
         plan = self.plan
         if name in plan.choices.controls:
             return plan.choices.controls[name]
-        is_given = plan.axis is not None and t == 0 and name in model.state_names
-        return -math.inf if is_given else plan.start.floors[name], math.inf
+        is_unbounded = name in self.traces or self._is_given(model, name, t)
+        return -math.inf if is_unbounded else plan.start.floors[name], math.inf
+
+    def floor(self, model: Any, name: str, t: float) -> Any:
+        if self._is_given(model, name, t):
+            return pyo.Constraint.Skip
+        start, variable = self.plan.start, (model.state if name in model.state_names else model.unknown)[name, t]
+        return variable / start.sizes[name] >= start.floors[name] / start.sizes[name]
+
+    def _is_given(self, model: Any, name: str, t: float) -> bool:
+        return self.plan.axis is not None and t == 0 and name in model.state_names
 
     def pace(self, model: Any, t: float) -> Any:
         assert self.plan.axis is not None

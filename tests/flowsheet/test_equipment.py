@@ -111,3 +111,10 @@ def test_running_cost():
 def test_equipment_that_contradicts_itself_is_refused(tank, cause):
     with pytest.raises((eq.InputError, eq.SolveError), match=cause):
         eq.steady(eq.Plant(base="mle", units={"aerobic": tank}))
+
+
+@pytest.mark.parametrize(("name", "table"), [("running_cost", "costs"), ("carbon_footprint", "footprint")])
+def test_a_total_that_needs_a_table_says_which(name, table):
+    with pytest.raises(eq.InputError, match=rf"the table \[{table}\]"):
+        eq.optimize("mle", minimize=name, vary="DO")
+    assert name in eq.steady(eq.Plant(base="mle", **{table: {}})).values

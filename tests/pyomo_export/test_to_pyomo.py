@@ -42,6 +42,18 @@ def changed(plant, **tables):
     return eq.Plant(**data | {key: data.get(key, {}) | table for key, table in tables.items()})
 
 
+def test_a_digesters_traces_stay_on_the_solution(solve):
+    model, names = eq.load("bsm2").to_pyomo("steady"), ["effluent.NH4", "digester.S_h2", "methane"]
+    model.setting["Qw"].fix(320)
+    result = eq.steady("bsm2", settings={"Qw": 320})
+    assert means(solve(model), names) == pytest.approx({name: result[name] for name in names}, rel=1e-4)
+
+
+def test_an_integer_setting_is_an_integer_variable():
+    model = changed(exact.STEADY, settings={"pumps": {"value": 2, "integer": True}}).to_pyomo("steady")
+    assert [name for name, variable in model.setting.items() if variable.is_integer()] == ["pumps"]
+
+
 def test_ipopt_follows_the_settings_of_a_steady_model(solve):
     model = exact.tank(loop=True).to_pyomo("steady")
     assert pyo.value(model.mean["effluent.N"]) == pytest.approx(exact.steady())
