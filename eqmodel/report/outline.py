@@ -13,7 +13,13 @@ _TOTALS += ("running_cost", "carbon_footprint")
 _DETAILS = ("exceedances", "residuals")
 # So begins the title of an influent's make-up.
 FRACTIONS = "fractions of "
-_FEWEST_HEADLINES, _MOST_TRAINS = 8, 8
+_FEWEST_HEADLINES, _MOST_TRAINS, _ENDLESS = 8, 8, 1e20
+
+
+def range_of(result: Record, name: str) -> tuple[float, float] | None:
+    """None for a ratio to a flow that stops, such as an SBR's sludge age."""
+    found = result.ranges.get(name)
+    return found if found and found[1] < _ENDLESS else None
 
 
 def description(result: Record) -> Mapping[str, Any]:

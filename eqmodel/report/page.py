@@ -157,11 +157,14 @@ def _verdicts(result: Record) -> list[str]:
     return ["The plant meets every limit."] * bool(result.limits) + found
 
 
+def _range(result: Record, name: str) -> tuple[float | str, float | str]:
+    return outline.range_of(result, name) or ("", "")
+
+
 def _figures(result: Record, title: str, names: Iterable[str]) -> _Table:
     """In words first, and by the names that formulas use last."""
     rows = (
-        (plain_label(result, name), result[name], unit_of(result, name), *result.ranges.get(name, ("", "")), name)
-        for name in names
+        (plain_label(result, name), result[name], unit_of(result, name), *_range(result, name), name) for name in names
     )
     return _table(title, ("quantity", "value", "unit", "lowest", "highest", "name"), rows)
 
@@ -176,7 +179,7 @@ def _table(title: str, headings: Sequence[str], rows: Iterable[Sequence[Any]], m
 
 def _quantities(result: Record, title: str, names: Iterable[str]) -> _Table:
     rows = (
-        (name, result[name], unit_of(result, name), *result.ranges.get(name, ("", "")), result.descriptions.get(name))
+        (name, result[name], unit_of(result, name), *_range(result, name), result.descriptions.get(name))
         for name in outline.present(result, names)
     )
     return _table(title, ("name", "value", "unit", "lowest", "highest", "description"), rows)

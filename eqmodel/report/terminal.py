@@ -71,7 +71,7 @@ def _blocks(result: Record) -> Iterator[list[str]]:
 def _quantities(result: Record, names: list[str]) -> list[str]:
     rows = []
     for name in names[:_NAMES]:
-        span = "{} to {}".format(*map(text, result.ranges[name])) if name in result.ranges else ""
+        span = " to ".join(map(text, outline.range_of(result, name) or ()))
         about = textwrap.shorten(result.descriptions.get(name, ""), 56, placeholder="...")
         rows.append((name, result[name], unit_of(result, name), span, about))
     lines = aligned(rows)

@@ -16,6 +16,7 @@ from eqmodel.numerics.trajectory import Trajectory
 from eqmodel.record import MassBalance
 from eqmodel.results.fractions import add_fractions
 from eqmodel.results.result import Result
+from eqmodel.results.stopping_flows import StoppingFlows
 
 # No run is reported whose balances miss by more than this share of what enters.
 BALANCE_TOLERANCE = 1e-2
@@ -50,10 +51,12 @@ def result_of(study: str, run: Trajectory, effort: SolverStats, tolerance: float
         if run.statistics:
             result.solver["integrator"] = asdict(run.statistics)
         moves = (np.ptp(table, axis=0) > 0).tolist()
+        flows = StoppingFlows(run)
         for column, name in enumerate(names):
             low, high = run.lowest[symbol(name)], run.highest[symbol(name)]
             if moves[column] or low < high:
-                result.series[name], result.ranges[name] = table[:, column].copy(), (low, high)
+                result.series[name] = series = table[:, column].copy()
+                result.ranges[name] = flows.range_of(name, series, (low, high))
             elif not getattr(model.equations.quantities[name], "is_summary", False):
                 result.values[name] = low  # a constant, without the quadrature's rounding
     add_fractions(result)

@@ -82,3 +82,11 @@ def test_a_batch_test_needs_no_influent(tmp_path):
     assert (fit["b_A"], fit["jar.contents.X_BA"]) == pytest.approx((0.1, 90), rel=1e-3)
     run.save(tmp_path)
     assert eq.run(tmp_path / "repeat.toml")["jar.X_BA"] == pytest.approx(run["jar.X_BA"])
+
+
+def test_ranges_are_those_of_the_times_with_a_decant():
+    found = eq.periodic("sbr")
+    series = found.table("series")
+    decanting = series[series["effluent.Q"] > 0]
+    assert found.ranges["effluent.NH4"] == pytest.approx(tuple(decanting["sbr.NH4"].agg(["min", "max"])), rel=1e-3)
+    assert found.ranges["TN_removal"][1] < 85 and "e+" not in str(found)
