@@ -49,10 +49,10 @@ class InputError(ValueError):
     Examples
     --------
     >>> try:
-    ...     eq.steady("bsm")
+    ...     eq.steady("mel")
     ... except eq.InputError as error:
     ...     print(error)
-    unknown plant 'bsm'. Did you mean 'bsm1'?
+    unknown plant 'mel'. Did you mean 'mle'?
     """
 
     # The name that was not found, if that is the cause.

@@ -92,7 +92,9 @@ def test_a_cycle_far_from_the_mean_state_needs_a_start_on_it():
     )
     task = {"minimize": "effluent.TN", "vary": {"a": (0, 12), "Rs": (8, 40)}, "multistart": 0}
     at_the_start = eq.periodic(plant)["effluent.TN"]
-    needs("start on the cycle", lambda: eq.optimize(plant, **task)["effluent.TN"] < at_the_start)
+    # The warm-up is of limited length. Cutting it short stands in for a plant that is slower still.
+    with attempts.without(["further warm-up"]):
+        needs("start on the cycle", lambda: eq.optimize(plant, **task)["effluent.TN"] < at_the_start)
 
 
 @pytest.mark.parametrize("strategy", ["full step", "warm start"])

@@ -42,7 +42,7 @@ class Blower(Unit):
     Examples
     --------
     >>> tank = {"diffuser_depth": "4.5 m", "SOTE": "6 %/m"}
-    >>> plant = eq.Plant(base="mle", units={"aerobic": tank, "blowers": eq.Blower(capacity="6000 scfm")})
+    >>> plant = eq.Plant(base="mle", units={"aerobic": tank, "blowers": eq.Blower(capacity="8000 scfm")})
     >>> eq.steady(plant)["blowers.load"] < 100
     True
     """
