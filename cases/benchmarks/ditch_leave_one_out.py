@@ -8,7 +8,8 @@ import eqmodel as eq
 study = tomllib.loads((Path(__file__).parents[1] / "ditch_oxygen_fit.toml").read_text("utf-8"))
 for left_out, run in study["experiments"].items():
     others = [eq.Experiment(name=name, **each) for name, each in study["experiments"].items() if name != left_out]
-    fit = eq.calibrate("ditch", experiments=others, fit=study["fit"], sigma=study["sigma"])
+    sigma = {name: study["sigma"][name] for each in others for name in each.measured}
+    fit = eq.calibrate("ditch", experiments=others, fit=study["fit"], sigma=sigma)
     estimates = {name: fit[name] for name in ("phi", "ks", "U2")}
     predicted = eq.periodic("ditch", settings=run["settings"] | estimates)["TN_removal"]
     listed = ", ".join(f"{name} {value:.3g}" for name, value in estimates.items())
