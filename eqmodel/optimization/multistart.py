@@ -71,6 +71,8 @@ class Multistart:
     def __init__(self, options: MultistartOptions) -> None:
         self.options, self.sampler = options, Sampler(options.budget)
         self.searches = self.other_samples = 0
+        # The starts of the searches that ended at a fold.
+        self.tipped: list[Point] = []
 
     def report(self) -> dict[str, Any]:
         """For `result.solver`."""
@@ -160,7 +162,11 @@ class Multistart:
             if known and goal.is_periodic and self._is_back_at(goal, known, candidates[-1]):
                 entry.reject("no-gain", "it leads to the optimum that is known")
                 return known
-            found = first_verified(candidates)
+            try:
+                found = first_verified(candidates)
+            except SolveError as error:
+                self.tipped += [goal.start] * (error.code == "fold")
+                raise
             entry.details["objective"] = found.objective
         if is_on("weak-barrier restart") and _is_worse_than_its_start(goal, found):
             # IPOPT's first barrier can push it out of a shallow optimum. A close start has a far weaker one.

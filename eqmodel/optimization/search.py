@@ -8,7 +8,9 @@ from eqmodel.deadline import checkpoint
 from eqmodel.equations.algebra import NO_VALUE
 from eqmodel.equations.limit import Limit
 from eqmodel.errors import SolveError
+from eqmodel.notes import Note, report
 from eqmodel.numerics.attempts import attempt, is_on, logged
+from eqmodel.optimization.edge import short_of_the_edge
 from eqmodel.optimization.goal import Goal, Optimum, States, Within
 from eqmodel.optimization.limits import is_met
 from eqmodel.optimization.multistart import Multistart
@@ -17,11 +19,14 @@ from eqmodel.optimization.sampling import Point
 
 def optimum(goal: Goal, multistart: Multistart, near: States | None = None) -> Optimum:
     """Raises SolveError, which says which limits conflict if that is the cause."""
+    multistart.tipped.clear()
     try:
-        return multistart.best(goal, near)
+        found: Optimum | None = multistart.best(goal, near)
     except SolveError as error:
         checkpoint()
-        failure = SolveError(f"no optimum was found: {error}", error.status, error.code)
+        found, failure = None, SolveError(f"no optimum was found: {error}", error.status, error.code)
+    if found := _better_before_an_edge(goal, multistart, found) or found:
+        return found
     if not goal.limits or not is_on("feasibility analysis"):
         raise failure
     with logged("feasibility analysis"):
@@ -33,7 +38,28 @@ def optimum(goal: Goal, multistart: Multistart, near: States | None = None) -> O
 
 def distinct_optima(goal: Goal, multistart: Multistart, starts: int) -> list[tuple[Optimum, int]]:
     """The optima from several starts, the best first, and how many starts found each."""
-    return multistart.from_each_start(goal, starts) or [(optimum(goal, multistart), 1)]
+    multistart.tipped.clear()
+    if not (optima := multistart.from_each_start(goal, starts)):
+        return [(optimum(goal, multistart), 1)]
+    better = _better_before_an_edge(goal, multistart, optima[0][0])
+    return [(better, 0), *optima] if better else optima
+
+
+def _better_before_an_edge(goal: Goal, multistart: Multistart, found: Optimum | None) -> Optimum | None:
+    """A search that ends at a fold has no optimum, but may have passed points that beat the one that was `found`."""
+    if multistart.options.budget == 0 or not is_on("box before an edge"):
+        return None
+    reached = (short_of_the_edge(goal.starting_at(start)) for start in multistart.tipped[:2])
+    best, is_at_edge = min(filter(None, reached), key=lambda pair: pair[0].objective, default=(None, False))
+    if best is None or (found and best.objective > found.objective - goal.accuracy * abs(found.objective)):
+        return None
+    if is_at_edge:
+        text = (
+            "the objective improves until the plant tips into another steady state, and this point lies just short of "
+            "that edge. Others along it may be better. Add a limit that keeps the plant away from it"
+        )
+        report([Note("optimum-at-edge", text)])
+    return best
 
 
 def _from_a_feasible_point(goal: Goal, multistart: Multistart) -> Optimum | None:

@@ -62,6 +62,7 @@ def test_the_step_feed_plant_at_each_position():
         (200, 0.1199, (62.02, 2.07)),
     ],
 )
+@pytest.mark.slow
 def test_the_sewers_published_loading_rates(feed, depth, published):
     found = eq.steady("sewer", settings={"Sin": feed, "H": depth})
     assert (found["COD_area_load"], found["COD_volume_load"]) == pytest.approx(published, rel=0.01)

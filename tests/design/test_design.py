@@ -261,6 +261,7 @@ def test_no_point_of_a_grid_beats_the_smallest_volume(layout):
         ((16.767, 57.014, 33.693, 76.76, 170.206, 6.76, 0.637, 0.462), 14.1, 1.7),
     ],
 )
+@pytest.mark.slow
 def test_the_smallest_jhb_plant_is_found_at_the_cliff_where_no_recycle_suits(values, TN, TP):
     water = dict(
         zip(("T", "Nti", "VFA", "fermentable", "slowly_biodegradable", "Pti", "s", "mu20"), values, strict=True)

@@ -61,6 +61,7 @@ def test_a_film_sheds_what_attaches(first_order):
 
 
 @pytest.mark.parametrize("kinetics", ["asm1-t", "asm2d", "asm3"])
+@pytest.mark.slow
 def test_carriers_let_a_short_sludge_age_nitrify(kinetics):
     aerobic = eq.TankSeries(inlets="anoxic", volume=5000, count=2, DO=4, carriers=eq.Carriers(fill="40 %"))
     plant = eq.Plant(

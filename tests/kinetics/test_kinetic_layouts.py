@@ -200,4 +200,21 @@ def test_a_search_that_ends_where_the_plant_tips_says_so():
     # Without nitrifiers, the oxygen demand falls until the PAOs' state folds back and they are lost.
     cold = {"T": 14.1, "Rs": 18.23, "s": 1.85, "Q": 16884, "DO": 3.68, "a": 1.63, "anoxic_fraction": 0.41}
     with pytest.raises(eqmodel.SolveError, match=r"anoxic_fraction = 0\.4(39|40).*tips into another steady state"):
-        eqmodel.optimize("jhb", settings=cold, minimize="oxygen_demand", vary="anoxic_fraction=0.1:0.45")
+        eqmodel.optimize("jhb", settings=cold, minimize="oxygen_demand", vary="anoxic_fraction=0.1:0.45", multistart=0)
+
+
+@pytest.mark.slow
+def test_a_wider_search_stops_just_short_of_that_fold():
+    cold = {"T": 14.1, "Rs": 18.23, "s": 1.85, "Q": 16884, "DO": 3.68, "a": 1.63, "anoxic_fraction": 0.41}
+    found = eqmodel.optimize("jhb", settings=cold, minimize="oxygen_demand", vary="anoxic_fraction=0.1:0.45")
+    events = eqmodel.continuation("jhb", settings=cold, vary="anoxic_fraction=0.4:0.45").table("events")
+    assert 0 < events[events.kind == "fold"].value.max() - found["anoxic_fraction"] < 0.35 / 128
+    assert "optimum-at-edge" in [note.code for note in found.warnings] and found.limits == []
+
+
+@pytest.mark.slow
+def test_an_optimum_is_no_worse_than_a_start_whose_search_ends_at_a_fold():
+    given = {"T": 19.64, "s": 1.213, "Q": 25820, "a": 0, "anoxic_fraction": 0.275, "DO": 1.225, "Rs": 8}
+    vary = ["a=0:10", "anoxic_fraction=0.1:0.45", "DO=0.3:4", "Rs=8:40"]
+    found = eqmodel.optimize("jhb", settings=given, minimize="oxygen_demand", vary=vary)
+    assert found["oxygen_demand"] < eqmodel.steady("jhb", settings=given)["oxygen_demand"]

@@ -37,6 +37,7 @@ def test_two_uncertain_numbers_and_the_opposite_condition():
     assert (best.limits[0].relation, best.limits[0].value) == ("<=", pytest.approx(0.1, abs=0.002))
 
 
+@pytest.mark.slow
 def test_a_sweep_confirms_the_smallest_plant():
     uncertain = ["mu20=normal(15%)", "T=12:18", "Nti=40:60"]
     limits = ["probability(effluent.NH4 <= 2) >= 0.95", "probability(effluent.TN <= 10) >= 0.8"]

@@ -75,6 +75,7 @@ def test_a_steady_and_a_scheduled_scenario_share_one_design():
     assert best.runs["flat"].times is None
 
 
+@pytest.mark.slow
 def test_the_smallest_mle_plant_holds_up_in_each_season_and_no_smaller_one_does(tmp_path):
     best = em.run(CASE)
     design = {name: best[name] for name in ("V", "anoxic_fraction")}

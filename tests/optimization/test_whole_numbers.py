@@ -31,6 +31,7 @@ def in_series(**own):
 SERIES = in_series()
 
 
+@pytest.mark.slow
 def test_the_search_looks_on_each_side_of_a_step():
     task = {"minimize": "AE + ME", "vary": ["KLa1", "KLa2", "KLa3", "KLa5"], "limits": "effluent.NH4 <= 4"}
     assert eq.optimize("bsm1", **task).objective.value == pytest.approx(2929, abs=1)

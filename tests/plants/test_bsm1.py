@@ -88,6 +88,7 @@ def test_the_best_wastage_lies_on_the_corner_where_the_settler_starts_to_overloa
     assert (best["Qw"], best["effluent.TN"]) == pytest.approx((scanned.x, scanned.fun), rel=1e-4)
 
 
+@pytest.mark.slow
 def test_a_search_follows_the_ridge_where_the_settler_starts_to_overload():
     best = eq.optimize(plant := eq.load("bsm1"), minimize="effluent.TN", vary=["Qw", "Qr", "KLa3"])
     point = {name: best[name] for name in best.varied}
@@ -96,6 +97,7 @@ def test_a_search_follows_the_ridge_where_the_settler_starts_to_overload():
         assert eq.steady(plant, settings=moved)["effluent.TN"] > best["effluent.TN"]
 
 
+@pytest.mark.slow
 def test_collocation_leaves_out_the_settlers_ripples_and_still_agrees_with_the_integrator():
     stepped = eq.simulate("bsm1-daily", days=0.5, step="1 h", tolerance=1e-7)
     collocated = eq.simulate("bsm1-daily", days=0.5, step="1 h", method="collocation")
@@ -159,6 +161,7 @@ def test_an_overloaded_settler_is_named():
     assert any("overloaded" in warning for warning in result.warnings)
 
 
+@pytest.mark.slow
 def test_conflicting_limits_say_how_near_each_can_come():
     with pytest.raises(eq.SolveError, match=r"limits conflict.*comes no nearer than") as raised:
         eq.optimize("bsm1", minimize="AE", vary=["KLa4", "KLa5"], limits=["effluent.NH4 <= 1", "AE <= 2800"])

@@ -36,6 +36,7 @@ def test_the_published_steady_state():
     assert found.warnings == []
 
 
+@pytest.mark.slow
 def test_four_weeks_with_a_storm(need, bsm1_data):
     """Beside an independent calculation."""
     path = bsm1_data.parent / "bsm2" / "bsm2_influent_609d.csv.gz"

@@ -48,6 +48,7 @@ def test_oxygen_along_the_ditch_and_over_the_cycle():
     assert at(result, "tank4.O", 30.5) > 0.05 > at(result, "tank4.O", 31.5)
 
 
+@pytest.mark.slow
 def test_the_periodic_state_is_where_stepping_ends_up():
     direct = eq.periodic("ditch")
     feed = {name: direct[f"influent.{name.partition('.')[2]}"] for name in direct.final_state}

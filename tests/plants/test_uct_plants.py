@@ -155,6 +155,7 @@ def test_predenit_runs_on_from_its_cycle_with_measured_states():
         ("EST32", 0.57, 0.54, 0.58, 121, "at its lower bound"),
     ],
 )
+@pytest.mark.slow
 def test_the_fits_reach_the_independent_calculation(name, mu20, alone, eta, squared_sum, Kmp20):
     result = SINGLE["fitted"](name)
     assert result["mu20"] == pytest.approx(mu20, abs=0.02)

@@ -113,6 +113,7 @@ def test_a_design_model_agrees_with_differences():
     assert_agrees_with_differences("mle-design", em.steady, ["effluent.NOx", "volume"], ["Rs", "T", "Nti"], 1e-4)
 
 
+@pytest.mark.slow
 def test_the_ditch_agrees_with_differences_in_its_switching_times():
     assert_agrees_with_differences("ditch", tight, ["TN_removal", "effluent.NOx"], ["AT", "phi"], 2e-3, 3e-3)
 

@@ -1,0 +1,48 @@
+"""The best point short of a fold, where the objective improves until the plant tips into another state.
+
+IPOPT follows a state round the fold, so the search goes in boxes, which shrink whenever one reaches over the edge.
+"""
+
+from dataclasses import replace
+
+from eqmodel.numerics.attempts import attempt
+from eqmodel.numerics.nlp.variable import Variable, free_variable
+from eqmodel.optimization.goal import Goal, Optimum
+from eqmodel.optimization.local import local_optimum
+
+# A box reaches this share of each variable's range from its centre.
+_WIDEST, _NARROWEST = 1 / 4, 1 / 256
+_MOST_BOXES = 24
+
+
+def short_of_the_edge(goal: Goal) -> tuple[Optimum, bool] | None:
+    """From the goal's start. Also whether the edge holds the point, which is otherwise an ordinary optimum."""
+    found, share = None, _WIDEST
+    for _ in range(_MOST_BOXES):
+        box = [_around(variable, share) for variable in goal.variables]
+        near, reached = found and [run.y[0] for run in found.runs], None
+        with attempt("box before an edge"):
+            reached = local_optimum(replace(goal, variables=box), near or None)
+        if reached is None or (found and reached.objective >= found.objective):
+            if (share := share / 2) < _NARROWEST:
+                break
+            continue
+        found, goal = _without_the_box(goal, reached), goal.starting_at(reached.point)
+        if len(found.limits) == len(reached.limits):
+            return found, False
+    return (found, True) if found else None
+
+
+def _around(variable: Variable, share: float) -> Variable:
+    reach, centre = share * min(variable.high - variable.low, 10 * variable.scale), variable.guess
+    return free_variable(variable.name, centre, max(variable.low, centre - reach), min(variable.high, centre + reach))
+
+
+def _without_the_box(goal: Goal, found: Optimum) -> Optimum:
+    bounds = {variable.name: (variable.low, variable.high) for variable in goal.variables}
+    kept = [
+        (outcome, source)
+        for outcome, source in zip(found.limits, found.sources, strict=True)
+        if not isinstance(source, Variable) or outcome.bound in bounds[source.name]
+    ]
+    return replace(found, limits=[outcome for outcome, _ in kept], sources=[source for _, source in kept])
