@@ -71,8 +71,8 @@ class Multistart:
     def __init__(self, options: MultistartOptions) -> None:
         self.options, self.sampler = options, Sampler(options.budget)
         self.searches = self.other_samples = 0
-        # The starts of the searches that ended at a fold.
-        self.tipped: list[Point] = []
+        # The starts of searches that ended at a fold, or failed though they began better than the optimum.
+        self.unfinished: list[Point] = []
 
     def report(self) -> dict[str, Any]:
         """For `result.solver`."""
@@ -165,7 +165,7 @@ class Multistart:
             try:
                 found = first_verified(candidates)
             except SolveError as error:
-                self.tipped += [goal.start] * (error.code == "fold")
+                self.unfinished += [goal.start] * (error.code == "fold")
                 raise
             entry.details["objective"] = found.objective
         if is_on("weak-barrier restart") and _is_worse_than_its_start(goal, found):
@@ -211,6 +211,8 @@ class Multistart:
             reached = self.search_from(goal, start, strategy, found)
             if reached and reached.objective < found.objective - goal.accuracy * abs(found.objective):
                 found = reached
+            elif strategy == "start at a better sample" and not (goal.is_periodic or goal.is_algebraic):
+                self.unfinished = [start, *(other for other in self.unfinished if other != start)]
         return found
 
     def _promising_starts(self, goal: Goal, found: Optimum, own: Sample, density: int) -> Iterator[tuple[str, Point]]:

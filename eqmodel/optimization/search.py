@@ -19,7 +19,7 @@ from eqmodel.optimization.sampling import Point
 
 def optimum(goal: Goal, multistart: Multistart, near: States | None = None) -> Optimum:
     """Raises SolveError, which says which limits conflict if that is the cause."""
-    multistart.tipped.clear()
+    multistart.unfinished.clear()
     try:
         found: Optimum | None = multistart.best(goal, near)
     except SolveError as error:
@@ -38,7 +38,7 @@ def optimum(goal: Goal, multistart: Multistart, near: States | None = None) -> O
 
 def distinct_optima(goal: Goal, multistart: Multistart, starts: int) -> list[tuple[Optimum, int]]:
     """The optima from several starts, the best first, and how many starts found each."""
-    multistart.tipped.clear()
+    multistart.unfinished.clear()
     if not (optima := multistart.from_each_start(goal, starts)):
         return [(optimum(goal, multistart), 1)]
     better = _better_before_an_edge(goal, multistart, optima[0][0])
@@ -49,14 +49,15 @@ def _better_before_an_edge(goal: Goal, multistart: Multistart, found: Optimum | 
     """A search that ends at a fold has no optimum, but may have passed points that beat the one that was `found`."""
     if multistart.options.budget == 0 or not is_on("box before an edge"):
         return None
-    reached = (short_of_the_edge(goal.starting_at(start)) for start in multistart.tipped[:2])
+    reached = (short_of_the_edge(goal.starting_at(start)) for start in multistart.unfinished[:2])
     best, is_at_edge = min(filter(None, reached), key=lambda pair: pair[0].objective, default=(None, False))
     if best is None or (found and best.objective > found.objective - goal.accuracy * abs(found.objective)):
         return None
     if is_at_edge:
         text = (
-            "the objective improves until the plant tips into another steady state, and this point lies just short of "
-            "that edge. Others along it may be better. Add a limit that keeps the plant away from it"
+            "the objective improves up to an edge that the search cannot pass, as where the plant tips into another "
+            "steady state. This point lies just short of it, and others along it may be better. Add a limit that "
+            "keeps the plant away from it"
         )
         report([Note("optimum-at-edge", text)])
     return best

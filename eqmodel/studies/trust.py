@@ -60,12 +60,13 @@ def add_proof(result: Result, request: Request, proof: Proof) -> None:
         "bound": bound if is_known else None,
         "gap": proof.gap if is_known else None,
     }
-    claim = f"no point within the bounds and limits is better than {bound:.6g}, a gap of {proof.gap:.2%}"
+    unit = f" {result.objective.unit.strip('-')}".rstrip() if result.objective else ""
+    claim = f"no point within the bounds and limits is better than {bound:.6g}{unit}, a gap of {proof.gap:.2%}"
     if proof.is_proved:
         result.add_notes([remark("proved", f"SCIP has proved this optimum global: {claim}.")])
     else:
         text = f"the search for a proof ended without one. So far {claim if is_known else 'nothing is known'}"
         result.add_notes([Note("not-proved", f"{text}; a longer time limit may close it")])
     if proof.found.objective < proof.first:
-        first = f"{request.sign * proof.first:.6g}" if math.isfinite(proof.first) else "no answer"
+        first = f"{request.sign * proof.first:.6g}{unit}" if math.isfinite(proof.first) else "no answer"
         result.add_notes([remark("proof-found-better", f"SCIP found this point. The ordinary search had {first}.")])

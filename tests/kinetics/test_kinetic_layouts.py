@@ -213,8 +213,14 @@ def test_a_wider_search_stops_just_short_of_that_fold():
 
 
 @pytest.mark.slow
-def test_an_optimum_is_no_worse_than_a_start_whose_search_ends_at_a_fold():
-    given = {"T": 19.64, "s": 1.213, "Q": 25820, "a": 0, "anoxic_fraction": 0.275, "DO": 1.225, "Rs": 8}
-    vary = ["a=0:10", "anoxic_fraction=0.1:0.45", "DO=0.3:4", "Rs=8:40"]
+@pytest.mark.parametrize(
+    ("given", "better"),
+    [
+        ({"T": 19.64, "s": 1.213, "Q": 25820, "a": 0, "Rs": 8}, {"anoxic_fraction": 0.275, "DO": 1.225}),
+        ({"T": 27.88, "s": 1.834, "Q": 28552, "a": 3.873, "Rs": 14.95}, {"anoxic_fraction": 0.15, "DO": 0.3}),
+    ],
+)
+def test_a_point_before_the_edge_beats_the_optimum_beyond_it(given, better):
+    vary = ["anoxic_fraction=0.1:0.45", "DO=0.3:4"]
     found = eqmodel.optimize("jhb", settings=given, minimize="oxygen_demand", vary=vary)
-    assert found["oxygen_demand"] < eqmodel.steady("jhb", settings=given)["oxygen_demand"]
+    assert found["oxygen_demand"] < eqmodel.steady("jhb", settings=given | better)["oxygen_demand"]
