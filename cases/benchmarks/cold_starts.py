@@ -24,6 +24,7 @@ import eqmodel as eq
 from eqmodel.numerics import attempts
 from eqmodel.numerics.equilibrium.steady import steady_state
 from eqmodel.plants.plant import Setup
+from eqmodel.results.stopping_flows import units_without_flow
 
 # One optimisation in this many is periodic.
 PERIODIC_OPTIMISATIONS = 5
@@ -64,7 +65,10 @@ def solve(draw: Draw, warm: bool = False) -> Outcome:
             return Outcome(None, "refused", str(error), log.counts)
         except eq.SolveError as error:
             return Outcome(None, error.status, str(error), log.counts, error.code)
-    return Outcome(result.final_state, "solved", "", log.counts)
+    # What a unit without flow holds depends on the start, as the result warns.
+    dry = tuple(f"{unit}." for unit in units_without_flow(result))
+    state = {name: value for name, value in result.final_state.items() if not name.startswith(dry)}
+    return Outcome(state, "solved", "", log.counts)
 
 
 def verdict(draw: Draw, outcome: Outcome, folder: Path | None) -> tuple[str, str]:

@@ -7,7 +7,7 @@ import hashlib
 import json
 import warnings
 from dataclasses import asdict, dataclass
-from functools import cache
+from functools import cache, lru_cache
 from itertools import pairwise
 from pathlib import Path
 
@@ -47,10 +47,10 @@ class Reference:
 
     def misses(self, state: dict[str, float]) -> dict[str, float]:
         pairs = zip(self.final.items(), self.typical, strict=True)
-        return {name: abs(state[name] - value) / (abs(value) + typical) for (name, value), typical in pairs}
+        return {name: abs(state[name] - value) / (abs(value) + size) for (name, value), size in pairs if name in state}
 
 
-@cache
+@lru_cache(4)
 def _functions(model) -> list[ca.Function]:
     """The rates and their Jacobian. Each input is a level plus a cosine."""
     time, shapes, count = ca.SX.sym("time"), ca.SX.sym("shapes", 4, model.u.numel()), model.state_count

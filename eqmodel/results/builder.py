@@ -16,7 +16,7 @@ from eqmodel.numerics.trajectory import Trajectory
 from eqmodel.record import MassBalance
 from eqmodel.results.fractions import add_fractions
 from eqmodel.results.result import Result
-from eqmodel.results.stopping_flows import StoppingFlows
+from eqmodel.results.stopping_flows import StoppingFlows, units_without_flow
 
 # No run is reported whose balances miss by more than this share of what enters.
 BALANCE_TOLERANCE = 1e-2
@@ -59,6 +59,9 @@ def result_of(study: str, run: Trajectory, effort: SolverStats, tolerance: float
                 result.ranges[name] = flows.range_of(name, series, (low, high))
             elif not getattr(model.equations.quantities[name], "is_summary", False):
                 result.values[name] = low  # a constant, without the quadrature's rounding
+    if run.is_steady and (dry := units_without_flow(result)):
+        text = f"no water flows through {', '.join(map(repr, dry))}, so what is held there depends on the start"
+        result.add_notes([Note("unit-without-flow", text)])
     add_fractions(result)
     if undefined := [name for name, value in result.values.items() if not math.isfinite(value)]:
         text = f"there is no value for {', '.join(undefined[:8])}, as when a formula divides by zero"

@@ -5,6 +5,7 @@ import numpy as np
 from eqmodel.equations.expressions import names_in, symbol
 from eqmodel.equations.system import Definition
 from eqmodel.numerics.trajectory import Trajectory
+from eqmodel.record import Record
 
 # A flow has stopped below this share of its highest value.
 _STOPPED = 1e-6
@@ -32,3 +33,11 @@ class StoppingFlows:
         kept, others = series[counts], series[~counts]
         low = float(kept.min()) if others.min() < kept.min() else extremes[0]
         return low, float(kept.max()) if others.max() > kept.max() else extremes[1]
+
+
+def units_without_flow(result: Record) -> list[str]:
+    """Those that hold something, and have inlets, but that no water leaves."""
+    holding = {name.partition(".")[0] for name in result.final_state}
+    units = (unit for unit in result.topology.units if unit.inlets and unit.outlets) if result.topology else ()
+    dry = (unit for unit in units if all(abs(result.values.get(f"{out}.Q", 1)) < 1e-12 for out in unit.outlets))
+    return [unit.name for unit in dry if not holding.isdisjoint({unit.name, *unit.compartments})]

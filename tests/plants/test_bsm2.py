@@ -2,11 +2,11 @@
 
 from pathlib import Path
 
-import numpy as np
 import pandas as pd
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from scipy.integrate import trapezoid
 
 import eqmodel as eq
 
@@ -93,7 +93,7 @@ def test_a_soured_digester_stays_so_and_says_it():
 def test_a_settler_delays_the_temperature():
     cooling = pd.DataFrame({"time (h)": [0, 0.01, 240], "T (C)": [20, 10, 10]})
     run = eq.simulate("bsm2", influent=cooling, settings={"T": 20}, step="5 min")
-    lag = np.trapezoid(run.series["effluent.T"] - 10, run.times) / 10
+    lag = trapezoid(run.series["effluent.T"] - 10, run.times) / 10
     assert lag == pytest.approx((900 + 12_000 + 6000) / run["effluent.Q"], rel=0.02)
 
 
@@ -114,3 +114,12 @@ def test_a_model_without_sludge_has_no_digester():
     units = {"digester": eq.Digester(inlets="settler.overflow", volume=1), "effluent": {"inlets": ["digester.sludge"]}}
     with pytest.raises(eq.InputError, match="ditch does not describe sludge"):
         eq.Plant(base="ditch", units=units)
+
+
+def test_a_digester_without_feed_is_named():
+    digester = eq.Digester(inlets="split.fed", volume=300)
+    split = eq.Splitter(inlets="wastage.waste", flows={"fed": 0})
+    units = {"split": split, "digester": digester, "waste": {"inlets": ["digester.sludge", "split.rest"]}}
+    plant = eq.Plant(base="mle", units=units)
+    assert any(note.code == "unit-without-flow" and "'digester'" in note for note in eq.steady(plant).warnings)
+    assert "unit-without-flow" not in [note.code for note in eq.steady(plant, settings={"split.fed.flow": 10}).warnings]
