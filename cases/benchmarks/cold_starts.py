@@ -44,6 +44,7 @@ class Outcome:
     message: str
     strategies: dict[str, dict[str, int]]
     code: str = ""
+    dry_units: tuple[str, ...] = ()
 
 
 def _from_its_own_state(draw: Draw) -> dict[str, float]:
@@ -65,10 +66,7 @@ def solve(draw: Draw, warm: bool = False) -> Outcome:
             return Outcome(None, "refused", str(error), log.counts)
         except eq.SolveError as error:
             return Outcome(None, error.status, str(error), log.counts, error.code)
-    # What a unit without flow holds depends on the start, as the result warns.
-    dry = tuple(f"{unit}." for unit in units_without_flow(result))
-    state = {name: value for name, value in result.final_state.items() if not name.startswith(dry)}
-    return Outcome(state, "solved", "", log.counts)
+    return Outcome(result.final_state, "solved", "", log.counts, dry_units=tuple(units_without_flow(result)))
 
 
 def verdict(draw: Draw, outcome: Outcome, folder: Path | None) -> tuple[str, str]:
@@ -83,9 +81,9 @@ def verdict(draw: Draw, outcome: Outcome, folder: Path | None) -> tuple[str, str
         is_flagged = outcome.status == "outside validity" and known.is_invalid
         is_flagged |= outcome.status == "infeasible" and outcome.code in known.broken
         return FLAGGED if is_flagged else UNSOLVED, f"{outcome.message} (the long run settled: {known.settled})"
-    if max(known.misses(outcome.state).values()) > AGREEMENT:
+    if max(known.misses(outcome.state, outcome.dry_units).values()) > AGREEMENT:
         known = long_run(draw, strict=True)
-    name, miss = max(known.misses(outcome.state).items(), key=lambda item: item[1])
+    name, miss = max(known.misses(outcome.state, outcome.dry_units).items(), key=lambda item: item[1])
     if known.is_invalid or miss > AGREEMENT:
         return WRONG, f"{name} is {outcome.state[name]:.5g}, not {known.final[name]:.5g} (settled: {known.settled})"
     return RIGHT, ""

@@ -45,9 +45,11 @@ class Reference:
     def is_invalid(self) -> bool:
         return bool((np.array(self.nonnegative) & (np.array(self.lowest) < -1e-3 * np.array(self.typical))).any())
 
-    def misses(self, state: dict[str, float]) -> dict[str, float]:
-        pairs = zip(self.final.items(), self.typical, strict=True)
-        return {name: abs(state[name] - value) / (abs(value) + size) for (name, value), size in pairs if name in state}
+    def misses(self, state: dict[str, float], dry_units: tuple[str, ...] = ()) -> dict[str, float]:
+        """What a unit without flow holds depends on the start, so it is left out."""
+        pairs, dry = zip(self.final.items(), self.typical, strict=True), tuple(f"{unit}." for unit in dry_units)
+        kept = ((name, value, typical) for (name, value), typical in pairs if not name.startswith(dry))
+        return {name: abs(state[name] - value) / (abs(value) + typical) for name, value, typical in kept}
 
 
 @lru_cache(4)

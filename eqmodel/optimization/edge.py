@@ -17,12 +17,14 @@ _MOST_BOXES = 24
 
 def short_of_the_edge(goal: Goal) -> tuple[Optimum, bool] | None:
     """From the goal's start. Also whether the edge holds the point, which is otherwise an ordinary optimum."""
-    found, share = None, _WIDEST
+    found: Optimum | None = None
+    share = _WIDEST
     for _ in range(_MOST_BOXES):
         box = [_around(variable, share) for variable in goal.variables]
-        near, reached = found and [run.y[0] for run in found.runs], None
+        near = [run.y[0] for run in found.runs] if found else None
+        reached = None
         with attempt("box before an edge"):
-            reached = local_optimum(replace(goal, variables=box), near or None)
+            reached = local_optimum(replace(goal, variables=box), near)
         if reached is None or (found and reached.objective >= found.objective):
             if (share := share / 2) < _NARROWEST:
                 break
@@ -34,7 +36,7 @@ def short_of_the_edge(goal: Goal) -> tuple[Optimum, bool] | None:
 
 
 def _around(variable: Variable, share: float) -> Variable:
-    reach, centre = share * min(variable.high - variable.low, 10 * variable.scale), variable.guess
+    reach, centre = share * variable.span, variable.guess
     return free_variable(variable.name, centre, max(variable.low, centre - reach), min(variable.high, centre + reach))
 
 

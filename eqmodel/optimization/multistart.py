@@ -165,7 +165,8 @@ class Multistart:
             try:
                 found = first_verified(candidates)
             except SolveError as error:
-                self.unfinished += [goal.start] * (error.code == "fold")
+                if error.code == "fold":
+                    self.unfinished.append(goal.start)
                 raise
             entry.details["objective"] = found.objective
         if is_on("weak-barrier restart") and _is_worse_than_its_start(goal, found):
@@ -256,9 +257,7 @@ class Multistart:
 
     def _is_far(self, goal: Goal, point: Point, other: Point) -> bool:
         share = self.options.distant
-        return any(
-            abs(point[v.name] - other[v.name]) > share * min(v.high - v.low, 10 * v.scale) for v in goal.variables
-        )
+        return any(abs(point[v.name] - other[v.name]) > share * v.span for v in goal.variables)
 
     def _is_back_at(self, goal: Goal, known: Optimum, candidate: Candidate) -> bool:
         is_as_good = abs(candidate.objective - known.objective) <= goal.accuracy * abs(known.objective)

@@ -21,6 +21,8 @@ class StoppingFlows:
 
     def range_of(self, name: str, series: np.ndarray, extremes: tuple[float, float]) -> tuple[float, float]:
         """The `extremes`, which may lie between rows, unless one of them belongs to a stop."""
+        if not self.running:
+            return extremes
         quantity = self.quantities[name]
         parts = names_in(quantity.expr) if isinstance(quantity, Definition) and quantity.is_summary else {name}
         flows = {self.quantities[part].weight for part in parts if part in self.quantities}

@@ -182,5 +182,6 @@ def _notes(diagram: Diagram, name: str, unit: str) -> Iterator[Note]:
     }
     for place, cause in ends.items():
         yield Note("branch-ends", f"a stable branch ends near {name} = {place}: {cause}")
-    for value, cause in list(diagram.impossible.items())[: not ends]:
+    if diagram.impossible and not ends:
+        value, cause = next(iter(diagram.impossible.items()))
         yield Note("branch-ends", f"a cold start with {name} = {at(value)} reaches no valid state: {cause}")

@@ -23,16 +23,18 @@ class Population:
 
 
 def populations_of(timeline: Timeline) -> dict[str, Population]:
-    return dict(each for organism in timeline.model.organisms for each in _of_organism(timeline, organism))
+    model, u, p = timeline.model, timeline.means, timeline.p
+    seeded = solve_algebraic(model, model.first_guess(u, p), u, p)
+    return dict(each for organism in model.organisms for each in _of_organism(timeline, seeded, organism))
 
 
-def _of_organism(timeline: Timeline, organism: str) -> Iterator[tuple[str, Population]]:
+def _of_organism(timeline: Timeline, seeded: np.ndarray, organism: str) -> Iterator[tuple[str, Population]]:
     model, u, p = timeline.model, timeline.means, timeline.p
     own = np.arange(len(model.typical))[model.organisms[organism]]
     places, _, components = np.array([name.rpartition(".") for name in model.unknown_names[: model.state_count]]).T
     # It also passes through units without reactions. Where there is none of it, only that transport has a slope.
     carried = np.flatnonzero(np.isin(components, components[own]))
-    y = solve_algebraic(model, model.first_guess(u, p), u, p)
+    y = seeded.copy()
     y[carried] = 0
     links = np.nan_to_num(state_matrix(model, y, u, p)[np.ix_(carried, carried)].T) != 0
     links |= places[carried, None] == places[None, carried]

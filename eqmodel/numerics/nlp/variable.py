@@ -20,6 +20,11 @@ class Variable:
         """A number that changes between solves, which as a variable needs no new functions."""
         return Variable(name, value, abs(value) or 1.0, value, value)
 
+    @property
+    def span(self) -> float:
+        """Its range, or ten times its size if that is less, as it is without bounds."""
+        return min(self.high - self.low, 10 * self.scale)
+
 
 def free_variable(name: str, start: float, low: float, high: float) -> Variable:
     guess = float(np.clip(start, low, high))
