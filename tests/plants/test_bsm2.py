@@ -2,6 +2,7 @@
 
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import pytest
 from hypothesis import given, settings
@@ -11,6 +12,9 @@ from scipy.integrate import trapezoid
 import eqmodel as eq
 
 PUBLISHED = pd.read_csv(Path(__file__).parents[1] / "data" / "bsm2_steady.csv", index_col="name").published
+PUBLISHED_YEAR = {"S_I": 28.0493, "S_S": 0.81123, "X_I": 6.4896, "X_S": 0.34855, "X_BH": 9.6917, "X_BA": 0.67445}
+PUBLISHED_YEAR |= {"X_P": 3.9911, "S_O": 1.0319, "S_NO": 7.4746, "S_NH": 1.6491, "S_ND": 0.60193, "X_ND": 0.02018}
+PUBLISHED_YEAR |= {"S_ALK": 4.796, "TSS": 15.8965, "TN": 11.204, "COD": 50.0559, "BOD5": 2.7663}
 RAW = {"COD": 700, "TKN": 60, "TP": 11, "TSS": 330, "alkalinity": 350}
 RAW |= {"f_inert_particulate": 0.12, "f_fermentable": 0.12, "f_vfa": 0.04}
 
@@ -36,15 +40,30 @@ def test_the_published_steady_state():
     assert found.warnings == []
 
 
-@pytest.mark.slow
-def test_four_weeks_with_a_storm(need, bsm1_data):
-    """Beside an independent calculation."""
+@pytest.fixture
+def bsm2_influent(need, bsm1_data):
     path = bsm1_data.parent / "bsm2" / "bsm2_influent_609d.csv.gz"
     need(path.is_file(), "BSM2's influent file is absent")
-    found = eq.simulate("bsm2", influent=path, days=28, step=1)
+    return path
+
+
+@pytest.mark.slow
+def test_four_weeks_with_a_storm(bsm2_influent):
+    """Beside an independent calculation."""
+    found = eq.simulate("bsm2", influent=bsm2_influent, days=28, step=1)
     expected = {"effluent.NH4": 2.36375, "effluent.TN": 11.5496, "EQI": 7739.86, "methane": 1066.71, "OCI": 10013.3}
     assert {name: found[name] for name in expected} == pytest.approx(expected, rel=2e-3)
     assert found.ranges["bypass.excess.Q"][1] == pytest.approx(found.ranges["influent.Q"][1] - 60_000)
+
+
+@pytest.mark.slow
+def test_the_published_year_by_the_benchmarks_own_sums(bsm2_influent):
+    """The benchmark sums samples 15 minutes apart. That overstates what the bypass carries, by 0.4 % of X_S."""
+    found = eq.simulate("bsm2", influent=bsm2_influent, average_from=245, step="15 min")
+    samples = pd.DataFrame(found.series)[(found.times > 245 - 1e-6) & (found.times < 609 - 1e-6)]
+    means = {name: np.average(samples[f"effluent.{name}"], weights=samples["effluent.Q"]) for name in PUBLISHED_YEAR}
+    assert means == pytest.approx(PUBLISHED_YEAR, rel=2e-3)
+    assert (found["EQI"], found["OCI"]) == pytest.approx((5661.3607, 9208.1669), rel=2e-3)
 
 
 @pytest.mark.parametrize("digester", [eq.Digester, eq.SimpleDigester])
