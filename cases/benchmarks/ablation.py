@@ -21,7 +21,7 @@ STRATEGIES = (
     *("branch recovery", "fold detection", "start on the cycle", "switch reordering", "weak-barrier restart"),
     *("restart after failure", "corner samples", "near-zero samples", "line samples"),
     *("start at a better sample", "distant start", "feasibility analysis", "feasible start"),
-    *("start at the other end", "sides of a step", "box before an edge"),
+    *("start at the other end", "sides of a step", "box before an edge", "search by shooting", "samples on cycles"),
     *("tie break", "retracing", "reverse continuation", "front sampling"),
     *("extra start", "restart at a better fit"),
 )

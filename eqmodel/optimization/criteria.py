@@ -17,6 +17,7 @@ from eqmodel.numerics.nlp import scaling
 from eqmodel.numerics.nlp.sqp import Derivatives, Point
 from eqmodel.numerics.permits.statistics import Statistics
 from eqmodel.numerics.predictor import Directions, Prediction, Predictor
+from eqmodel.optimization.limits import signs_of
 
 _STEP = 1e-30
 
@@ -62,7 +63,7 @@ class Criteria:
         algebra = Algebra(dict(settings).__getitem__, ca, KINK_SMOOTHING)
         algebra.known.update(zip(self.measures, given.nz, strict=False))
         column = ca.densify(ca.vertcat(ca.SX(0, 1), *map(algebra, sides)))
-        self.signs = np.array([-1.0 if limit.relation == ">=" else 1.0 for limit in limits])
+        self.signs = signs_of(limits)
         functions = ca.vertcat(
             column[0], *(sign * (column[2 * i + 1] - column[2 * i + 2]) for i, sign in enumerate(self.signs))
         )

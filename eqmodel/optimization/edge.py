@@ -7,16 +7,17 @@ from dataclasses import replace
 
 from eqmodel.numerics.attempts import attempt
 from eqmodel.numerics.nlp.variable import Variable, free_variable
-from eqmodel.optimization.goal import Goal, Optimum
+from eqmodel.optimization.goal import AT_AN_EDGE, Goal, Optimum
 from eqmodel.optimization.local import local_optimum
+from eqmodel.optimization.shooting import optimum_by_shooting
 
 # A box reaches this share of each variable's range from its centre.
 _WIDEST, _NARROWEST = 1 / 4, 1 / 256
 _MOST_BOXES = 24
 
 
-def short_of_the_edge(goal: Goal) -> tuple[Optimum, bool] | None:
-    """From the goal's start. Also whether the edge holds the point, which is otherwise an ordinary optimum."""
+def short_of_the_edge(goal: Goal) -> Optimum | None:
+    """From the goal's start. A note says if the edge holds the point, which is otherwise an ordinary optimum."""
     found: Optimum | None = None
     share = _WIDEST
     for _ in range(_MOST_BOXES):
@@ -31,8 +32,15 @@ def short_of_the_edge(goal: Goal) -> tuple[Optimum, bool] | None:
             continue
         found, goal = _without_the_box(goal, reached), goal.starting_at(reached.point)
         if len(found.limits) == len(reached.limits):
-            return found, False
-    return (found, True) if found else None
+            return found
+    if found is None:
+        return None
+    # A box cannot follow an edge that runs across its sides, as a search from exact state to exact state does.
+    with attempt("search by shooting"):
+        beyond = optimum_by_shooting(goal, [run.y[0] for run in found.runs])
+        if goal.beats(beyond, found):
+            return beyond
+    return replace(found, notes=[AT_AN_EDGE])
 
 
 def _around(variable: Variable, share: float) -> Variable:

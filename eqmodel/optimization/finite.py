@@ -10,7 +10,7 @@ from eqmodel.equations.expressions import Expr, Peak
 from eqmodel.equations.limit import Limit, sides_of
 from eqmodel.equations.signals import Piecewise
 from eqmodel.errors import SolveError
-from eqmodel.numerics.attempts import attempt, logged, unlisted
+from eqmodel.numerics.attempts import attempt
 from eqmodel.numerics.equilibrium.steady import SolverStats
 from eqmodel.numerics.horizon import Finite
 from eqmodel.numerics.integration.integrator import IntegratorOptions
@@ -18,8 +18,7 @@ from eqmodel.numerics.integration.rosenbrock.plant_code import interval_constant
 from eqmodel.numerics.integration.run import integrate
 from eqmodel.numerics.latin_hypercube import latin_hypercube
 from eqmodel.numerics.linear import solve_algebraic
-from eqmodel.numerics.nlp.sqp import Point, Sqp, Step
-from eqmodel.numerics.nlp.variable import Variable
+from eqmodel.numerics.nlp.sqp import Point, Sqp
 from eqmodel.numerics.permits.run import calendar_of, run_with
 from eqmodel.numerics.permits.statistics import Reading, Statistics
 from eqmodel.numerics.predictor import Directions, Prediction
@@ -29,11 +28,11 @@ from eqmodel.numerics.trajectory import Trajectory
 from eqmodel.optimization import guards
 from eqmodel.optimization.criteria import Criteria
 from eqmodel.optimization.goal import Goal, Optimum, Within
-from eqmodel.record import LimitOutcome
+from eqmodel.optimization.marginals import outcomes_of_step
 
 # Peaks are looked for at this many even times at first, and at most at that many.
 _NODES, _MOST_NODES = 96, 6144
-_ITERATIONS, _RESTARTS, _ROUNDS = 300, 6, 12
+_ITERATIONS, _ROUNDS = 300, 12
 _PENALTY_GROWTH, _HIGHEST_PENALTY = 30.0, 1e4
 
 
@@ -89,7 +88,9 @@ class _Search:
         x, accuracy = start / self.scales, self.goal.accuracy
         self._state(x, self.goal.limits)
         for _ in range(_ROUNDS):
-            point, step = self._descend(x)
+            self.sqp.iterations = 0
+            point, step = self.sqp.descend(self._evaluate, self._evaluate(x), _ITERATIONS, accuracy / 100)
+            self.iterations += self.sqp.iterations
             x, criteria = point.x, self.criteria
             prediction, (run, objective, sides) = self._predict(x)[0], self._simulate(x)
             exact = np.r_[objective, criteria.signs * (sides[:, 0] - sides[:, 1])]
@@ -108,7 +109,9 @@ class _Search:
             is_met = self.sqp.violations(exact / criteria.sizes) <= accuracy / 2
             if is_met.all() and not any(guards.needed(self.goal, [run])) and unknown <= 1.5 * accuracy:
                 effort = SolverStats(self.iterations, float(np.abs(misses[matters]).max(initial=abs(misses[0]))))
-                return Optimum(self._point(x), objective, [run], *self._outcomes(x, step, sides), effort)
+                at = self.goal.starting_at(self._point(x))
+                limits, sources = outcomes_of_step(at, criteria.limits, sides, step, criteria.sizes, self.scales)
+                return Optimum(at.start, objective, [run], limits, sources, effort)
             if self.sqp.violations(point.values).max(initial=0) > accuracy / 2:
                 if self.sqp.penalty > _HIGHEST_PENALTY:
                     raise self._infeasible(is_met, sides)
@@ -130,21 +133,6 @@ class _Search:
         curvature = np.full(len(x), 1 / len(x))
         bounds = self.low / self.scales, self.high / self.scales
         self.sqp = Sqp(*bounds, self.criteria.is_equality, curvature, self.goal.route)
-
-    def _descend(self, x: np.ndarray) -> tuple[Point, Step]:
-        """A matrix that has grown too large stops a search early, so only one that starts afresh may end it."""
-        point, tolerance, sqp = self._evaluate(x), self.goal.accuracy / 100, self.sqp
-        with logged("sequential quadratic programming") as entry, unlisted():
-            for _ in range(_RESTARTS):
-                before, sqp.iterations = point, 0
-                sqp.forget()
-                point, step, has_settled = sqp.search(self._evaluate, point, _ITERATIONS, tolerance)
-                self.iterations += sqp.iterations
-                entry.details["iterations"] = self.iterations
-                size = max(1.0, sqp.merit(point.values) - point.values[0])
-                if has_settled and sqp.merit(before.values) - sqp.merit(point.values) < 30 * tolerance * size:
-                    return point, step
-            raise SolveError(f"the search had not settled after {self.iterations} steps", code="step-limit")
 
     def _point(self, x: np.ndarray) -> dict[str, float]:
         return dict(zip(self.names, (x * self.scales).clip(self.low, self.high).tolist(), strict=True))
@@ -192,28 +180,6 @@ class _Search:
         exact, seen = np.array([run.measured[peak] for peak in peaks]), prediction.watched[:, : len(peaks)]
         sizes = np.abs(seen).max(axis=0) + np.abs(exact)
         return bool((exact - seen.max(axis=0) > 5 * self.goal.accuracy * sizes).any())
-
-    def _outcomes(
-        self, x: np.ndarray, step: Step, sides: np.ndarray
-    ) -> tuple[list[LimitOutcome], list[Limit | Variable]]:
-        """The goal's limits, and then the guards and bounds that hold the optimum back."""
-        criteria, accuracy = self.criteria, self.goal.accuracy
-        found: list[tuple[LimitOutcome, Limit | Variable]] = []
-        marginals = -criteria.signs * step.on_limits * criteria.sizes[0] / criteria.sizes[1:]
-        for index, (limit, (left, right)) in enumerate(zip(criteria.limits, sides.tolist(), strict=True)):
-            room = criteria.signs[index] * (right - left) / criteria.sizes[index + 1]
-            is_pressed = abs(step.on_limits[index]) > 1e-6 and room < 3 * accuracy
-            active = bool(limit.relation == "==" or room < 0 or is_pressed)
-            if active or index < len(self.goal.limits):
-                marginal = float(marginals[index]) if active else 0.0
-                found.append((LimitOutcome(limit.text, limit.relation, left, right, active, marginal), limit))
-        values = self._point(x).values()
-        for variable, value, dual, scale in zip(self.goal.variables, values, step.on_bounds, self.scales, strict=True):
-            relation, bound = ("<=", variable.high) if dual > 0 else (">=", variable.low)
-            if abs(dual) > 1e-6 and abs(value - bound) < accuracy * scale:
-                text, marginal = f"{variable.name} {relation} {bound:g}", float(-dual * criteria.sizes[0] / scale)
-                found.append((LimitOutcome(text, relation, value, bound, True, marginal, (variable.name,)), variable))
-        return [outcome for outcome, _ in found], [source for _, source in found]
 
     def _infeasible(self, is_met: np.ndarray, sides: np.ndarray) -> SolveError:
         limits = self.criteria.limits

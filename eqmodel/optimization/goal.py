@@ -9,6 +9,7 @@ from eqmodel.compiler.model import Model
 from eqmodel.equations.algebra import evaluate
 from eqmodel.equations.expressions import OVER_TIME, Expr, names_in, renamed
 from eqmodel.equations.limit import Limit, sides_of
+from eqmodel.notes import Note
 from eqmodel.numerics.equilibrium.periodic import TOLERANCE, agreement
 from eqmodel.numerics.equilibrium.steady import SolverStats
 from eqmodel.numerics.horizon import PERIODIC, Horizon
@@ -21,6 +22,12 @@ from eqmodel.record import LimitOutcome
 _STEADY_TOLERANCE, _ALGEBRAIC_TOLERANCE = 1e-5, 1e-8
 # For each scenario, the unknowns at a similar point if they are known.
 States = Sequence[np.ndarray | None]
+AT_AN_EDGE = Note(
+    "optimum-at-edge",
+    "the objective improves up to an edge that the search cannot pass, as where the plant tips into another "
+    "steady state. This point lies just short of it, and others along it may be better. Add a limit that "
+    "keeps the plant away from it",
+)
 
 
 class Within(Expr):
@@ -96,6 +103,10 @@ class Goal:
     def starting_at(self, point: Mapping[str, float]) -> "Goal":
         return replace(self, variables=[free_variable(v.name, point[v.name], v.low, v.high) for v in self.variables])
 
+    def beats(self, one: "Optimum", other: "Optimum") -> bool:
+        """By more than the accuracy of either."""
+        return one.objective < other.objective - self.accuracy * abs(other.objective)
+
     def expressions(self) -> list[Expr]:
         return [self.objective, *sides_of(self.limits)]
 
@@ -117,7 +128,7 @@ class Goal:
 @dataclass(frozen=True, eq=False)
 class Optimum:
     """`limits` holds the goal's limits in order, then the guards and bounds that are active. `sources` has for
-    each the limit or the variable that it comes from.
+    each the limit or the variable that it comes from. `notes` say what else may hold it back.
     """
 
     point: dict[str, float]
@@ -126,6 +137,7 @@ class Optimum:
     limits: Sequence[LimitOutcome]
     sources: Sequence[Limit | Variable]
     effort: SolverStats
+    notes: Sequence[Note] = ()
 
 
 def within(expr: Expr, scenario: int, links: Mapping[str, str]) -> Expr:

@@ -1,13 +1,15 @@
 """One local search: solve the smoothed, discretised problem, verify it on the exact equations, and repair it."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
 
+from eqmodel.deadline import checkpoint
 from eqmodel.equations.algebra import gradient
-from eqmodel.errors import InputError
+from eqmodel.errors import InputError, SolveError
+from eqmodel.notes import Note
 from eqmodel.numerics.attempts import attempt, is_on, logged
 from eqmodel.numerics.collocation.mesh import Mesh
 from eqmodel.numerics.diagnostics import review
@@ -18,22 +20,48 @@ from eqmodel.numerics.nlp.problem import Case, Constraint
 from eqmodel.numerics.trajectory import Probes
 from eqmodel.optimization.goal import Goal, Optimum, Scenario, States
 from eqmodel.optimization.sampling import projected
+from eqmodel.optimization.shooting import optimum_by_shooting
 from eqmodel.optimization.verification import DEFAULT, Candidate, LocalOptions
+
+_AT_SWITCHES = Note(
+    "optimum-at-switches",
+    "two switches of the cycle meet at this point, or one meets its end, and the search failed beyond that. "
+    "A start on the other side may lead to a better point",
+)
 
 
 def local_optimum(
-    goal: Goal, near: States | None = None, is_close: bool = False, options: LocalOptions = DEFAULT
+    goal: Goal,
+    near: States | None = None,
+    is_close: bool = False,
+    options: LocalOptions = DEFAULT,
+    known: Callable[[Candidate], Optimum | None] | None = None,
 ) -> Optimum:
     """From the goal's start. `near` holds, for each scenario, the unknowns at a similar point.
 
-    `is_close` says that the start is the optimum of a slightly different goal.
+    `is_close` says that the start is the optimum of a slightly different goal. If `known` has an optimum for IPOPT's
+    solution, that is returned, since over a cycle verifying takes as long as the search did.
     """
-    return first_verified(candidates_for(goal, near, is_close, options))
+    try:
+        candidates = _candidates(goal, near, is_close, options)
+        return (known and known(candidates[-1])) or _first_verified(candidates)
+    except SolveError as error:
+        checkpoint()
+        if error.status != "infeasible" and can_shoot(goal, options):
+            with attempt("search by shooting"):
+                return optimum_by_shooting(goal, near)
+        raise
 
 
-def candidates_for(
-    goal: Goal, near: States | None = None, is_close: bool = False, options: LocalOptions = DEFAULT
-) -> list[Candidate]:
+def can_shoot(goal: Goal, options: LocalOptions = DEFAULT) -> bool:
+    """Each variable costs a cycle for every slope, and none may be free to break the signals' common period."""
+    if not goal.is_periodic or len(goal.variables) > options.many_variables or not is_on("search by shooting"):
+        return False
+    cycles = (scenario for scenario in goal.scenarios if scenario.horizon == PERIODIC)
+    return not any(Mesh.over_period(scenario.timeline(goal.start)).closures() for scenario in cycles)
+
+
+def _candidates(goal: Goal, near: States | None, is_close: bool, options: LocalOptions) -> list[Candidate]:
     """IPOPT's solutions, each better than the one before. None is verified yet."""
     candidates = [_first_candidate(goal, near or [None] * len(goal.scenarios), is_close, options)]
     for _ in range(options.max_reorderings if is_on("switch reordering") else 0):
@@ -44,12 +72,24 @@ def candidates_for(
     return candidates
 
 
-def first_verified(candidates: Sequence[Candidate]) -> Optimum:
+def _first_verified(candidates: Sequence[Candidate]) -> Optimum:
     """The best that the exact equations confirm."""
     for candidate in reversed(candidates[1:]):
         with attempt("reordered candidate"):
-            return _reviewed(candidate.verified())
-    return _reviewed(candidates[0].verified())
+            return _past_switches(candidate, _reviewed(candidate.verified()))
+    return _past_switches(candidates[0], _reviewed(candidates[0].verified()))
+
+
+def _past_switches(candidate: Candidate, found: Optimum) -> Optimum:
+    """A mesh holds its switches in their order, which is no reason for the plant to stop there."""
+    if all(gap.expr in candidate.crossed for gap in candidate.closed_gaps()):
+        return found
+    goal = replace(candidate.goal, limits=candidate.goal.limits[: candidate.asked])
+    if can_shoot(goal, candidate.options):
+        with attempt("search by shooting"):
+            beyond = optimum_by_shooting(goal, [run.y[0] for run in found.runs])
+            return beyond if goal.beats(beyond, found) else found
+    return replace(found, notes=[_AT_SWITCHES])
 
 
 def _reviewed(found: Optimum) -> Optimum:
@@ -97,7 +137,7 @@ def _reordered(goal: Goal, candidate: Candidate, options: LocalOptions) -> Candi
         return None
     point = {name: candidate.solution.values[name] for name in goal.start}
     goal = goal.starting_at(projected(goal, _across(point, gaps, options.crossing)))
-    # The signals may have no common period at the new start.
+    # The signals may have no common period at the new start, and then there is no other order.
     with suppress(InputError), attempt("switch reordering", switches=len(gaps)) as entry:
         ends = [nodes[-1] for nodes in candidate.solution.nodes]
         cases = [first_case(scenario, goal, y, options) for scenario, y in zip(goal.scenarios, ends, strict=True)]
@@ -106,6 +146,8 @@ def _reordered(goal: Goal, candidate: Candidate, options: LocalOptions) -> Candi
         if other.objective < candidate.objective - 0.1 * goal.accuracy * abs(candidate.objective):
             return other
         entry.reject("no-gain", "the other order is no better")
+    if entry.error is None:
+        candidate.crossed = {gap.expr for gap in gaps}
     return None
 
 

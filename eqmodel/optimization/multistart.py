@@ -7,6 +7,7 @@ only starts from a sample that beats the optimum so far, or from a good one that
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -15,8 +16,20 @@ from eqmodel.deadline import checkpoint
 from eqmodel.errors import InputError, SolveError
 from eqmodel.numerics.attempts import attempt, is_on, logged
 from eqmodel.optimization.goal import Goal, Optimum, States
-from eqmodel.optimization.local import candidates_for, first_verified, local_optimum
-from eqmodel.optimization.sampling import Point, Sample, Sampler, along, corners, projected, sample, spread
+from eqmodel.optimization.local import can_shoot, local_optimum
+from eqmodel.optimization.sampling import (
+    Point,
+    Sample,
+    Sampler,
+    along,
+    corners,
+    projected,
+    sample,
+    scored,
+    spread,
+    stands_in,
+)
+from eqmodel.optimization.shooting import optimum_by_shooting
 from eqmodel.optimization.steps import on_sides, other_sides, steps_in
 from eqmodel.optimization.verification import Candidate
 
@@ -104,7 +117,7 @@ class Multistart:
                 tried.add(sides)
                 part = on_sides(goal.starting_at(found.point), steps, sides)
                 reached = part and self.search_from(part, part.start, "sides of a step")
-                if reached and reached.objective < found.objective - goal.accuracy * abs(found.objective):
+                if reached and goal.beats(reached, found):
                     found, pending[pending.index(centre) + 1 :] = reached, [sides]
         return found
 
@@ -157,17 +170,15 @@ class Multistart:
     def _local(self, goal: Goal, near: States | None, strategy: str, known: Optimum | None = None) -> Optimum:
         self.searches += 1
         with logged(strategy) as entry:
-            candidates = candidates_for(goal, near)
-            # Over a cycle, verifying takes as long as the search did, and an optimum needs it only once.
-            if known and goal.is_periodic and self._is_back_at(goal, known, candidates[-1]):
-                entry.reject("no-gain", "it leads to the optimum that is known")
-                return known
             try:
-                found = first_verified(candidates)
+                found = local_optimum(goal, near, known=partial(self._if_back_at, goal, known))
             except SolveError as error:
                 if error.code == "fold":
                     self.unfinished.append(goal.start)
                 raise
+            if found is known:
+                entry.reject("no-gain", "it leads to the optimum that is known")
+                return found
             entry.details["objective"] = found.objective
         if is_on("weak-barrier restart") and _is_worse_than_its_start(goal, found):
             # IPOPT's first barrier can push it out of a shallow optimum. A close start has a far weaker one.
@@ -180,10 +191,11 @@ class Multistart:
             return len(goal.variables) <= self.options.max_variables
         return self.options.budget > 0
 
-    def _default_count(self, goal: Goal) -> int:
-        if len(goal.variables) < 2:
+    def _default_count(self, goal: Goal, freedom: int | None = None) -> int:
+        freedom = len(goal.variables) if freedom is None else freedom
+        if freedom < 2:
             return 4
-        return (3 + 3 * len(goal.variables)) * (self.options.design_density if goal.is_algebraic else 1)
+        return (3 + 3 * freedom) * (self.options.design_density if goal.is_algebraic else 1)
 
     def _after_failure(self, goal: Goal) -> Optimum | None:
         if not self._takes_samples(goal) or not is_on("restart after failure"):
@@ -206,14 +218,35 @@ class Multistart:
         if goal.objective == 0 or not self._takes_samples(goal) or not is_on("sampling"):
             return found
         own = sample(goal, found.point, [run.y[-1] for run in found.runs])
+        if can_shoot(goal) and not (own and stands_in(own, found.runs)) and is_on("samples on cycles"):
+            return self._from_a_better_cycle(goal, found, density)
         if own is None:
             return found
         for strategy, start in list(self._promising_starts(goal, found, own, density)):
             reached = self.search_from(goal, start, strategy, found)
-            if reached and reached.objective < found.objective - goal.accuracy * abs(found.objective):
+            if reached and goal.beats(reached, found):
                 found = reached
             elif strategy == "start at a better sample" and not (goal.is_periodic or goal.is_algebraic):
                 self.unfinished = [start, *(other for other in self.unfinished if other != start)]
+        return found
+
+    def _from_a_better_cycle(self, goal: Goal, found: Optimum, density: int) -> Optimum:
+        """Where the mean inputs mislead, as when the air is off for long, each sample is a cycle."""
+        if (own := scored(goal, found.point, found.runs)) is None:
+            return found
+        freedom = len(goal.variables) - sum(limit.relation == "==" for limit in goal.limits)
+        count = self.options.budget or density * self._default_count(goal, freedom)
+        with logged("samples on cycles") as entry:
+            ends = corners(goal) if len(goal.variables) == 1 else ()
+            points = [*spread(goal, count, self.options.seed), *ends]
+            samples = self.sampler.evaluate(goal, points, [own], on_cycles=True)
+            entry.details["valid points"] = len(samples)
+        if better := _better_than(own, found, samples, 10 * goal.accuracy):
+            self.searches += 1
+            start = min(better, key=lambda one: one.objective)
+            with attempt("search by shooting"):
+                reached = optimum_by_shooting(goal.starting_at(start.point), start.states)
+                return reached if goal.beats(reached, found) else found
         return found
 
     def _promising_starts(self, goal: Goal, found: Optimum, own: Sample, density: int) -> Iterator[tuple[str, Point]]:
@@ -259,9 +292,11 @@ class Multistart:
         share = self.options.distant
         return any(abs(point[v.name] - other[v.name]) > share * v.span for v in goal.variables)
 
-    def _is_back_at(self, goal: Goal, known: Optimum, candidate: Candidate) -> bool:
+    def _if_back_at(self, goal: Goal, known: Optimum | None, candidate: Candidate) -> Optimum | None:
+        if known is None or not goal.is_periodic:
+            return None
         is_as_good = abs(candidate.objective - known.objective) <= goal.accuracy * abs(known.objective)
-        return is_as_good and self._is_same(goal, known, candidate.solution.values)
+        return known if is_as_good and self._is_same(goal, known, candidate.solution.values) else None
 
     def _is_same(self, goal: Goal, one: Optimum, other: Mapping[str, float]) -> bool:
         variables = goal.starting_at(one.point).variables

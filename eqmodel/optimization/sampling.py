@@ -1,6 +1,6 @@
 """A quick look over the whole range of the variables, for starting points and for better local optima."""
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import product
 
@@ -8,24 +8,34 @@ import numpy as np
 
 from eqmodel.deadline import TimeLimitError
 from eqmodel.equations.algebra import evaluate, gradient
+from eqmodel.equations.expressions import Expr
 from eqmodel.errors import InputError, SolveError
 from eqmodel.numerics.attempts import unlisted
 from eqmodel.numerics.diagnostics import check_settings, review
-from eqmodel.numerics.equilibrium.steady import steady_state
+from eqmodel.numerics.equilibrium.period_map import PeriodRun
+from eqmodel.numerics.equilibrium.periodic import cycle_by_shooting, mean_state, with_every_organism
+from eqmodel.numerics.equilibrium.steady import distance, steady_state
+from eqmodel.numerics.horizon import PERIODIC
 from eqmodel.numerics.latin_hypercube import latin_hypercube
 from eqmodel.numerics.nlp.variable import Variable
-from eqmodel.numerics.trajectory import Trajectory
-from eqmodel.optimization.goal import Goal, Within
+from eqmodel.numerics.timeline import Timeline
+from eqmodel.numerics.trajectory import Probes, Trajectory
+from eqmodel.optimization.goal import Goal, States, Within
 from eqmodel.optimization.limits import relative_excess
 
 Point = dict[str, float]
 # A range whose ends differ by more than this factor is sampled by its logarithm.
 _WIDE = 8
+# A steady state that is further than this from a cycle says little of it.
+_UNLIKE = 0.25
+_CYCLE_TOLERANCE = 1e-2
+# From some unknowns, and so that it measures these expressions.
+CycleSolver = Callable[[Timeline, np.ndarray, Sequence[Expr]], PeriodRun]
 
 
 @dataclass(frozen=True, eq=False)
 class Sample:
-    """The goal at one point, under the mean inputs. `excesses` are relative, and negative where a limit has room."""
+    """The goal at one point. `excesses` are relative, and negative where a limit has room."""
 
     point: Point
     objective: float
@@ -50,29 +60,37 @@ class Sampler:
 
     def __init__(self, budget: int | None) -> None:
         self.budget = budget
-        self._runs: dict[tuple[float, ...], list[Trajectory] | None] = {}
+        self._runs: dict[Hashable, list[Trajectory] | None] = {}
 
     @property
     def used(self) -> int:
         return len(self._runs)
 
-    def evaluate(self, goal: Goal, points: Iterable[Point], known: Sequence[Sample] = ()) -> list[Sample]:
-        """The best first. Each steady state is solved from that of the nearest point that is `known` by then."""
+    def evaluate(
+        self, goal: Goal, points: Iterable[Point], known: Sequence[Sample] = (), on_cycles: bool = False
+    ) -> list[Sample]:
+        """The best first. Each state is solved from that of the nearest point that is `known` by then.
+
+        It is the steady state under the mean inputs, unless the plants are asked for `on_cycles`.
+        """
         found: list[Sample] = []
+        # A cycle only measures what its goal asks for.
+        measured = tuple(map(tuple, map(goal.asked_of, range(len(goal.scenarios))))) if on_cycles else None
         for point in points:
-            key = tuple(point[name] for scenario in goal.scenarios for name in scenario.links.values())
+            key = measured, *(point[name] for scenario in goal.scenarios for name in scenario.links.values())
             if key not in self._runs:
                 if self.budget is not None and self.used >= self.budget:
                     continue
-                self._runs[key] = _steady_states(goal, point, _nearest_states(goal, point, [*known, *found[-100:]]))
-            if one := _scored(goal, point, self._runs[key]):
+                near = _nearest_states(goal, point, [*known, *found[-100:]])
+                self._runs[key] = _valid_runs(goal, point, near, on_cycles)
+            if one := scored(goal, point, self._runs[key]):
                 found.append(one)
         return sorted(found, key=lambda one: one.rank)
 
 
-def sample(goal: Goal, point: Point, near: Sequence[np.ndarray] | None = None) -> Sample | None:
-    """None where the plant has no valid steady state."""
-    return _scored(goal, point, _steady_states(goal, point, near))
+def sample(goal: Goal, point: Point, near: States | None = None) -> Sample | None:
+    """Under the mean inputs. None where the plant has no valid steady state."""
+    return scored(goal, point, _valid_runs(goal, point, near, on_cycles=False))
 
 
 def _nearest_states(goal: Goal, point: Point, known: Sequence[Sample]) -> list[np.ndarray] | None:
@@ -84,23 +102,43 @@ def _nearest_states(goal: Goal, point: Point, known: Sequence[Sample]) -> list[n
     return min(known, key=gap).states if known else None
 
 
-def _steady_states(goal: Goal, point: Point, near: Sequence[np.ndarray] | None) -> list[Trajectory] | None:
-    runs = []
+def _valid_runs(goal: Goal, point: Point, near: States | None, on_cycles: bool) -> list[Trajectory] | None:
     try:
-        with unlisted():
-            for index, scenario in enumerate(goal.scenarios):
-                timeline = scenario.timeline(point)
-                check_settings(timeline)
-                runs.append(steady_state(timeline, near=near[index] if near else None, is_hint=True)[0])
-                review(runs[-1])
+        return exact_runs(goal, point, near, _rough_cycle if on_cycles else None)
     except TimeLimitError:
         raise
     except (InputError, SolveError):
         return None
+
+
+def _rough_cycle(timeline: Timeline, y: np.ndarray, wanted: Sequence[Expr]) -> PeriodRun:
+    probes = Probes.of(timeline.model, wanted, reported=False)
+    return cycle_by_shooting(timeline, y, 0.0, timeline.period, _CYCLE_TOLERANCE, probes=probes)
+
+
+def exact_runs(goal: Goal, point: Point, near: States | None, cycle: CycleSolver | None) -> list[Trajectory]:
+    """A valid state of each scenario. Without a solver for a `cycle`, the mean inputs stand in for it."""
+    runs = []
+    with unlisted():
+        for index, scenario in enumerate(goal.scenarios):
+            timeline, y = scenario.timeline(point), near[index] if near else None
+            check_settings(timeline)
+            if cycle is None or scenario.horizon != PERIODIC:
+                runs.append(steady_state(timeline, near=y, is_hint=True)[0])
+            else:
+                y = mean_state(timeline) if y is None else with_every_organism(timeline, y)
+                runs.append(cycle(timeline, y, goal.asked_of(index)).trajectory)
+            review(runs[-1])
     return runs
 
 
-def _scored(goal: Goal, point: Point, runs: Sequence[Trajectory] | None) -> Sample | None:
+def stands_in(one: Sample, cycles: Sequence[Trajectory]) -> bool:
+    """Whether a sample under the mean inputs lies near the range that each cycle sweeps, in every unknown."""
+    nearest = (y.clip(run.y.min(axis=0), run.y.max(axis=0)) for y, run in zip(one.states, cycles, strict=True))
+    return all(distance(run.model, *pair) <= _UNLIKE for run, *pair in zip(cycles, one.states, nearest, strict=True))
+
+
+def scored(goal: Goal, point: Point, runs: Sequence[Trajectory] | None) -> Sample | None:
     if runs is None:
         return None
     objective, sides = goal.exact(point, runs)

@@ -8,7 +8,6 @@ from eqmodel.deadline import checkpoint
 from eqmodel.equations.algebra import NO_VALUE
 from eqmodel.equations.limit import Limit
 from eqmodel.errors import SolveError
-from eqmodel.notes import Note, report
 from eqmodel.numerics.attempts import attempt, is_on, logged
 from eqmodel.optimization.edge import short_of_the_edge
 from eqmodel.optimization.goal import Goal, Optimum, States, Within
@@ -50,17 +49,8 @@ def _better_before_an_edge(goal: Goal, multistart: Multistart, found: Optimum | 
     if multistart.options.budget == 0 or not is_on("box before an edge"):
         return None
     reached = (short_of_the_edge(goal.starting_at(start)) for start in multistart.unfinished[:2])
-    best, is_at_edge = min(filter(None, reached), key=lambda pair: pair[0].objective, default=(None, False))
-    if best is None or (found and best.objective > found.objective - goal.accuracy * abs(found.objective)):
-        return None
-    if is_at_edge:
-        text = (
-            "the objective improves up to an edge that the search cannot pass, as where the plant tips into another "
-            "steady state. This point lies just short of it, and others along it may be better. Add a limit that "
-            "keeps the plant away from it"
-        )
-        report([Note("optimum-at-edge", text)])
-    return best
+    best = min(filter(None, reached), key=lambda one: one.objective, default=None)
+    return best if best and (found is None or goal.beats(best, found)) else None
 
 
 def _from_a_feasible_point(goal: Goal, multistart: Multistart) -> Optimum | None:

@@ -11,6 +11,7 @@ import numpy as np
 
 from eqmodel.deadline import checkpoint
 from eqmodel.equations.algebra import NO_VALUE, evaluate
+from eqmodel.equations.expressions import Expr
 from eqmodel.equations.limit import Limit
 from eqmodel.errors import SolveError
 from eqmodel.numerics.attempts import Attempt, is_on, logged
@@ -20,7 +21,6 @@ from eqmodel.numerics.equilibrium.steady import SolverStats, distance, steady_st
 from eqmodel.numerics.horizon import PERIODIC
 from eqmodel.numerics.nlp import active_set, trust_region
 from eqmodel.numerics.nlp.problem import FIRST_SMOOTHING, Case, Constraint, Measure, Solution
-from eqmodel.numerics.nlp.variable import Variable
 from eqmodel.numerics.trajectory import Probes, Trajectory
 from eqmodel.optimization import guards
 from eqmodel.optimization.formulation import Formulation
@@ -89,6 +89,8 @@ class Candidate:
         self._origin = goal, list(cases)
         # For each scenario, IPOPT's steady states that the plant would not reach.
         self.unreached: list[list[np.ndarray]] = [[] for _ in cases]
+        # The gaps between switches beyond which nothing better was found.
+        self.crossed: set[Expr] = set()
         self.iterations, self.objective_on_floor = 0, np.inf
         self._solve()
 
@@ -175,7 +177,7 @@ class Candidate:
     def _move_to_solution(self) -> tuple[dict[str, float], bool]:
         """Make it the next start. Returns its point, and whether it rests on a floor, which is then lowered."""
         solution = self.solution
-        point = {variable.name: _snapped(variable, solution.values[variable.name]) for variable in self.goal.variables}
+        point = {variable.name: variable.snapped(solution.values[variable.name]) for variable in self.goal.variables}
         self.goal, self.warm, self.is_close = self.goal.starting_at(point), solution, True
         is_on_floor = False
         for index, (case, nodes) in enumerate(zip(self.cases, solution.nodes, strict=True)):
@@ -271,11 +273,3 @@ class Candidate:
             with logged("limit back-off"):
                 seen = [evaluate(left - right, collocated) for left, right in self.formulation.sides]
                 self.back_offs = [left - right - value for (left, right), value in zip(sides, seen, strict=True)]
-
-
-def _snapped(variable: Variable, value: float) -> float:
-    """An interior-point method stops just short of a bound."""
-    for bound in (variable.low, variable.high):
-        if abs(value - bound) < 1e-8 * variable.scale:
-            return bound
-    return min(max(value, variable.low), variable.high)

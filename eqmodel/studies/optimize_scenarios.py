@@ -349,9 +349,8 @@ def _run(parts: Sequence[_Part], index: int, goal: Goal, found: Optimum) -> Resu
     point = {name: found.point[link] for name, link in scenario.links.items()}
     alone = replace(goal, scenarios=[replace(scenario, links={name: name for name in point})])
     objective = part.request.sign * values[part.request.objective_text]
-    result = optimal_result(
-        "optimize", part.request, alone, Optimum(point, objective, [run], own, sources, found.effort)
-    )
+    share = replace(found, point=point, objective=objective, runs=[run], limits=own, sources=sources)
+    result = optimal_result("optimize", part.request, alone, share)
     result.values |= values
     label(result, part.request.setup, part.outputs)
     return result

@@ -87,7 +87,7 @@ def optimal_result(name: str, request: Request, goal: Goal, found: Optimum) -> R
         describe(result, request.schedules, scenario.timeline(found.point), days)
     if request.objective_text:
         result.objective = request.objective_at(request.sign * found.objective)
-    result.add_notes(cold_start_notes(goal, found))
+    result.add_notes([*found.notes, *cold_start_notes(goal, found)])
     if idle := _without_effect(request):
         text = f"neither the objective nor a limit depends on {', '.join(idle)}, so any value will do"
         result.add_notes([Note("no-effect", text)])

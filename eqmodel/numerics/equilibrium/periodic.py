@@ -84,21 +84,30 @@ def mean_state(timeline: Timeline, start: np.ndarray | None = None) -> np.ndarra
 
     A plant that has none, such as a batch reactor, starts from its seeds.
     """
-    seeds = timeline.model.first_guess(timeline.means, timeline.p)
     if is_on("mean state"):
         with attempt("mean state"):
-            return reseeded(
-                timeline.model, steady_state(timeline, start=start)[0].y[0], SteadyOptions.reseeding * seeds
-            )
-    return seeds if start is None else start
+            return with_every_organism(timeline, steady_state(timeline, start=start)[0].y[0])
+    return timeline.model.first_guess(timeline.means, timeline.p) if start is None else start
+
+
+def with_every_organism(timeline: Timeline, y: np.ndarray) -> np.ndarray:
+    seeds = timeline.model.first_guess(timeline.means, timeline.p)
+    return reseeded(timeline.model, y, SteadyOptions.reseeding * seeds)
 
 
 def cycle_by_shooting(
-    timeline: Timeline, y: np.ndarray, first: float, last: float, tolerance: float, options: PeriodicOptions = _DEFAULTS
+    timeline: Timeline,
+    y: np.ndarray,
+    first: float,
+    last: float,
+    tolerance: float,
+    options: PeriodicOptions = _DEFAULTS,
+    probes: Probes | None = None,
 ) -> PeriodRun:
     """The stable run from the day `first` to the day `last` that ends as it began, from unknowns far from it."""
     mesh = Mesh.over(timeline, first, last).divided(min(timeline.periods.values(), default=1.0) / 6)
-    return _shot_on(mesh, y, Probes.of(timeline.model, reported=False), tolerance, options.first_horizon, options)
+    probes = probes or Probes.of(timeline.model, reported=False)
+    return _shot_on(mesh, y, probes, tolerance, options.first_horizon, options)
 
 
 def _shot_on(
@@ -114,6 +123,15 @@ def _shot_on(
     return found.shot
 
 
+def shot_period(
+    timeline: Timeline, y: np.ndarray, probes: Probes, tolerance: float, options: PeriodicOptions = _DEFAULTS
+) -> PeriodRun:
+    """The periodic state that the plant settles in from `y`, without collocation."""
+    cycle = cycle_by_shooting(timeline, y, 0.0, timeline.period, 10 * TOLERANCE, options)
+    mesh = warmed_up_period(timeline, cycle.end, 1, tolerance, options).mesh
+    return _shot_on(mesh, cycle.end, probes, 0.03 * tolerance, np.inf, options)
+
+
 def periodic_state(
     timeline: Timeline,
     probes: Probes,
@@ -123,15 +141,13 @@ def periodic_state(
     start: np.ndarray | None = None,
 ) -> tuple[PeriodRun, SolverStats]:
     """By collocation from a short warm-up, and where that fails by shooting alone, which reports no elements."""
-    period, y = timeline.period, mean_state(timeline, start)
+    y = mean_state(timeline, start)
     with attempt("collocation from a warm-up") as entry:
         guess = warmed_up_period(timeline, y, 1, tolerance, options)
         return _collocated(guess, probes, route, tolerance, options)
     if is_on("shooting alone"):
         with attempt("shooting alone") as entry:
-            cycle = cycle_by_shooting(timeline, y, 0.0, period, 10 * TOLERANCE, options)
-            mesh = warmed_up_period(timeline, cycle.end, 1, tolerance, options).mesh
-            return _shot_on(mesh, cycle.end, probes, 0.03 * tolerance, np.inf, options), SolverStats()
+            return shot_period(timeline, y, probes, tolerance, options), SolverStats()
     assert entry.error is not None
     # A plant that is impossible on average sends the runs astray, and any check may then be the first to break.
     is_impossible = entry.error.status == "infeasible" and entry.error.code != "drift"

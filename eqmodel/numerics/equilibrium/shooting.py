@@ -15,6 +15,8 @@ _ROUNDING = 1e-9
 _LONGEST_STRIDE = 10_000
 # After a step that is shorter than this, relative to the states, the monodromy matrix is used again.
 _REUSE = 1e-2
+# A step that takes back more than this share of the one before shows that that one was too long.
+_SWING = 0.3
 
 
 class Shot(Protocol):
@@ -103,11 +105,12 @@ def shoot(
     distance to the periodic state.
 
     Without a `horizon` the first shot must be near it. With one, this is pseudo-transient continuation: a step is an
-    implicit Euler step over that many days, which triple at each shot, and it leads away from an unstable state.
+    implicit Euler step over that many days, which triple unless steps swing, and it leads away from an unstable state.
     `is_final` may refuse a shot that is near the answer, after making the period map more accurate.
     """
     shot, count, size = first, model.state_count, np.inf
     stride, earlier_drift = 1, np.zeros(count)
+    share, earlier_step = 1.0, np.zeros(count)
     for shots in range(1, max_shots + 1):
         gap = (shot.end - shot.start)[:count]
         if shots == 1 or is_final or size > _REUSE:
@@ -127,16 +130,26 @@ def shoot(
         moved = shot.start[:count] + stride * drift * matrix.scale
         if not size < (1 if horizon is None else np.inf):
             break
-        if horizon is None:
-            states = moved + step
-        else:
-            shift = max(period / horizon if size > _REUSE else 0.0, 2 * matrix.growth)
-            states = limited(model, moved + (1 + shift) * matrix.solve(gap, shift), shot.start, shot.end)
-            horizon *= 3
+        shift = 0.0 if horizon is None else max(period / horizon if size > _REUSE else 0.0, 2 * matrix.growth)
+        planned = (1 + shift) * matrix.solve(gap, shift)
+        share = _relaxed(share, earlier_step / matrix.scale, planned / matrix.scale)
+        states, earlier_step = moved + share * planned, planned
+        if horizon is not None:
+            states = limited(model, states, shot.start, shot.end)
+            horizon *= 3 * share
         shot = period_map(np.r_[states, shot.end[count:]])
     if matrix.growth:
         raise SolveError("the periodic state that was found is unstable", code="unstable")
     raise SolveError("the integrator's run over the period does not return to its start", code="shooting-failed")
+
+
+def _relaxed(share: float, earlier: np.ndarray, planned: np.ndarray) -> float:
+    """The share of the planned step to take, by Aitken's rule, after that `share` of the earlier one was taken.
+
+    The monodromy matrix comes from a mesh, and misses what runs out within an element. Full steps may then swing about.
+    """
+    turned = -(earlier @ planned) / max(earlier @ earlier, 1e-300)
+    return max(share / (1 + turned), 0.1) if turned > _SWING else min(2 * share, 1.0)
 
 
 def limited(model: CompiledModel, states: np.ndarray, *before: np.ndarray) -> np.ndarray:

@@ -13,6 +13,7 @@ import numpy as np
 
 from eqmodel.deadline import TimeLimitError, checkpoint
 from eqmodel.errors import SolveError
+from eqmodel.numerics.attempts import logged, unlisted
 from eqmodel.numerics.nlp import quadratic
 
 # The most that one step may move a variable, in its own scale.
@@ -22,6 +23,7 @@ _SUFFICIENT_DECREASE, _MOST_HALVINGS = 0.05, 7
 _PEAK_CURVATURE = 1e-2
 # The share of the curvature seen so far that still counts after a rescaling.
 _MEMORY = 0.95
+_RESTARTS = 6
 
 
 @dataclass(frozen=True, eq=False)
@@ -104,6 +106,21 @@ class Sqp:
 
     def merit(self, values: np.ndarray) -> float:
         return float(values[0] + self._weights @ self.violations(values))
+
+    def descend(
+        self, evaluate: Callable[[np.ndarray], Point], point: Point, iterations: int, tolerance: float
+    ) -> tuple[Point, Step]:
+        """A matrix that has grown too large stops a search early, so only one that starts afresh may end it."""
+        with logged("sequential quadratic programming") as entry, unlisted():
+            for _ in range(_RESTARTS):
+                before = point
+                self.forget()
+                point, step, has_settled = self.search(evaluate, point, iterations, tolerance)
+                entry.details["iterations"] = self.iterations
+                size = max(1.0, self.merit(point.values) - point.values[0])
+                if has_settled and self.merit(before.values) - self.merit(point.values) < 30 * tolerance * size:
+                    return point, step
+            raise SolveError(f"the search had not settled after {self.iterations} steps", code="step-limit")
 
     def search(
         self, evaluate: Callable[[np.ndarray], Point], point: Point, iterations: int, tolerance: float

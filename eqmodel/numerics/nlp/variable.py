@@ -25,6 +25,13 @@ class Variable:
         """Its range, or ten times its size if that is less, as it is without bounds."""
         return min(self.high - self.low, 10 * self.scale)
 
+    def snapped(self, value: float) -> float:
+        """An interior-point method stops just short of a bound."""
+        for bound in (self.low, self.high):
+            if abs(value - bound) < 1e-8 * self.scale:
+                return bound
+        return min(max(value, self.low), self.high)
+
 
 def free_variable(name: str, start: float, low: float, high: float) -> Variable:
     guess = float(np.clip(start, low, high))
