@@ -104,7 +104,13 @@ class Piecewise:
     def piece_at(self, time: Any) -> Any:
         cycle = 0 if self.period is None else np.floor((time - self.times[0]) / self.period).astype(int)
         within = time - cycle * (self.period or 0)
-        return cycle * len(self.times) + np.searchsorted(self.times, within, side="right") - 1
+        piece = cycle * len(self.times) + np.searchsorted(self.times, within, side="right") - 1
+        # Rounding can lead into a piece of no length, such as the pause of a pump that runs all day.
+        for _ in range(0 if self.period is None else len(self.times)):
+            if not np.any(is_empty := self.knot(piece + 1) - self.knot(piece) <= SAME_TIME):
+                break
+            piece = piece + is_empty
+        return piece
 
     def knots_within(self, start: float, end: float) -> np.ndarray:
         """The numbers of the knots after `start`, up to `end`."""

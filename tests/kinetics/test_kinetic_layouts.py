@@ -224,3 +224,13 @@ def test_a_point_before_the_edge_beats_the_optimum_beyond_it(given, better):
     vary = ["anoxic_fraction=0.1:0.45", "DO=0.3:4"]
     found = eqmodel.optimize("jhb", settings=given, minimize="oxygen_demand", vary=vary)
     assert found["oxygen_demand"] < eqmodel.steady("jhb", settings=given | better)["oxygen_demand"]
+
+
+@pytest.mark.slow
+def test_a_search_follows_a_fold_that_runs_across_several_settings():
+    settings = {"T": 19.71, "Rs": 20.69, "a": 4.83, "s": 0.563, "Q": 25949, "DO": 2.84}
+    plant = eqmodel.load("uct").with_settings(settings | {"influent.analysis.alkalinity": 325})
+    vary = {"anoxic_fraction": (0.1, 0.45), "Rs": (8, 40), "DO": (0.3, 4)}
+    best_of_a_scan = eqmodel.steady(plant, settings={"anoxic_fraction": 0.39, "Rs": 8, "DO": 0.92})
+    found = eqmodel.optimize(plant, minimize="oxygen_demand", vary=vary, limits="effluent.NH4 <= 43.4")
+    assert found["oxygen_demand"] < best_of_a_scan["oxygen_demand"]

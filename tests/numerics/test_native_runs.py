@@ -15,6 +15,7 @@ from eqmodel.arguments.expressions import read_expression
 from eqmodel.compiler.native import library
 from eqmodel.numerics import attempts
 from eqmodel.numerics.equilibrium.periodic import mean_state
+from eqmodel.numerics.integration.choice import NATIVE, SUNDIALS
 from eqmodel.numerics.integration.integrator import IntegratorOptions
 from eqmodel.numerics.integration.run import edges_of_run, integrate, states_at
 from eqmodel.numerics.sensitivity.responses import Outputs, RunResponse
@@ -188,3 +189,16 @@ def test_means_and_peaks_have_the_derivatives_that_collocation_gives():
     assert "sensitivities by collocation" in strategies
     assert ours.values == pytest.approx(theirs.values, rel=1e-4)
     assert ours.slopes == pytest.approx(theirs.slopes, rel=2e-3)
+
+
+@pytest.mark.parametrize("backend", [NATIVE, SUNDIALS])
+@pytest.mark.parametrize(("duration", "level"), [(1, 1), (0, 0)])
+def test_a_switch_that_never_acts_changes_nothing(backend, duration, level):
+    """Rounding may put the middle of an interval into the piece of no length, which then must not hold for it."""
+    plant = exact.tank("feed * fed", {"fed": eq.Square(start="on", duration="off")})
+    options = IntegratorOptions(1e-8, backend=backend)
+    for hour in range(1, 24):
+        timeline = Setup.of(plant, {"on": hour / 24, "off": duration}).timeline()
+        times = np.r_[0, (np.arange(1, 9)[:, None] + hour / 24 + np.array([-1, 1]) / 3).ravel()]
+        found = states_at(timeline, np.array([exact.steady() * level, 0]), times, options)[:, 0]
+        assert found == pytest.approx(exact.steady() * level, abs=1e-6)

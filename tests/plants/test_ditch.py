@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import eqmodel as eq
+from eqmodel.numerics import attempts
 
 # AT, NAT, KLa, X; then in tank 3 at the middle of the time without air: BOD, KjN, NOx, alkalinity; and OCM.
 RUNS = [
@@ -108,7 +109,9 @@ def test_retention_times_at_which_removal_crosses_90_percent(settings, bounds, h
     assert result["HRT"] == pytest.approx(hours, abs=1)
 
 
-def test_a_second_search_that_returns_to_the_optimum_is_not_verified_again(best):
+def test_a_second_search_that_returns_to_the_optimum_is_not_verified_again():
+    with attempts.without(["samples on cycles"]):
+        best = eq.optimize("ditch", **JOB)
     strategies = [attempt["strategy"] for attempt in best.solver["attempts"]]
     assert best.solver["strategies"]["start at a better sample"] == {"no-gain": 1}
     assert "verification" not in strategies[strategies.index("start at a better sample") :]
