@@ -129,7 +129,9 @@ def unknown_name(kind: str, name: str, valid: Iterable[str], place: str = "") ->
     folded = {option.lower(): option for option in options}
     typed = name[:100].lower()
     swapped = [option for option in folded if sorted(option) == sorted(typed)]
-    nearest = get_close_matches(typed, swapped, n=1, cutoff=0.5) or get_close_matches(typed, folded, n=1, cutoff=0.5)
+    longer = [option for option in folded if option.startswith(f"{typed}_")]
+    likely = get_close_matches(typed, swapped or longer, n=1, cutoff=0.5)
+    nearest = likely or get_close_matches(typed, folded, n=1, cutoff=0.5)
     if kind == "name" and name in _NEEDS:
         hint = f" Only a plant with kinetics and the table [{_NEEDS[name]}] has it."
     elif nearest:

@@ -84,6 +84,28 @@ def test_a_batch_test_needs_no_influent(tmp_path):
     assert eq.run(tmp_path / "repeat.toml")["jar.X_BA"] == pytest.approx(run["jar.X_BA"])
 
 
+JAR = eq.Plant(kinetics="asm1", units={"jar": eq.Batch(volume=1, DO=6, contents={"X_BA": 120, "S_ALK": 7})})
+
+
+@pytest.mark.parametrize(
+    ("study", "arguments"),
+    [
+        (eq.steady, {}),
+        (eq.periodic, {}),
+        (eq.optimize, {"minimize": "jar.NH4", "vary": "jar.DO_setpoint=1:6"}),
+        (eq.continuation, {"vary": "jar.DO_setpoint=1:6"}),
+    ],
+)
+def test_a_batch_has_no_state_to_settle_in(study, arguments):
+    with pytest.raises(eq.InputError, match="nothing flows into a batch"):
+        study(JAR, **arguments)
+
+
+def test_the_beginning_of_a_name_suggests_the_whole():
+    with pytest.raises(eq.InputError, match=r"Did you mean 'jar\.DO_setpoint'"):
+        eq.simulate(JAR, days=1, settings={"jar.DO": 2})
+
+
 def test_ranges_are_those_of_the_times_with_a_decant():
     found = eq.periodic("sbr")
     series = found.table("series")

@@ -9,7 +9,7 @@ import numpy as np
 
 from eqmodel.compiler.compiled import CompiledModel
 from eqmodel.deadline import checkpoint
-from eqmodel.errors import SolveError
+from eqmodel.errors import InputError, SolveError
 from eqmodel.numerics.attempts import attempt, is_on, logged
 from eqmodel.numerics.checks import cause_of_failure
 from eqmodel.numerics.integration.integrator import IntegratorOptions
@@ -121,6 +121,11 @@ def _cold_root(
     timeline: Timeline, route: str, options: SteadyOptions, start: np.ndarray | None
 ) -> tuple[np.ndarray, SolverStats]:
     model, u, p = timeline.model, timeline.means, timeline.p
+    if model.state_count and not model.equations.topology.with_role("influent"):
+        raise InputError(
+            f"{model.equations.name}: nothing flows into a batch, so it has no steady state and no cycle; "
+            "give the days of a run to 'simulate', 'optimize' or 'sweep'"
+        )
     seeds = y = solve_algebraic(model, model.first_guess(u, p), u, p)
     if not model.state_count:
         with attempt("algebraic solve") as entry:
