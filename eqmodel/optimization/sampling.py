@@ -117,14 +117,14 @@ def _rough_cycle(timeline: Timeline, y: np.ndarray, wanted: Sequence[Expr]) -> P
 
 
 def exact_runs(goal: Goal, point: Point, near: States | None, cycle: CycleSolver | None) -> list[Trajectory]:
-    """A valid state of each scenario. Without a solver for a `cycle`, the mean inputs stand in for it."""
+    """A valid state of each scenario. Without a solver for a `cycle`, each is only a hint, under the mean inputs."""
     runs = []
     with unlisted():
         for index, scenario in enumerate(goal.scenarios):
             timeline, y = scenario.timeline(point), near[index] if near else None
             check_settings(timeline)
             if cycle is None or scenario.horizon != PERIODIC:
-                runs.append(steady_state(timeline, near=y, is_hint=True)[0])
+                runs.append(steady_state(timeline, near=y, is_hint=cycle is None)[0])
             else:
                 y = mean_state(timeline) if y is None else with_every_organism(timeline, y)
                 runs.append(cycle(timeline, y, goal.asked_of(index)).trajectory)

@@ -234,3 +234,5 @@ def test_a_search_follows_a_fold_that_runs_across_several_settings():
     best_of_a_scan = eqmodel.steady(plant, settings={"anoxic_fraction": 0.39, "Rs": 8, "DO": 0.92})
     found = eqmodel.optimize(plant, minimize="oxygen_demand", vary=vary, limits="effluent.NH4 <= 43.4")
     assert found["oxygen_demand"] < best_of_a_scan["oxygen_demand"]
+    later = eqmodel.simulate(plant, settings={name: found[name] for name in vary}, start=found, days=2000, step=1000)
+    assert later["oxygen_demand"] == pytest.approx(found["oxygen_demand"], rel=1e-3)
