@@ -81,13 +81,23 @@ def _first_verified(candidates: Sequence[Candidate]) -> Optimum:
 
 
 def _past_switches(candidate: Candidate, found: Optimum) -> Optimum:
-    """A mesh holds its switches in their order, which is no reason for the plant to stop there."""
-    if all(gap.expr in candidate.crossed for gap in candidate.closed_gaps()):
+    """A mesh holds its switches in their order, which is no reason to stop. They may meet as it is refined."""
+    goal, options = replace(candidate.goal, limits=candidate.goal.limits[: candidate.asked]), candidate.options
+    for _ in range(options.max_reorderings if is_on("switch reordering") else 0):
+        if not candidate.is_held_by_switches() or not (other := _reordered(goal, candidate, options)):
+            break
+        with attempt("reordered candidate") as entry:
+            beyond = _reviewed(other.verified())
+        if entry.error:
+            break
+        if beyond.objective >= found.objective:
+            return found
+        candidate, found = other, beyond
+    if not candidate.is_held_by_switches():
         return found
-    goal = replace(candidate.goal, limits=candidate.goal.limits[: candidate.asked])
-    if can_shoot(goal, candidate.options):
+    if can_shoot(goal, options):
         with attempt("search by shooting"):
-            beyond = optimum_by_shooting(goal, [run.y[0] for run in found.runs])
+            beyond = optimum_by_shooting(goal.starting_at(found.point), [run.y[0] for run in found.runs])
             return beyond if goal.beats(beyond, found) else found
     return replace(found, notes=[_AT_SWITCHES])
 

@@ -99,11 +99,15 @@ class Candidate:
         """As IPOPT last saw it."""
         return evaluate(self.problem.objective, self.solution.values)
 
-    def closed_gaps(self) -> list[Constraint]:
-        """The gaps between switches that hold the objective back."""
+    def closed_gaps(self, share: float = 1e-3) -> list[Constraint]:
+        """The gaps between switches that hold the objective back, by this share of its accuracy for an element."""
         duals = zip(self.formulation.order, self.solution.duals[len(self.goal.limits) :], strict=True)
-        worth = 1e-3 * self.goal.accuracy * abs(self.objective)
+        worth = share * self.goal.accuracy * abs(self.objective)
         return [gap for gap, dual in duals if gap.low < gap.high and abs(dual) * gap.scale > worth]
+
+    def is_held_by_switches(self) -> bool:
+        """Whether some have met whose other order has not been seen, and whose slope would matter over a period."""
+        return any(gap.expr not in self.crossed for gap in self.closed_gaps(1 / max(self._elements, 1)))
 
     def verified(self) -> Optimum:
         for _ in range(self.options.max_rounds):

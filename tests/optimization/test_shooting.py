@@ -9,6 +9,7 @@ from scipy.optimize import brentq
 
 import eqmodel as eq
 from eqmodel.numerics import attempts
+from eqmodel.optimization import local
 
 PULSED = first_order.PULSED
 COLLOCATION = ["full step", "trust region", "warm start"]
@@ -68,6 +69,16 @@ def test_midnight_does_not_hold_a_switch_back(failing):
     with attempts.without(failing):
         found = eq.optimize(LATE, settings={"on": 0.1}, maximize="effluent.NH4", vary="on=0.05:0.6", multistart=0)
     assert (found["on"], found["effluent.NH4"]) == pytest.approx((0.6, 6), rel=1e-3) and found.warnings == []
+
+
+def test_switches_that_meet_only_on_the_last_mesh_are_reordered_too(monkeypatch):
+    def unordered(goal, _, is_close, options):
+        return [local._first_candidate(goal, [None], is_close, options)]
+
+    monkeypatch.setattr(local, "_candidates", unordered)
+    with attempts.without(["search by shooting"]):
+        found = eq.optimize(LATE, settings={"on": 0.1}, maximize="effluent.NH4", vary="on=0.05:0.6", multistart=0)
+    assert found["on"] == pytest.approx(0.6) and found.warnings == []
 
 
 def test_a_search_that_cannot_pass_midnight_says_so():
