@@ -14,7 +14,7 @@ from eqmodel.numerics import attempts
 from eqmodel.numerics.collocation.mesh import Mesh
 from eqmodel.numerics.collocation.refinement import bulk_tolerance, subdivided, subdivisions
 from eqmodel.numerics.equilibrium.period_map import PeriodRun
-from eqmodel.numerics.equilibrium.periodic import mean_state, periodic_state
+from eqmodel.numerics.equilibrium.periodic import PeriodicOptions, mean_state, periodic_state
 from eqmodel.numerics.horizon import PERIODIC
 from eqmodel.numerics.nlp import routes
 from eqmodel.numerics.nlp.problem import Case, Problem
@@ -134,3 +134,12 @@ def test_the_derivative_of_a_clipped_peak_is_that_of_its_clip():
     result = eq.sensitivity(exact.PULSED, outputs="peak(min(tank.N, feed / 7))", parameters=["feed", "k"])
     assert result["peak(min(tank.N, feed / 7))"] == pytest.approx(30 / 7, rel=1e-3)
     assert result.tables["derivatives"]["relative"] == pytest.approx([1, 0], abs=5e-3)
+
+
+def test_a_large_cycle_is_shot_for_first():
+    setup = Setup.of(exact.PULSED)
+    timeline, probes = setup.timeline(), Probes.of(setup.model)
+    with attempts.recording() as log:
+        run, _ = periodic_state(timeline, probes, options=PeriodicOptions(max_collocated=0))
+    assert "shooting first" in log.counts and "collocation" not in log.counts
+    assert run.trajectory.y[:, 0].max() == pytest.approx(exact.peak(), rel=1e-4)

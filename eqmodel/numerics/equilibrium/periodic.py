@@ -41,6 +41,8 @@ class PeriodicOptions:
         Of IPOPT in one round.
     surrogate_agreement
         However fine the mesh, leaving out a layered settler's ripples can move its effluent by this share.
+    max_collocated
+        With more unknowns on the mesh, as in a plant with a sludge line, shooting is many times faster and goes first.
     max_shots, first_horizon
         Of pseudo-transient shooting: the most runs over the period, and the days that its first step covers.
     """
@@ -51,6 +53,7 @@ class PeriodicOptions:
     rounds: int = 10
     max_iterations: int = 60
     surrogate_agreement: float = 5e-3
+    max_collocated: int = 20_000
     max_shots: int = 40
     first_horizon: float = 30.0
 
@@ -144,6 +147,9 @@ def periodic_state(
     y = mean_state(timeline, start)
     with attempt("collocation from a warm-up") as entry:
         guess = warmed_up_period(timeline, y, 1, tolerance, options)
+        if guess.nodes().size > options.max_collocated and route == routes.DEFAULT and is_on("shooting first"):
+            with attempt("shooting first"):
+                return shot_period(timeline, guess.end, probes, tolerance, options), SolverStats()
         return _collocated(guess, probes, route, tolerance, options)
     if is_on("shooting alone"):
         with attempt("shooting alone") as entry:
