@@ -33,6 +33,7 @@ PERIODIC = {
     "refined collocation": "refined collocation",
     "smoothing homotopy": "refined collocation",
     "shooting alone": "shooting alone",
+    "shooting first": "shooting first",
 }
 
 
