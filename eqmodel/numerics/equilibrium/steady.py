@@ -121,7 +121,8 @@ def _cold_root(
     timeline: Timeline, route: str, options: SteadyOptions, start: np.ndarray | None
 ) -> tuple[np.ndarray, SolverStats]:
     model, u, p = timeline.model, timeline.means, timeline.p
-    if model.state_count and not model.equations.topology.with_role("influent"):
+    topology = model.equations.topology
+    if topology.with_role("tank") and not topology.with_role("influent"):
         raise InputError(
             f"{model.equations.name}: nothing flows into a batch, so it has no steady state and no cycle; "
             "give the days of a run to 'simulate', 'optimize' or 'sweep'"
