@@ -73,7 +73,10 @@ def test_a_cycle_in_which_oxygen_runs_out_needs_boxes_and_lower_floors(strategy)
     settings = {"T": 24.96, "Rs": 27.66, "a": 1.166, "s": 1.152, "Q": 14.17, "Alk": 780}
     plant = eq.load("predenit").with_settings(settings | {"air_off_duration": 6.42, "pulse_N": 2.905})
     scanned = min(eq.periodic(plant, settings={"Rs": age})["effluent.TN"] for age in (8, 14, 24, 40))
-    needs(strategy, lambda: eq.optimize(plant, minimize="effluent.TN", vary="Rs=8:40")["effluent.TN"] < 1.002 * scanned)
+    task = {"minimize": "effluent.TN", "vary": "Rs=8:40"}
+    # Shooting would solve it too, but only takes a few variables.
+    with attempts.without(["search by shooting"]):
+        needs(strategy, lambda: eq.optimize(plant, **task)["effluent.TN"] < 1.002 * scanned)
 
 
 @pytest.mark.slow
@@ -93,7 +96,7 @@ def test_a_cycle_far_from_the_mean_state_needs_a_start_on_it():
     task = {"minimize": "effluent.TN", "vary": {"a": (0, 12), "Rs": (8, 40)}, "multistart": 0}
     at_the_start = eq.periodic(plant)["effluent.TN"]
     # The warm-up is of limited length. Cutting it short stands in for a plant that is slower still.
-    with attempts.without(["further warm-up"]):
+    with attempts.without(["further warm-up", "search by shooting"]):
         needs("start on the cycle", lambda: eq.optimize(plant, **task)["effluent.TN"] < at_the_start)
 
 
