@@ -80,7 +80,7 @@ class _Search:
         self.statistics = Statistics(timeline, map(_plain, goal.expressions()), calendar)
         self.model, self.start = self.statistics.integrals.model, self.statistics.integrals.started(horizon.start)
         self.low, self.high = (np.array([getattr(v, key) for v in goal.variables]) for key in ("low", "high"))
-        self.scales = np.minimum(self.high - self.low, [10 * variable.scale for variable in goal.variables])
+        self.scales = np.array([variable.span for variable in goal.variables])
         self.nodes, self.iterations = _NODES, 0
 
     def optimum(self, start: np.ndarray) -> Optimum:

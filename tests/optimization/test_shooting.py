@@ -89,7 +89,7 @@ def test_a_search_that_cannot_pass_midnight_says_so():
 
 
 def test_a_well_that_only_cycles_show():
-    """Under the mean inputs the tank fed without a pause has the same level at any timing."""
+    """The feed goes by the square of a timer, so the mean inputs give half of it, and miss the well at 12."""
     plant = first_order.tank("feed * fed^2", {"fed": eq.Timer(on="on", off="on")})
     level = "effluent.NH4"
     task = {"minimize": f"min(1 + (Q - 1)^2, 2 + ({level} - 12)^2 - {level} / 4)", "vary": "Q=0.5:12"}

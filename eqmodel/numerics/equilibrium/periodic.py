@@ -85,7 +85,7 @@ def warmed_up_period(
 def mean_state(timeline: Timeline, start: np.ndarray | None = None) -> np.ndarray:
     """The steady state under the mean inputs, with a trace of any organism that is washed out there.
 
-    A plant that has none, such as a batch reactor, starts from its seeds.
+    A plant for which none is found starts from its seeds.
     """
     if is_on("mean state"):
         with attempt("mean state"):
@@ -147,7 +147,8 @@ def periodic_state(
     y = mean_state(timeline, start)
     with attempt("collocation from a warm-up") as entry:
         guess = warmed_up_period(timeline, y, 1, tolerance, options)
-        if guess.nodes().size > options.max_collocated and route == routes.DEFAULT and is_on("shooting first"):
+        is_large = guess.mesh.node_count * len(y) > options.max_collocated
+        if is_large and route == routes.DEFAULT and is_on("shooting first"):
             with attempt("shooting first"):
                 return shot_period(timeline, guess.end, probes, tolerance, options), SolverStats()
         return _collocated(guess, probes, route, tolerance, options)
